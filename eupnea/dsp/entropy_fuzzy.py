@@ -1,0 +1,96 @@
+"""The kernel of fuzzy entropy: how alike all pairs of short vectors are."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eupnea.dsp.jit import kernel, vector_kernel
+from eupnea.signals import Samples
+
+# 2**-f on [0, 1] is 1 + C1 f + ... + C4 f**4 to within 4e-6 (a minimax fit).
+_C1, _C2, _C3, _C4 = np.float32([-0.693063569, 0.239456739, -0.053223568, 0.006831889])
+_ONE = np.float32(1)
+_MAX_HALVINGS = np.float32(60)  # stays clear of subnormal numbers, which are slow
+_LANES = 32  # a loop of a multiple of this length has no scalar remainder
+
+# Beyond these bounds the rounding of float32 could move the entropy by 1e-4.
+_MAX_FLOAT32_VALUE = 128.0
+_MIN_FLOAT32_SUM = 1e-3
+
+
+@kernel
+def fuzzy_of_scaled(x: Samples, m: int) -> float:
+    """Fuzzy entropy of finite `x`, already scaled so that the similarity is 2**-(d * d)."""
+    count = x.size - m
+    shorter = _similarity_sum(x, m, count)
+    longer = _similarity_sum(x, m + 1, count)
+    return math.log(shorter) - math.log(longer) if shorter > 0 and longer > 0 else math.nan
+
+
+@kernel
+def _similarity_sum(x: Samples, length: int, count: int) -> float:
+    """The sum over all pairs among the first `count` vectors, each less its own mean."""
+    vectors = np.empty((length, count))
+    largest = 0.0
+    for i in range(count):
+        mean = 0.0
+        for part in range(length):
+            mean += x[i + part]
+        mean /= length
+        for part in range(length):
+            vectors[part, i] = x[i + part] - mean
+            largest = max(largest, abs(vectors[part, i]))
+    total = _sum_in_float32(vectors) if largest <= _MAX_FLOAT32_VALUE else 0.0
+    return total if total >= _MIN_FLOAT32_SUM else _sum_in_float64(vectors)
+
+
+@vector_kernel
+def _sum_in_float32(vectors: NDArray[np.float64]) -> float:
+    """Pair each vector with the one `lag` further round a circle, so that every loop is long."""
+    length, count = vectors.shape
+    parts = 1 if length == 2 else length  # two values less their mean mirror each other
+    width = (count + _LANES - 1) // _LANES * _LANES
+    circle = np.empty((parts, width + count), np.float32)
+    for part in range(parts):
+        source = 0
+        for i in range(width + count):
+            circle[part, i] = vectors[part, source]
+            source = source + 1 if source + 1 < count else 0
+    # Padding starts out infinitely far away, and so adds nothing.
+    start = np.empty(width, np.float32)
+    for i in range(width):
+        start[i] = 0 if i < count else _MAX_HALVINGS
+    distance = np.empty(width, np.float32)
+
+    total = 0.0
+    for lag in range(1, count // 2 + 1):
+        for i in range(width):
+            distance[i] = max(start[i], abs(circle[0, i] - circle[0, np.uint64(i + lag)]))
+        for part in range(1, parts):
+            for i in range(width):
+                gap = abs(circle[part, i] - circle[part, np.uint64(i + lag)])
+                distance[i] = max(distance[i], gap)
+        lap = np.float32(0)
+        for i in range(width):
+            halvings = min(distance[i] * distance[i], _MAX_HALVINGS)
+            whole = np.int32(halvings)
+            f = halvings - np.float32(whole)
+            power = np.int32((127 - whole) << 23).view(np.float32)  # the bits of 2**-whole
+            lap += power * (_ONE + f * (_C1 + f * (_C2 + f * (_C3 + f * _C4))))
+        total += lap / 2 if 2 * lag == count else lap  # half way round, each pair comes twice
+    return total
+
+
+@kernel
+def _sum_in_float64(vectors: NDArray[np.float64]) -> float:
+    length, count = vectors.shape
+    total = 0.0
+    for i in range(count):
+        for j in range(i):
+            distance = 0.0
+            for part in range(length):
+                distance = max(distance, abs(vectors[part, i] - vectors[part, j]))
+            if distance < 33:  # any further, and the similarity rounds to zero
+                total += math.exp(-math.log(2) * distance * distance)
+    return total
