@@ -25,12 +25,18 @@ def signal(shape, size=200, seed=0):
     }[shape]
 
 
+def approximate_for_m_1(x, tolerance):
+    """The definition, since antropy refuses this case."""
+    near = np.abs(x[:, None] - x) <= tolerance
+    return np.log(near.mean(1)).mean() - np.log((near[:-1, :-1] & near[1:, 1:]).mean(1)).mean()
+
+
 def peers(x, m, k):
     tolerance = float(k * np.std(x))
     values = (
         EntropyHub.FuzzEn(x, m=m, r=(tolerance, 2))[0][-1],
         antropy.sample_entropy(x, m, tolerance),
-        antropy.app_entropy(x, m, tolerance),
+        antropy.app_entropy(x, m, tolerance) if m > 1 else approximate_for_m_1(x, tolerance),
     )
     return [value if math.isfinite(value) else math.nan for value in values]
 
