@@ -1,0 +1,96 @@
+"""One airflow channel in, one row of named features a second out."""
+
+import numpy as np
+
+from eupnea.dsp.breaths import TRACE_HZ, BreathTracker
+from eupnea.dsp.entropy import sliding_entropies
+from eupnea.dsp.excursion import (
+    EXCURSION_FIELDS,
+    HISTORY_S,
+    QUIET_SHARE,
+    STILL_SHARE,
+    measure_excursions,
+    signal_share,
+)
+from eupnea.dsp.filters import Resampler, moving_average
+from eupnea.dsp.ring import RingBuffer
+from eupnea.dsp.tables import float_fields, unknown_rows
+from eupnea.signals import Samples, Table
+
+CUTOFF_HZ = 1.5
+"""Above any breathing, and well below the 4 Hz ripple that CPAP machines add in a pause."""
+
+FILTER_DELAY_S = 0.45
+ADULT_APNEA_S = 10.0
+ENTROPY_WINDOW_S = 8
+LEAST_BREATH_SHARE = 0.2
+ENTROPY_FIELDS = ("fuzzy_entropy", "sample_entropy", "approximate_entropy")
+
+AIRFLOW_FRAME = float_fields(
+    "airflow_valid",
+    "baseline",
+    "breathing_rate_bpm",
+    "since_breath_s",
+    "since_swing_s",
+    "apnea_span_s",
+    *EXCURSION_FIELDS,
+    "quiet_spans",
+    "still_spans",
+    *ENTROPY_FIELDS,
+)
+
+
+class Airflow:
+    """The DSP of a flow sensor, or with `squared` of a nasal pressure cannula.
+
+    Averaging over `heartbeat_s` takes heartbeats out of the flow. An apnea's span is two breaths,
+    held between `shortest_apnea_s` and 10 s. The defaults are an adult's.
+    """
+
+    def __init__(
+        self,
+        rate_hz: float,
+        *,
+        squared: bool = False,
+        heartbeat_s: float = 0.875,
+        small_swing_s: float = 0.9,
+        shortest_apnea_s: float = ADULT_APNEA_S,
+    ) -> None:
+        self._shortest_apnea_s = shortest_apnea_s
+        self._squared = squared
+        self._width = round(heartbeat_s * TRACE_HZ)
+        self._limits = signal_share(QUIET_SHARE, squared), signal_share(STILL_SHARE, squared)
+        self._resampler = Resampler(rate_hz, TRACE_HZ, CUTOFF_HZ)
+        self._breaths = BreathTracker(signal_share(LEAST_BREATH_SHARE, squared), small_swing_s)
+        self._history = RingBuffer(2 * HISTORY_S * TRACE_HZ)
+
+    def push(self, seconds: int, samples: Samples) -> tuple[Table, Samples]:
+        """Rows of AIRFLOW_FRAME for the next whole `seconds`, and their trace over the baseline."""
+        new = seconds * TRACE_HZ
+        needed = HISTORY_S * TRACE_HZ + self._width - 1 + new
+        self._history.reserve(needed)
+        self._history.write(self._resampler.push(samples, new))
+        trace = self._history.latest(needed)
+        smooth = moving_average(trace, self._width)
+        # The plain trace is delayed like the smooth one, so that their swings line up.
+        delay = self._width // 2
+        breaths = self._breaths.push(smooth[-new:], trace[-new - delay : -delay])
+
+        frames = unknown_rows(seconds, AIRFLOW_FRAME)
+        frames["airflow_valid"] = ~np.isnan(trace[-new:].reshape(seconds, -1)).any(axis=1)
+        frames["baseline"] = breaths["baseline"]
+        frames["since_breath_s"] = breaths["since_breath_s"]
+        frames["since_swing_s"] = breaths["since_swing_s"]
+        frames["breathing_rate_bpm"] = 60 / breaths["period_s"]
+        frames["apnea_span_s"] = span_s = np.fmax(
+            np.fmin(2 * breaths["period_s"], ADULT_APNEA_S),
+            self._shortest_apnea_s,
+        )
+        measure_excursions(smooth, trace[self._width - 1 :], self._squared, *self._limits, frames)
+        frames["quiet_spans"] = frames["quiet_s"] / span_s
+        frames["still_spans"] = frames["still_s"] / span_s
+        window = ENTROPY_WINDOW_S * TRACE_HZ
+        frames[list(ENTROPY_FIELDS)] = sliding_entropies(
+            trace[-new - window + TRACE_HZ :], window, TRACE_HZ
+        )
+        return frames, trace[-new:] / np.repeat(breaths["baseline"], TRACE_HZ)
