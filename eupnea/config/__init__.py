@@ -1,0 +1,6 @@
+"""Typed settings, patient profiles and TOML loading."""
+
+from eupnea.config.loading import load_settings
+from eupnea.config.settings import Settings
+
+__all__ = ["Settings", "load_settings"]

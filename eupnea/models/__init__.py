@@ -1,0 +1,5 @@
+"""ONNX models: loading and inference. The shipped ones lie in `shipped/`, each with its card."""
+
+from eupnea.models.model import FORMAT_VERSION, SHIPPED_DIR, Model, load_model, shipped_model
+
+__all__ = ["FORMAT_VERSION", "SHIPPED_DIR", "Model", "load_model", "shipped_model"]

@@ -1,0 +1,79 @@
+"""The daemon's settings, as typed in a TOML file."""
+
+from pathlib import Path
+from typing import Annotated, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
+
+from eupnea.config.profiles import ProfileName
+from eupnea.config.validation import LocalPath, Section
+
+DEFAULT_ZMQ_PUBLISH = "tcp://127.0.0.1:5556"
+
+
+def _topic_safe(name: str) -> str:
+    if not 0 < len(name) <= 64 or not all(c.isalnum() or c in "-_. " for c in name):
+        raise ValueError("use 1 to 64 letters, digits, spaces, '-', '_' or '.'")
+    if name[0] in ". " or name[-1] in ". ":
+        raise ValueError("it cannot start or end with a space or '.'")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_topic_safe)]
+"""Safe in a topic and as a folder's name."""
+
+
+class DeviceSettings(Section):
+    """The keys that every device has. Its driver checks the rest."""
+
+    model_config = ConfigDict(extra="allow")
+
+    driver: str
+    name: Name | None = None
+
+
+class BedSettings(Section):
+    name: Name
+    profile: ProfileName = "adult"
+    model: LocalPath | None = None
+    devices: list[DeviceSettings] = Field(min_length=1)
+
+
+class ZmqSettings(Section):
+    publish: str = DEFAULT_ZMQ_PUBLISH
+
+
+class MqttSettings(Section):
+    url: str = "mqtt://127.0.0.1:1883"
+
+    @field_validator("url")
+    @classmethod
+    def _is_mqtt(cls, url: str) -> str:
+        parts = urlsplit(url)
+        if parts.scheme != "mqtt" or not parts.hostname or parts.port == 0:
+            raise ValueError("it must look like mqtt://HOST:PORT")
+        return url
+
+
+class WebSettings(Section):
+    listen: str = "127.0.0.1:8750"
+
+
+class StorageSettings(Section):
+    dir: LocalPath = Field(Path("nights"), validate_default=True)
+
+
+class Settings(Section):
+    beds: list[BedSettings] = Field(min_length=1)
+    zmq: ZmqSettings = ZmqSettings()
+    mqtt: MqttSettings | None = None
+    web: WebSettings | None = None
+    storage: StorageSettings | None = None
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        names = [bed.name.casefold() for bed in self.beds]
+        if repeated := [bed.name for bed in self.beds if names.count(bed.name.casefold()) > 1]:
+            raise ValueError(f"two beds are named {repeated[0]!r}")
+        return self

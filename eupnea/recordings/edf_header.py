@@ -1,0 +1,148 @@
+"""The header of an EDF, EDF+ or BDF file, read leniently."""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import datetime
+from typing import BinaryIO
+
+from eupnea.errors import RecordingError
+
+FILE_FIELDS = {
+    "version": 8,
+    "patient": 80,
+    "recording": 80,
+    "date": 8,
+    "time": 8,
+    "header_bytes": 8,
+    "reserved": 44,
+    "records": 8,
+    "record_s": 8,
+    "signals": 4,
+}
+SIGNAL_FIELDS = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical_min": 8,
+    "physical_max": 8,
+    "digital_min": 8,
+    "digital_max": 8,
+    "filtering": 80,
+    "per_record": 8,
+    "reserved": 32,
+}
+PART_BYTES = 256
+
+
+@dataclass(frozen=True)
+class SignalHeader:
+    label: str
+    unit: str
+    physical_range: tuple[float, float]
+    digital_range: tuple[float, float]
+    per_record: int
+    offset: int
+    """Samples of other signals that come before it in each record."""
+    reserved: str
+
+    @property
+    def is_annotations(self) -> bool:
+        return self.label.lower() in ("edf annotations", "bdf annotations")
+
+
+@dataclass(frozen=True)
+class EdfHeader:
+    sample_bytes: int
+    start: datetime | None
+    discontinuous: bool
+    stated_records: float
+    record_s: float
+    signals: list[SignalHeader]
+
+    @property
+    def size_bytes(self) -> int:
+        return PART_BYTES * (1 + len(self.signals))
+
+    @property
+    def record_bytes(self) -> int:
+        return self.sample_bytes * sum(signal.per_record for signal in self.signals)
+
+
+def read_header(file: BinaryIO) -> EdfHeader:
+    """Parse the header at the start of `file`."""
+    raw = file.read(PART_BYTES)
+    (fields,) = _split(raw, FILE_FIELDS, 1)
+    count, record_s = _number(fields["signals"]), _number(fields["record_s"])
+    if not (count >= 1 and count.is_integer() and record_s >= 0):
+        raise RecordingError("it is not an EDF or BDF file, or its header is damaged")
+    signals: list[SignalHeader] = []
+    offset = 0
+    for signal in _split(file.read(PART_BYTES * int(count)), SIGNAL_FIELDS, int(count)):
+        per_record = _number(signal["per_record"])
+        if not (per_record >= 0 and per_record.is_integer()):
+            raise RecordingError(
+                f"its header is damaged: signal {signal['label']!r} has "
+                f"{signal['per_record']!r} samples in a record"
+            )
+        signals.append(
+            SignalHeader(
+                signal["label"],
+                signal["unit"],
+                (_number(signal["physical_min"]), _number(signal["physical_max"])),
+                (_number(signal["digital_min"]), _number(signal["digital_max"])),
+                int(per_record),
+                offset,
+                signal["reserved"],
+            )
+        )
+        offset += int(per_record)
+    return EdfHeader(
+        sample_bytes=3 if raw.startswith(b"\xff") else 2,
+        start=_start(fields),
+        discontinuous="DF+D" in fields["reserved"].upper(),
+        stated_records=_number(fields["records"]),
+        record_s=record_s,
+        signals=signals,
+    )
+
+
+def _split(raw: bytes, widths: dict[str, int], count: int) -> list[dict[str, str]]:
+    """EDF stores a field for all `count` items before the next field."""
+    if len(raw) < PART_BYTES * count:
+        raise RecordingError("it is not an EDF or BDF file, or it ends inside its header")
+    items: list[dict[str, str]] = [{} for _ in range(count)]
+    position = 0
+    for name, width in widths.items():
+        for item in items:
+            item[name] = _text(raw[position : position + width])
+            position += width
+    return items
+
+
+def _text(raw: bytes) -> str:
+    try:
+        text = raw.decode()
+    except UnicodeDecodeError:
+        text = raw.decode("latin-1")
+    return text.replace("\0", " ").strip()
+
+
+def _number(text: str) -> float:
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        return math.nan
+    return number if math.isfinite(number) else math.nan
+
+
+def _start(fields: dict[str, str]) -> datetime | None:
+    # EDF+ repeats the date with a four-digit year, the only one there is from 2085.
+    long_year = re.match(r"Startdate \d+-[A-Z]+-(\d{4})", fields["recording"], re.IGNORECASE)
+    try:
+        day, month, *year = map(int, re.findall(r"\d+", fields["date"]))
+        hour, minute, second = map(int, re.findall(r"\d+", fields["time"]))
+        full_year = int(long_year[1]) if long_year else year[0] + (1900 if year[0] >= 85 else 2000)
+        return datetime(full_year, month, day, hour, minute, second)
+    except (ValueError, IndexError):
+        return None

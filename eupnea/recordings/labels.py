@@ -1,0 +1,73 @@
+"""Which of a recording's tracks the monitor should take, and as what."""
+
+import re
+from collections.abc import Mapping
+
+from eupnea.errors import RecordingError
+from eupnea.recordings.recording import Recording, Track
+from eupnea.signals import Channel, Kind, parse_kind
+
+# Patterns for a label in lower case without spaces or punctuation, the most telling first.
+_PATTERNS = {
+    Kind.CANNULA: ("(nasal)?cannula.*", "nasalp(res.*)?|p?nasal|naf|ptaf|npt|pflow"),
+    Kind.FLOW: (
+        r"(air|c?pap|c|mask|patient)?flow(patient|40ms|rate|lps|ls|lmin|\d)?",
+        "(oral|oronasal|nasal|flow)?therm(istor|ocouple|al)?|nasaloral|oronasal|newair",
+    ),
+    Kind.ECG: (r"(e[ck]g)?(lead)?(ml)?ii", r"e[ck]g.*", r"(ml)?(i|iii)|av[rlf]|v[1-6]?|mcl1"),
+    Kind.PPG: (r"(rd)?pleth.*|ppg.*|pulsewave.*",),
+    Kind.SPO2: (r"s[ap][o0]2(1s|pct)?|o?sat|oxygen(level|saturation)?",),
+    Kind.PULSE: (r"(pulse?|pouls)(rate)?(1s|bpm)?|pr(bpm)?", r"hr(ate)?|heartrate"),
+    Kind.THORAX: (r"(effort|rip)?(tho(r|rax|racic)?|chest|ribcage)(res|effort|belt)?",),
+    Kind.ABDOMEN: (r"(effort|rip)?abd(o|omen|ominal)?(res|effort|belt)?",),
+}
+_TYPE_PREFIX = re.compile(r"^(resp|sao2)\s+(?=\S)")
+_FASTEST_PULSE_RATE_HZ = 20.0
+
+
+def recognise(track: Track) -> tuple[Kind, int] | None:
+    """The kind that a track's label names, and its rank among the spellings of that kind."""
+    label = re.sub(r"[^a-z0-9]", "", _TYPE_PREFIX.sub("", track.label.lower()))
+    for kind, patterns in _PATTERNS.items():
+        for rank, pattern in enumerate(patterns):
+            if re.fullmatch(pattern, label):
+                is_rate = re.search("rate|bpm|hr|pr|min", label + track.unit.lower())
+                if kind is Kind.PULSE and track.rate_hz > _FASTEST_PULSE_RATE_HZ and not is_rate:
+                    return Kind.PPG, len(patterns)  # a fast "Pulse" is the waveform
+                return kind, rank
+    return None
+
+
+def choose_channels(
+    recording: Recording, labels: Mapping[str, str] | None = None
+) -> dict[Channel, Track]:
+    """The best track of each kind. `labels` (kind to label) overrides what is recognised."""
+    chosen = {parse_kind(kind): _find(recording, label) for kind, label in (labels or {}).items()}
+    found = [(match, track) for track in recording.tracks if (match := recognise(track))]
+    for (kind, _), track in sorted(found, key=lambda item: item[0][1]):
+        if track not in chosen.values():
+            chosen.setdefault(kind, track)
+    if not chosen:
+        raise RecordingError(
+            f"{recording.path} has no usable channel among {_listed(recording)}. "
+            "If one is flow, ECG or the like, name it with --channel KIND=LABEL"
+        )
+    return {
+        Channel(kind, chosen[kind].rate_hz, unit=chosen[kind].unit): chosen[kind]
+        for kind in Kind
+        if kind in chosen
+    }
+
+
+def _find(recording: Recording, label: str) -> Track:
+    exact = [track for track in recording.tracks if track.label == label]
+    loose = [track for track in recording.tracks if track.label.lower() == label.strip().lower()]
+    if not loose + exact:
+        raise RecordingError(
+            f"{recording.path} has no channel {label!r}, only {_listed(recording)}"
+        )
+    return (exact or loose)[0]
+
+
+def _listed(recording: Recording) -> str:
+    return ", ".join(repr(track.label) for track in recording.tracks)

@@ -1,0 +1,56 @@
+"""What every reader returns: labelled tracks on one time line, read piece by piece."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from eupnea.signals import Block, Channel, Samples, samples_before
+
+
+@dataclass(frozen=True)
+class Track:
+    """One signal of a file. `fetch(start, stop)` gives that range of its `count` samples."""
+
+    label: str
+    unit: str
+    rate_hz: float
+    count: int
+    fetch: Callable[[int, int], Samples]
+
+    def read(self, start: int = 0, stop: int | None = None) -> Samples:
+        """Samples `start` to `stop`, NaN in gaps and past the end."""
+        stop = self.count if stop is None else stop
+        samples = np.full(stop - start, np.nan)
+        held = min(stop, self.count) - start
+        if held > 0:
+            samples[:held] = self.fetch(start, start + held)
+        return samples
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`start` is the local time of the first sample, where the file states a real one."""
+
+    path: Path
+    start: datetime | None
+    tracks: list[Track]
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def duration_s(self) -> float:
+        return max((track.count / track.rate_hz for track in self.tracks), default=0.0)
+
+
+def read_blocks(
+    tracks: Mapping[Channel, Track], duration_s: float, step_s: float
+) -> Iterator[list[Block]]:
+    """The first `duration_s` of the tracks, `step_s` of each at a time."""
+    for step in range(samples_before(duration_s, 1 / step_s)):
+        times_s = step * step_s, min((step + 1) * step_s, duration_s)
+        yield [
+            Block(channel.name, track.read(*(samples_before(t, track.rate_hz) for t in times_s)))
+            for channel, track in tracks.items()
+        ]
