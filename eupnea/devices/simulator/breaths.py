@@ -1,0 +1,122 @@
+"""The plan of breaths: they follow each other without a gap, and fit the episodes exactly."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from eupnea.devices.simulator.chance import Wander, stream
+from eupnea.devices.simulator.episodes import Episode
+from eupnea.devices.simulator.person import Person
+
+
+class Breath(NamedTuple):
+    """One breath, one vain effort, or a stretch of stillness. A quiet breath has sizes of 1."""
+
+    onset_s: float
+    duration_s: float
+    depth: float = 0.0  # the air that moves
+    effort: float = 0.0  # the air that would move through an open airway
+    inspiration_share: float = 0.4
+    skew: float = 0.0  # above 0, inspiratory flow peaks early
+    tail: float = 0.0  # from 0, an expiration that ends briskly, to 1, one that fades out
+    narrowing: float = 0.0  # of the airway, from 0 (open) to 1 (shut)
+    snore: float = 0.0
+
+    @property
+    def end_s(self) -> float:
+        return self.onset_s + self.duration_s
+
+
+class BreathPlanner:
+    """Turns episodes into an endless run of breaths."""
+
+    def __init__(self, person: Person) -> None:
+        self._person = person
+        self._rng = stream(person.seed, "breaths")
+        self._slow_period = Wander(self._rng, 60, 1800)
+        self._slow_depth = Wander(self._rng, 40, 900)
+
+    def plan(self, episodes: Iterable[Episode]) -> Iterator[Breath]:
+        now_s = -self._rng.uniform(0.1, 1) * self._person.breath_s
+        previous = None
+        for episode in episodes:
+            if episode.changes_breathing:
+                yield from self._between(now_s, episode.onset_s, previous)
+                yield from self._during(episode)
+                now_s, previous = episode.end_s, episode
+        yield from self._between(now_s, math.inf, previous)
+
+    def _between(self, from_s: float, until_s: float, after: Episode | None) -> Iterator[Breath]:
+        """Free breathing, which begins with recovery from the episode before it."""
+        overshoot = snore = 0.0
+        if after is not None and after.type not in ("pause", "sigh"):
+            debt = min(1.0, after.duration_s / (3 * self._person.shortest_event_s))
+            overshoot = self._rng.uniform(0.35, 0.6) + 0.5 * debt
+            overshoot *= 0.6 if after.type == "hypopnea" else 1.0
+            snore = 0.0 if after.type == "central_apnea" else 1.0
+        for breath in self._quiet(from_s, until_s):
+            size = breath.depth * (1 + overshoot)
+            yield breath._replace(depth=size, effort=size, snore=snore)
+            overshoot *= 0.55
+            snore = 0.0
+
+    def _during(self, episode: Episode) -> Iterator[Breath]:
+        onset_s, end_s = episode.onset_s, episode.end_s
+        if episode.type == "hypopnea":
+            yield from self._obstructed(onset_s, end_s, self._rng.uniform(0.45, 0.6))
+        elif episode.type == "obstructive_apnea":
+            yield from self._obstructed(onset_s, end_s, self._rng.uniform(0, 0.075))
+        elif episode.type == "mixed_apnea":
+            still = Breath(onset_s, episode.duration_s * self._rng.uniform(0.35, 0.55))
+            yield still
+            yield from self._obstructed(still.end_s, end_s, self._rng.uniform(0, 0.075))
+        elif episode.type == "sigh":
+            pause_s = min(0.4 * episode.duration_s, 0.5 * self._person.shortest_event_s)
+            size = self._rng.uniform(2.4, 3.2)
+            yield Breath(onset_s, episode.duration_s - pause_s, size, size, tail=0.5)
+            yield Breath(end_s - pause_s, pause_s)
+        else:
+            yield Breath(onset_s, episode.duration_s)
+
+    def _obstructed(self, from_s: float, until_s: float, flow_share: float) -> Iterator[Breath]:
+        """Breaths that move only `flow_share` of the usual air, against a growing effort."""
+        is_hypopnea = flow_share > 0.1
+        first_effort = self._rng.uniform(0.9, 1.2)
+        growth = self._rng.uniform(0.4, 0.8) if is_hypopnea else self._rng.uniform(1.2, 2.0)
+        for breath in self._quiet(from_s, until_s):
+            progress = (breath.onset_s - from_s) / min(until_s - from_s, 40)
+            usual = self._usual_depth(breath.onset_s) * breath.duration_s / self._person.breath_s
+            yield breath._replace(
+                depth=flow_share * usual * self._rng.uniform(0.95, 1.05),
+                effort=first_effort + growth * min(progress, 1.0),
+                narrowing=0.8 if is_hypopnea else 1.0,
+                snore=self._rng.uniform(0.5, 1) if is_hypopnea else 0.0,
+            )
+
+    def _quiet(self, from_s: float, until_s: float) -> Iterator[Breath]:
+        person, rng = self._person, self._rng
+        while (left_s := until_s - from_s) > 1e-6:
+            period_s = person.breath_s * (1 + 0.05 * float(self._slow_period(from_s)))
+            if left_s < 5 * period_s:  # the last few breaths share the stretch that makes them fit
+                period_s = left_s / max(1, round(left_s / period_s))
+            is_last = period_s == left_s
+            jitter, surprise = np.clip(rng.normal(size=2), -2.5, 2.5).tolist()
+            duration_s = left_s if is_last else period_s * (1 + 0.6 * person.irregularity * jitter)
+            depth = self._usual_depth(from_s) * (1 + person.irregularity * surprise)
+            depth *= min(duration_s / person.breath_s, 1.15)  # a short breath moves less air
+            yield Breath(
+                from_s,
+                duration_s,
+                depth,
+                depth,
+                inspiration_share=person.inspiration_share + rng.uniform(-0.025, 0.025),
+                skew=rng.uniform(-0.2, 0.45),
+                # A fading tail would lengthen the stillness that follows it.
+                tail=0.0 if is_last else rng.uniform(0.55, 1),
+            )
+            from_s += duration_s
+
+    def _usual_depth(self, time_s: float) -> float:
+        return 1 + 0.04 * float(self._slow_depth(time_s))

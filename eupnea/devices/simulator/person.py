@@ -1,0 +1,71 @@
+"""The traits that a seed picks: one adult or child, and the quality of their sensors."""
+
+from dataclasses import dataclass
+
+from eupnea.devices.simulator.chance import stream
+from eupnea.errors import SignalError
+
+# Each trait is drawn evenly from the adult's range or the child's.
+_RANGES = {
+    "breath_s": ((3.3, 5.2), (2.2, 3.2)),
+    "tidal_l": ((0.35, 0.6), (0.12, 0.28)),
+    "inspiration_share": ((0.36, 0.44), (0.38, 0.46)),
+    "irregularity": ((0.05, 0.12), (0.06, 0.13)),
+    "heart_bpm": ((54, 78), (78, 108)),
+    "sinus_arrhythmia": ((0.03, 0.09), (0.06, 0.14)),
+    "ptt_ms": ((220, 300), (170, 230)),
+    "ptt_swing_ms": ((5, 9), (4, 8)),
+    "pulse_rise_s": ((0.13, 0.18), (0.1, 0.13)),
+    "dicrotic_wave": ((0.08, 0.2), (0.12, 0.22)),
+    "spo2": ((95, 98), (96.5, 98.8)),
+    "spo2_fall_per_s": ((0.22, 0.4), (0.5, 0.85)),
+    "circulation_s": ((12, 22), (5, 10)),
+    "cardiogenic_share": ((0.02, 0.09), (0.02, 0.08)),
+    "cannula_peak_pa": ((25, 80), (15, 50)),
+    "snore_hz": ((60, 130), (100, 190)),
+    "noise": ((0.4, 1.6), (0.4, 1.6)),
+}
+PROFILES = ("adult", "child")
+
+
+@dataclass(frozen=True)
+class Person:
+    """Values in quiet breathing."""
+
+    seed: int
+    is_child: bool
+    breath_s: float
+    tidal_l: float
+    inspiration_share: float
+    irregularity: float  # relative SD of depth from breath to breath
+    heart_bpm: float
+    sinus_arrhythmia: float  # relative swing of heart rate over a breath
+    ptt_ms: float
+    ptt_swing_ms: float
+    pulse_rise_s: float
+    dicrotic_wave: float  # relative to the pulse
+    spo2: float
+    spo2_fall_per_s: float
+    circulation_s: float  # from the lungs to the oximeter's display
+    cardiogenic_share: float  # of a breath's flow, both from peak to peak
+    cannula_peak_pa: float
+    snore_hz: float
+    noise: float  # relative to a typical sensor
+
+    @property
+    def peak_flow_lps(self) -> float:
+        return 1.5 * self.tidal_l / (self.inspiration_share * self.breath_s)
+
+    @property
+    def shortest_event_s(self) -> float:
+        """Ten seconds in an adult, two breaths in a child (AASM)."""
+        return 2 * self.breath_s if self.is_child else 10.0
+
+
+def pick_person(profile: str, seed: int) -> Person:
+    if profile not in PROFILES:
+        raise SignalError(f"unknown profile {profile!r}: use one of {', '.join(PROFILES)}")
+    rng = stream(seed, "person", profile)
+    column = PROFILES.index(profile)
+    traits = {name: rng.uniform(*ranges[column]) for name, ranges in _RANGES.items()}
+    return Person(seed=seed, is_child=profile == "child", **traits)

@@ -1,0 +1,104 @@
+"""Real sensors: a perfect wave with noise, drift, movement and the times it is off."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from eupnea.devices.simulator import waves
+from eupnea.devices.simulator.body import SCENE_S, Scene
+from eupnea.devices.simulator.chance import Wander, stream
+from eupnea.devices.simulator.episodes import SENSOR_OF, Episode
+from eupnea.devices.simulator.person import Person
+from eupnea.devices.simulator.sound import sound
+from eupnea.signals import Channel, Kind, Samples, samples_before
+
+
+class _Model(NamedTuple):
+    """Noise, baseline drift and movement are SDs, relative to the size of the wave."""
+
+    wave: Callable[[Scene, Samples], Samples]
+    unit: str
+    noise: float
+    drift: float
+    movement: float
+
+
+_MODELS = {
+    Kind.FLOW: _Model(waves.flow_lps, "L/s", 0.008, 0.012, 0.4),
+    Kind.CANNULA: _Model(waves.cannula_pa, "Pa", 0.0007, 0.002, 0.4),
+    Kind.ECG: _Model(waves.ecg_mv, "mV", 0.012, 0.06, 0.35),
+    Kind.PPG: _Model(waves.ppg, "", 0.003, 0.1, 0.7),
+    Kind.SPO2: _Model(waves.spo2, "%", 0.05, 0.0, 1.2),
+    Kind.PULSE: _Model(waves.pulse_bpm, "bpm", 0.2, 0.0, 6.0),
+    Kind.RR: _Model(waves.rr_ms, "ms", 0.0, 0.0, 0.0),
+    Kind.THORAX: _Model(waves.thorax, "", 0.006, 0.08, 1.2),
+    Kind.ABDOMEN: _Model(waves.abdomen, "", 0.006, 0.08, 1.2),
+    Kind.SOUND: _Model(sound, "", 0.001, 0.0, 0.03),
+}
+_GAIN_DRIFT = 0.06
+_RUSTLE = {Kind.ECG: 0.25, Kind.SOUND: 1.0}  # muscles and bedclothes: noise that movement adds
+
+
+class Sensor:
+    """Samples one channel of each scene."""
+
+    def __init__(self, person: Person, kind: Kind, rate_hz: float, drifts: bool) -> None:
+        self._model = model = _MODELS[kind]
+        self.channel = Channel(kind, rate_hz, sensor=SENSOR_OF[kind], unit=model.unit)
+        self._person = person
+        sizes = {Kind.FLOW: person.peak_flow_lps, Kind.CANNULA: person.cannula_peak_pa}
+        self._size = sizes.get(kind, 1.0)
+        self._noise = model.noise * self._size * person.noise
+        self._drifts = drifts and model.drift > 0
+        rng = stream(person.seed, "drift", kind)
+        self._baseline = Wander(rng, 8, 120) if kind is Kind.ECG else Wander(rng, 60, 2400)
+        self._gain = Wander(rng, 900, 14400)
+
+    def record(self, scene: Scene) -> Samples:
+        kind, rate_hz = self.channel.kind, self.channel.rate_hz
+        first, stop = (samples_before(scene.start_s + s, rate_hz) for s in (0, SCENE_S))
+        time_s = np.arange(first, stop) / rate_hz
+        rng = stream(self._person.seed, "noise", kind, scene.start_s)
+        samples = self._model.wave(scene, time_s)
+        for episode, span in self._spans(scene, time_s, "movement"):
+            samples[span] += self._movement(episode, time_s[span], rng)
+        for episode, span in self._spans(scene, time_s, "sensor_off"):
+            if episode.sensor == self.channel.sensor:
+                samples[span] = self._off(episode, time_s[span], rng)
+        if self._drifts:
+            knots_s = scene.start_s + np.arange(4 * SCENE_S + 1) / 4
+            baseline = self._model.drift * self._size * self._baseline(knots_s)
+            samples *= np.interp(time_s, knots_s, 1 + _GAIN_DRIFT * self._gain(knots_s))
+            samples += np.interp(time_s, knots_s, baseline)
+        samples += self._noise * rng.standard_normal(samples.size)
+        if kind is Kind.SPO2:
+            return np.minimum(np.round(samples), 100)
+        if kind is Kind.SOUND:
+            return np.clip(samples, -1, 1)
+        return np.round(samples) if kind is Kind.PULSE else samples
+
+    @staticmethod
+    def _spans(scene: Scene, time_s: Samples, episode_type: str) -> list[tuple[Episode, slice]]:
+        return [
+            (episode, slice(*np.searchsorted(time_s, (episode.onset_s, episode.end_s))))
+            for episode in scene.episodes
+            if episode.type == episode_type
+        ]
+
+    def _movement(self, episode: Episode, time_s: Samples, rng: np.random.Generator) -> Samples:
+        kind = self.channel.kind
+        lurch = Wander(stream(self._person.seed, "movement", kind, episode.onset_s), 0.25, 4)
+        edge_s = np.minimum(time_s - episode.onset_s, episode.end_s - time_s)
+        shaking = lurch(time_s) + _RUSTLE.get(kind, 0.0) * rng.standard_normal(time_s.size)
+        return self._model.movement * self._size * np.minimum(edge_s, 1) * shaking
+
+    def _off(self, episode: Episode, time_s: Samples, rng: np.random.Generator) -> Samples:
+        """A device that computes its values knows that it is off. The others go on reporting."""
+        kind = self.channel.kind
+        if self.channel.sensor == "oximeter" or kind is Kind.RR:
+            return np.full(time_s.size, np.nan)
+        if kind is Kind.ECG and stream(self._person.seed, "off", episode.onset_s).random() < 0.5:
+            hum = 0.3 * np.sin(2 * np.pi * 50 * time_s)  # an open lead is an aerial
+            return hum + 0.15 * rng.standard_normal(time_s.size)
+        return np.zeros(time_s.size)

@@ -1,0 +1,106 @@
+"""What a perfect sensor of each kind would show of a scene."""
+
+import functools
+
+import numpy as np
+
+from eupnea.devices.simulator.body import Scene
+from eupnea.devices.simulator.chance import stream
+from eupnea.devices.simulator.person import Person
+from eupnea.signals import Samples
+
+_PULSE_RATE_BEATS = 5
+
+
+def flow_lps(scene: Scene, time_s: Samples) -> Samples:
+    """Breathing, and the puffs of the heart, which only an open airway lets through."""
+    person = scene.person
+    since_last_s, since_next_s = scene.since_beat(scene.time_s)
+    angle = 2 * np.pi * since_last_s / (since_last_s - since_next_s)
+    puffs = 0.85 * np.sin(angle) + 0.3 * np.sin(2 * angle)
+    size_lps = 0.9 * person.cardiogenic_share * person.peak_flow_lps
+    return scene.at(time_s, scene.lungs.flow_lps + size_lps * puffs * (1 - scene.lungs.narrowing))
+
+
+def cannula_pa(scene: Scene, time_s: Samples) -> Samples:
+    flow = flow_lps(scene, time_s) / scene.person.peak_flow_lps
+    return scene.person.cannula_peak_pa * flow * np.abs(flow)
+
+
+def thorax(scene: Scene, time_s: Samples) -> Samples:
+    """Effort that moves no air sucks the chest in."""
+    return scene.at(time_s, scene.lungs.volume - 0.3 * (scene.lungs.effort - scene.lungs.volume))
+
+
+def abdomen(scene: Scene, time_s: Samples) -> Samples:
+    """Effort that moves no air pushes the belly out."""
+    return scene.at(time_s, scene.lungs.volume + 0.35 * (scene.lungs.effort - scene.lungs.volume))
+
+
+def ecg_mv(scene: Scene, time_s: Samples) -> Samples:
+    template_s, template_mv = _pqrst(scene.person)
+    since_last_s, since_next_s = scene.since_beat(time_s)
+    ecg = np.interp(since_last_s, template_s, template_mv)
+    ecg += np.interp(since_next_s, template_s, template_mv)
+    # Breathing turns the heart's axis and moves the electrodes.
+    volume = scene.at(time_s, scene.lungs.volume)
+    return ecg * (1 - 0.08 * volume) + 0.03 * volume
+
+
+@functools.lru_cache(maxsize=16)
+def _pqrst(person: Person) -> tuple[Samples, Samples]:
+    rng = stream(person.seed, "pqrst")
+    pace = (60 / person.heart_bpm) ** 0.5  # Bazett: a faster heart has shorter waves
+    qrs = rng.uniform(0.9, 1.1) * (0.85 if person.is_child else 1.0)
+    time_s = np.arange(-700, 1201) / 2000
+    waves = (  # centre (s), width (s), height (mV)
+        (-0.16 * pace, 0.03 * pace, rng.uniform(0.08, 0.18)),
+        (-0.028 * qrs, 0.01 * qrs, -rng.uniform(0.05, 0.15)),
+        (0.0, 0.014 * qrs, rng.uniform(0.8, 1.6)),
+        (0.03 * qrs, 0.012 * qrs, -rng.uniform(0.1, 0.4)),
+        (0.21 * pace, 0.07 * pace, t_mv := rng.uniform(0.08, 0.18)),
+        (0.265 * pace, 0.045 * pace, 1.5 * t_mv),  # a T wave falls faster than it rises
+    )
+    return time_s, np.sum([mv * bell(time_s - at_s, width_s) for at_s, width_s, mv in waves], 0)
+
+
+def ppg(scene: Scene, time_s: Samples) -> Samples:
+    """Each pulse rises symmetrically from zero and is back there for the next: PTT is exact."""
+    person, beats = scene.person, scene.beats
+    rise_s = person.pulse_rise_s
+    foot_s = beats["r_s"] + beats["ptt_ms"] / 1000 - rise_s / 2
+    beat = np.searchsorted(foot_s, time_s, side="right") - 1
+    since_foot_s = time_s - foot_s[beat]
+    rise = 0.5 - 0.5 * np.cos(np.pi * np.minimum(since_foot_s / rise_s, 1))
+
+    since_peak_s = np.maximum(since_foot_s - rise_s, 0)
+    spent = since_peak_s / (np.diff(foot_s)[beat] - rise_s)
+    pace = (60 / person.heart_bpm) ** 0.5
+    systolic = 0.55 * bell(since_peak_s, 0.115 * pace)
+    dicrotic = person.dicrotic_wave * bell(since_peak_s - 0.25 * pace, 0.07 * pace)
+    fall = (1 - spent * spent) * (systolic + dicrotic + 0.45 * (1 - 0.3 * spent))
+    venous = -0.04 * scene.at(time_s, scene.lungs.effort)
+    pulses: Samples = beats["amplitude"][beat] * rise * fall
+    return pulses + venous
+
+
+def spo2(scene: Scene, time_s: Samples) -> Samples:
+    return scene.at(time_s, scene.spo2)
+
+
+def pulse_bpm(scene: Scene, time_s: Samples) -> Samples:
+    return 60 / _mean_interval_s(scene, time_s, _PULSE_RATE_BEATS)
+
+
+def rr_ms(scene: Scene, time_s: Samples) -> Samples:
+    return 1000 * _mean_interval_s(scene, time_s, 1)
+
+
+def _mean_interval_s(scene: Scene, time_s: Samples, count: int) -> Samples:
+    r_s: Samples = scene.beats["r_s"]
+    last = np.searchsorted(r_s, time_s, side="right") - 1
+    return (r_s[last] - r_s[last - count]) / count
+
+
+def bell(time_s: Samples, width_s: float) -> Samples:
+    return np.exp(-np.square(time_s / width_s))
