@@ -1,0 +1,103 @@
+"""Follows an apnea from the classifier's first word until breathing is seen again."""
+
+import math
+from dataclasses import dataclass
+
+from eupnea.config.profiles import Profile
+from eupnea.dsp.airflow import FILTER_DELAY_S
+from eupnea.models import Model
+from eupnea.monitor.alarms import Condition
+from eupnea.monitor.outputs import AlarmKind, Event, EventType, Frame, Priority, known
+
+RULE_STILL_S = 15.0
+"""The plain rule: with the filters' delay, this raises an alarm within 20 s whatever the model."""
+
+MEDIUM_AFTER_S = 20.0
+HIGH_AFTER_S = 30.0
+STIRRING_AMPLITUDE = 0.35
+FRESH_SWING_S = 10.0
+
+
+@dataclass
+class _Apnea:
+    onset_s: float
+    raised_s: float
+    source: str
+    probability: float = math.nan
+    priority: Priority = Priority.LOW
+    event_onset_s: float | None = None
+    """None while the sensor is out: a gap ends the event, but not the alarm."""
+
+
+class ApneaWatch:
+    def __init__(self, model: Model, profile: Profile) -> None:
+        self._model = model
+        self._delay_s = FILTER_DELAY_S + profile.heartbeat_s
+        self._apnea: _Apnea | None = None
+        self.condition: Condition | None = None
+
+    def update(self, frame: Frame) -> Event | None:
+        """Set `condition` for this second; return the apnea that has just ended, if any."""
+        now_s = frame["time_s"]
+        by_model = frame["apnea_probability"] >= self._model.threshold
+        stopped = by_model or frame["still_s"] >= RULE_STILL_S
+        apnea = self._apnea
+        if apnea is None:
+            if not stopped:
+                return None
+            source = f"model:{self._model.name}" if by_model else "rule:amplitude"
+            apnea = self._apnea = _Apnea(self._onset_s(frame), now_s, source)
+
+        if math.isnan(frame["amplitude_now"]):
+            return self.close_event(now_s - 1, now_s)
+        # A whole swing, begun since the alarm: a knock or a step in the offset is no breath.
+        if not stopped and frame["since_swing_s"] < min(now_s - apnea.raised_s + 1, FRESH_SWING_S):
+            event = self.close_event(now_s - frame["since_swing_s"] - self._delay_s / 2, now_s)
+            self._apnea = self.condition = None
+            return event
+        if stopped and apnea.event_onset_s is None:
+            apnea.event_onset_s = max(self._onset_s(frame), apnea.onset_s)
+        if not frame["apnea_probability"] <= apnea.probability and by_model:
+            apnea.probability = frame["apnea_probability"]
+        priority = self._priority(now_s - apnea.onset_s)
+        worse = priority.rank > apnea.priority.rank and frame["amplitude_now"] < STIRRING_AMPLITUDE
+        if worse or self.condition is None:
+            apnea.priority = priority
+            self.condition = self._describe(apnea, frame)
+        return None
+
+    def close_event(self, end_s: float, now_s: float) -> Event | None:
+        """End the running event, if there is one."""
+        apnea = self._apnea
+        if apnea is None or apnea.event_onset_s is None:
+            return None
+        onset_s, apnea.event_onset_s = apnea.event_onset_s, None
+        return Event(
+            elapsed_s=now_s,
+            onset_s=round(onset_s, 1),
+            duration_s=round(max(end_s - onset_s, 1.0), 1),
+            type=EventType.APNEA,
+            probability=known(apnea.probability),
+        )
+
+    def _onset_s(self, frame: Frame) -> float:
+        # The model looks back over 0.8 of a span, so the pause is at least that old.
+        silent_s = max(frame["quiet_s"], frame["still_s"], 0.8 * frame["apnea_span_s"])
+        return max(frame["time_s"] - silent_s - 0.8 * self._delay_s, 0.0)
+
+    @staticmethod
+    def _priority(duration_s: float) -> Priority:
+        if duration_s >= HIGH_AFTER_S:
+            return Priority.HIGH
+        return Priority.MEDIUM if duration_s >= MEDIUM_AFTER_S else Priority.LOW
+
+    def _describe(self, apnea: _Apnea, frame: Frame) -> Condition:
+        features = {name: known(frame[name]) for name in (*self._model.inputs, "still_s", "spo2")}
+        return Condition(
+            AlarmKind.APNEA,
+            apnea.priority,
+            apnea.onset_s,
+            "No breathing",
+            probability=known(frame["apnea_probability"]),
+            evidence={"source": apnea.source, **features},
+        )

@@ -1,0 +1,70 @@
+"""Finds falls of SpO2, from the peak before each to its nadir."""
+
+import math
+from collections import deque
+
+from eupnea.monitor.outputs import Event, EventType
+
+LEAST_FALL = 3.0
+RECOVERY = 2.0
+TOLERANCE = 0.15
+"""Files store whole percentages a little off."""
+
+PEAK_WINDOW_S = 120
+SHORTEST_S = 5
+LONGEST_NADIR_S = 60
+LONGEST_DROPOUT_S = 5
+
+
+class DesaturationWatch:
+    """A fall counts from the highest SpO2 since the last one, within the previous 120 s."""
+
+    def __init__(self) -> None:
+        self._recent: deque[float] = deque(maxlen=3)
+        self._peaks: deque[tuple[float, float]] = deque()  # (time_s, spo2), highest first
+        self._fall: tuple[float, float] | None = None  # the peak that the running fall left
+        self._nadir = (0.0, 0.0)
+        self._valid_s = 0.0
+
+    def update(self, now_s: float, spo2: float) -> Event | None:
+        """The desaturation that has just ended, if any."""
+        if math.isnan(spo2):
+            if self._recent and now_s - self._valid_s > LONGEST_DROPOUT_S:
+                self._recent.clear()
+                return self.close(now_s)
+            return None
+        self._valid_s = now_s
+        self._recent.append(spo2)
+        if len(self._recent) < 3:
+            return None
+        # The median of three drops lone bad readings, and is one second late.
+        time_s, spo2 = now_s - 2, sorted(self._recent)[1]
+        if self._fall:
+            if spo2 < self._nadir[1]:
+                self._nadir = time_s, spo2
+            recovered = spo2 - self._nadir[1] >= RECOVERY - TOLERANCE
+            stuck = time_s - self._nadir[0] >= LONGEST_NADIR_S
+            return self.close(now_s) if recovered or stuck else None
+        peaks = self._peaks
+        while peaks and peaks[-1][1] <= spo2:
+            peaks.pop()
+        peaks.append((time_s, spo2))
+        while peaks[0][0] < time_s - PEAK_WINDOW_S:
+            peaks.popleft()
+        if peaks[0][1] - spo2 >= LEAST_FALL - TOLERANCE:
+            self._fall, self._nadir = peaks[0], (time_s, spo2)
+        return None
+
+    def close(self, now_s: float) -> Event | None:
+        """End the running fall, if there is one."""
+        fall, self._fall = self._fall, None
+        self._peaks.clear()
+        if fall is None or (duration_s := self._valid_s - 2 - fall[0]) < SHORTEST_S:
+            return None
+        return Event(
+            elapsed_s=now_s,
+            onset_s=fall[0],
+            duration_s=duration_s,
+            type=EventType.DESATURATION,
+            desaturation=round(fall[1] - self._nadir[1], 1),
+        )

@@ -1,0 +1,134 @@
+"""Runs the DSP of every channel, and joins the results into one frame a second."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from eupnea.config.profiles import Profile
+from eupnea.dsp.airflow import AIRFLOW_FRAME, Airflow
+from eupnea.dsp.breaths import TRACE_HZ
+from eupnea.dsp.filters import lowest_each_second
+from eupnea.dsp.heart import HEART_FRAME, Heart
+from eupnea.dsp.tables import field_names, float_fields, unknown_rows
+from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, Samples, Table
+
+FRAME = float_fields(
+    "time_s",
+    "airflow_channel",
+    *field_names(AIRFLOW_FRAME),
+    *field_names(HEART_FRAME),
+    "spo2",
+    "pulse_bpm",
+    "apnea_probability",
+    "monitored",
+)
+
+READING_RANGES = {Kind.SPO2: (1.0, 100.5), Kind.PULSE: (1.0, 350.0)}
+"""Outside these lie only the codes that oximeters send for "no reading"."""
+
+FIRST_BREATHS_S = 20.0
+"""An airflow sensor with no baseline after this long is taken to show no breaths at all."""
+
+SWITCH_MARGIN_S = 4.0
+"""How much fresher its last breath must be for a later airflow sensor to be believed instead."""
+
+
+@dataclass(frozen=True)
+class Features:
+    frames: Table
+    beats: Table
+    idle_s: dict[str, Samples]
+    """For each channel and second: NaN if it gave no valid sample, else how long it has shown no
+    breath or beat (0 for a channel that has neither)."""
+
+
+class FeatureStage:
+    def __init__(self, channels: Sequence[Channel], profile: Profile) -> None:
+        self._channels = channels
+        self._first = {channel.kind: channel for channel in reversed(channels)}
+        self._held = {channel.name: np.nan for channel in channels}
+        self._airflows = {
+            index: Airflow(
+                channel.rate_hz,
+                squared=channel.kind is Kind.CANNULA,
+                heartbeat_s=profile.heartbeat_s,
+                small_swing_s=profile.small_swing_s,
+                shortest_apnea_s=profile.shortest_apnea_s,
+            )
+            for index, channel in enumerate(channels)
+            if channel.kind in AIRFLOW_KINDS
+        }
+        self._ecg, self._ppg = self._first.get(Kind.ECG), self._first.get(Kind.PPG)
+        self.heart = Heart(*(c.rate_hz if c else None for c in (self._ecg, self._ppg)))
+
+    def push(self, start_s: int, seconds: int, samples: dict[str, Samples]) -> Features:
+        frames = unknown_rows(seconds, FRAME)
+        frames["time_s"] = np.arange(start_s + 1, start_s + seconds + 1)
+        readings = {
+            c.name: self._readings(c, samples[c.name], start_s, seconds) for c in self._channels
+        }
+        idle_s = {name: values * 0 for name, values in readings.items()}
+        trace = self._fill_airflow(frames, samples, idle_s)
+
+        ecg, ppg = (samples[c.name] if c else None for c in (self._ecg, self._ppg))
+        heart, beats = self.heart.push(seconds, ecg, ppg, trace)
+        frames[list(field_names(HEART_FRAME))] = heart
+        for channel, field in (self._ecg, "since_r_peak_s"), (self._ppg, "since_pulse_s"):
+            if channel:
+                idle_s[channel.name] += heart[field]
+
+        frames["spo2"] = np.round(self._first_known(Kind.SPO2, readings, seconds), 1)
+        pulse_bpm = _known_else(
+            self._first_known(Kind.PULSE, readings, seconds), heart["pulse_rate_bpm"]
+        )
+        frames["pulse_bpm"] = _known_else(heart["heart_rate_bpm"], pulse_bpm)
+        return Features(frames, beats, idle_s)
+
+    def _readings(self, channel: Channel, samples: Samples, start_s: int, seconds: int) -> Samples:
+        """Mark what is invalid in `samples`, and give one value a second."""
+        if channel.kind in READING_RANGES:
+            low, high = READING_RANGES[channel.kind]
+            samples[(samples < low) | (samples > high)] = np.nan
+        else:
+            samples[np.abs(samples) > 1e100] = np.nan  # infinite, or enough to overflow a filter
+        held = self._held[channel.name]
+        readings = lowest_each_second(samples, float(channel.rate_hz), start_s, seconds, held)
+        self._held[channel.name] = float(readings[-1])
+        return readings
+
+    def _first_known(self, kind: Kind, readings: dict[str, Samples], seconds: int) -> Samples:
+        values = np.full(seconds, np.nan)
+        for channel in self._channels:
+            if channel.kind is kind:
+                values = _known_else(values, readings[channel.name])
+        return values
+
+    def _fill_airflow(
+        self, frames: Table, samples: dict[str, Samples], idle_s: dict[str, Samples]
+    ) -> Samples | None:
+        """Believe, each second, the sensor that last saw a breath: any one disproves an apnea."""
+        best, best_trace, best_age_s = None, None, np.full(len(frames), np.inf)
+        for order, (index, airflow) in enumerate(self._airflows.items()):
+            name = self._channels[index].name
+            rows, trace = airflow.push(len(frames), samples[name])
+            never = np.isnan(rows["baseline"]) & (rows["since_breath_s"] >= FIRST_BREATHS_S)
+            idle_s[name] += np.where(never, np.inf, rows["since_breath_s"])
+            age_s = rows["since_breath_s"] + order * SWITCH_MARGIN_S
+            age_s[np.isnan(rows["amplitude_now"])] = np.inf
+            if best is None or best_trace is None:
+                best, best_trace = rows, trace
+                frames["airflow_channel"] = index
+            else:
+                better = age_s < best_age_s
+                best[better] = rows[better]
+                best_trace = np.where(np.repeat(better, TRACE_HZ), trace, best_trace)
+                frames["airflow_channel"][better] = index
+            best_age_s = np.minimum(best_age_s, age_s)
+        if best is not None:
+            frames[list(field_names(AIRFLOW_FRAME))] = best
+        return best_trace
+
+
+def _known_else(values: Samples, fallback: Samples) -> Samples:
+    return np.where(np.isnan(values), fallback, values)

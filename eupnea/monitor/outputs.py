@@ -1,0 +1,162 @@
+"""What the monitor says: alerts, events and its status. These are also the bodies of messages."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from eupnea.signals import Kind, Table
+
+Frame = dict[str, float]
+"""One second's features by name; NaN where unknown."""
+
+Evidence = dict[str, float | str | None]
+
+
+class AlarmKind(StrEnum):
+    APNEA = "apnea"
+    SUSPECTED_APNEA = "suspected_apnea"
+    LOW_SPO2 = "low_spo2"
+    BRADYCARDIA = "bradycardia"
+    TACHYCARDIA = "tachycardia"
+    SENSOR_LOST = "sensor_lost"
+    POOR_SIGNAL = "poor_signal"
+    SYSTEM_FAULT = "system_fault"
+
+
+class AlarmState(StrEnum):
+    RAISED = "raised"
+    ESCALATED = "escalated"
+    ACKNOWLEDGED = "acknowledged"
+    CLEARED = "cleared"
+
+
+class Priority(StrEnum):
+    LOW = "low"
+    MEDIUM = "medium"
+    HIGH = "high"
+
+    @property
+    def rank(self) -> int:
+        return ("low", "medium", "high").index(self)
+
+
+class EventType(StrEnum):
+    APNEA = "apnea"
+    OBSTRUCTIVE_APNEA = "obstructive_apnea"
+    CENTRAL_APNEA = "central_apnea"
+    MIXED_APNEA = "mixed_apnea"
+    HYPOPNEA = "hypopnea"
+    SUSPECTED_EVENT = "suspected_event"
+    DESATURATION = "desaturation"
+    SNORE = "snore"
+
+    @property
+    def is_apnea(self) -> bool:
+        return self.endswith("apnea")
+
+    @property
+    def counts_in_index(self) -> bool:
+        return self.is_apnea or self in (EventType.HYPOPNEA, EventType.SUSPECTED_EVENT)
+
+
+class Output(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+    elapsed_s: float
+    """Signal time at which this was decided."""
+
+
+class Alert(Output):
+    """An alarm has changed state."""
+
+    id: str
+    """The same for every alert of one alarm."""
+    kind: AlarmKind
+    state: AlarmState
+    priority: Priority
+    onset_s: float
+    """Signal time at which the condition began."""
+    message: str
+    """What is wrong, for a person to read."""
+    sensor: str | None = None
+    """The sensor, or the part of the system, that a technical alarm is about."""
+    probability: float | None = None
+    """The classifier's output."""
+    evidence: Evidence = {}
+    """The features behind the alarm, and under `source` the model or rule."""
+
+
+class Event(Output):
+    """A respiratory event is final."""
+
+    onset_s: float
+    duration_s: float
+    type: EventType
+    probability: float | None = None
+    desaturation: float | None = None
+    """The fall of SpO2 that goes with it, in points."""
+
+
+class Vitals(BaseModel):
+    """Each is null where no sensor gives it now."""
+
+    breathing_rate_bpm: float | None = None
+    since_breath_s: float | None = None
+    spo2: float | None = None
+    pulse_bpm: float | None = None
+    ptt_ms: float | None = None
+    apnea_probability: float | None = None
+
+
+class SensorStatus(BaseModel):
+    name: str
+    channels: list[Kind]
+    state: Literal["starting", "ok", "poor", "lost"]
+    detail: str | None = None
+    """What is wrong with it, where that is known."""
+
+
+class Status(Output):
+    """The state of one bed."""
+
+    vitals: Vitals
+    sensors: list[SensorStatus]
+    alarms: list[Alert]
+    """The latest alert of each active alarm."""
+    basis: list[Kind]
+    """The channels that detection rests on now."""
+    notes: list[str] = []
+    """Limits of this set of sensors."""
+
+
+@dataclass
+class Update:
+    """All that a push of samples brought."""
+
+    frames: Table
+    """One row of features for each completed second."""
+    beats: Table
+    events: list[Event] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
+
+    @staticmethod
+    def joined(updates: Sequence["Update"]) -> "Update":
+        """Successive updates as one."""
+        if len(updates) == 1:
+            return updates[0]
+        return Update(
+            np.concatenate([update.frames for update in updates]),
+            np.concatenate([update.beats for update in updates]),
+            [event for update in updates for event in update.events],
+            [alert for update in updates for alert in update.alerts],
+        )
+
+
+def known(value: float, digits: int = 3) -> float | None:
+    """`value` rounded, or None where it is undefined: JSON has no NaN."""
+    return round(float(value), digits) if math.isfinite(value) else None

@@ -1,0 +1,82 @@
+"""A night's figures, from its frames and events."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from eupnea.config.profiles import Profile
+from eupnea.monitor import AlarmKind, AlarmState, EventType, Monitor, Update
+from eupnea.monitor.desaturation import TOLERANCE
+from eupnea.monitor.outputs import known
+from eupnea.recordings import Recording, Track
+from eupnea.signals import AIRFLOW_KINDS, Channel, Kind
+
+LEAST_VALID_S = 3600 - 60
+"""Less monitored time than about an hour says too little about a night."""
+
+LONGEST_COUNTED_APNEA_S = 180
+
+
+def summarise(
+    recording: Recording, tracks: Mapping[Channel, Track], monitor: Monitor, night: Update
+) -> dict[str, Any]:
+    """The content of `summary.json`. A figure that no sensor gives is None."""
+    kinds = {channel.kind for channel in tracks}
+    warnings = list(recording.warnings)
+    valid_s = float(night.frames["monitored"].sum(dtype=np.float64))
+    for event in night.events:
+        if event.type.is_apnea and event.duration_s > LONGEST_COUNTED_APNEA_S:
+            valid_s -= event.duration_s - LONGEST_COUNTED_APNEA_S
+            warnings.append(
+                f"Airflow is flat for {event.duration_s:.0f} s from {event.onset_s:.0f} s. The "
+                f"sensor may have come off: only {LONGEST_COUNTED_APNEA_S} s count as valid time."
+            )
+    technical = Counter(
+        alert.message
+        for alert in night.alerts
+        if alert.state is AlarmState.RAISED and alert.kind is not AlarmKind.APNEA
+    )
+    warnings += [f"{message} (raised {count} x)." for message, count in technical.items()]
+    if not kinds & {*AIRFLOW_KINDS}:
+        warnings.append("There is no airflow channel, so apneas were not looked for.")
+    counted = sum(event.type.counts_in_index for event in night.events)
+    per_hour = counted * 3600 / valid_s if valid_s and kinds & {*AIRFLOW_KINDS} else None
+    counts = Counter(event.type for event in night.events)
+    return {
+        "start": recording.start and recording.start.isoformat(timespec="seconds"),
+        "duration_s": round(recording.duration_s, 3),
+        "valid_s": round(valid_s, 1),
+        "profile": monitor.profile.name,
+        "model": monitor.model.name,
+        "channels": {channel.kind.value: track.label for channel, track in tracks.items()},
+        "counts": {kind.value: counts[kind] for kind in EventType},
+        "events_per_hour": None if per_hour is None else round(per_hour, 2),
+        "severity": _severity(per_hour, valid_s, monitor.profile),
+        **_oximetry(night if Kind.SPO2 in kinds else None),
+        "warnings": warnings,
+    }
+
+
+def _severity(per_hour: float | None, valid_s: float, profile: Profile) -> str:
+    if per_hour is None or valid_s < LEAST_VALID_S:
+        return "inconclusive"
+    band = sum(per_hour >= limit for limit in profile.severity_from)
+    return ("normal", "mild", "moderate", "severe")[band]
+
+
+def _oximetry(night: Update | None) -> dict[str, float | None]:
+    spo2 = night.frames["spo2"].astype(np.float64) if night else np.empty(0)
+    spo2 = spo2[~np.isnan(spo2)]
+    if night is None or not len(spo2):
+        return dict.fromkeys(("odi3", "odi4", "spo2_mean", "spo2_min", "t90_s"))
+    falls = [e.desaturation or 0 for e in night.events if e.type is EventType.DESATURATION]
+    hours = len(spo2) / 3600
+    return {
+        "odi3": known(len(falls) / hours, 2),
+        "odi4": known(sum(fall >= 4 - TOLERANCE for fall in falls) / hours, 2),
+        "spo2_mean": known(spo2.mean(), 2),
+        "spo2_min": known(spo2.min(), 1),
+        "t90_s": float((spo2 < 90 - TOLERANCE).sum()),
+    }

@@ -1,0 +1,76 @@
+"""Runs the monitor over a recorded night."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from eupnea.models import Model
+from eupnea.monitor import Alert, Event, Monitor, Update
+from eupnea.monitor.messages import Message, Stamper
+from eupnea.monitor.monitor import LONGEST_STEP_S
+from eupnea.recordings import Recording, choose_channels, open_recording, read_blocks
+from eupnea.screening.indices import summarise
+from eupnea.signals import Table
+
+KEPT_FEATURES = np.dtype([(name, "f4") for name in ("time_s", "monitored", "spo2", "pulse_bpm")])
+"""Enough for the indices. All features of a long recording take much more memory."""
+
+
+@dataclass(frozen=True)
+class Night:
+    """A scored recording. `summary` is what `summary.json` holds."""
+
+    recording: Recording
+    summary: dict[str, Any]
+    events: list[Event]
+    alerts: list[Alert]
+    beats: Table
+    frames: Table
+
+    def alert_messages(self) -> list[Message]:
+        """The alerts as the daemon would have published them, timed by the recording's clock."""
+        name, start = self.recording.path.stem, self.recording.start
+        run = hashlib.sha256(f"{name} {start}".encode(errors="replace")).hexdigest()[:12]
+        stamper = Stamper("recording", run)
+        start = start.astimezone(UTC) if start else datetime.fromtimestamp(0, UTC)
+        return [stamper.stamp(a, start + timedelta(seconds=a.elapsed_s)) for a in self.alerts]
+
+
+def score(
+    path: str | PathLike[str],
+    *,
+    profile: str = "adult",
+    channels: Mapping[str, str] | None = None,
+    model: Model | str | PathLike[str] | None = None,
+    features: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> Night:
+    """Score a recording with the monitor that watches a live bed.
+
+    `channels` maps a kind to a label, where the label alone does not tell. With `features`, the
+    night's `frames` hold every feature. `progress` is told the share that is done.
+    """
+    recording = open_recording(path)
+    tracks = choose_channels(recording, channels)
+    monitor = Monitor(tracks, profile, model=model)
+    updates: list[Update] = []
+
+    def keep(update: Update) -> None:
+        if not features:
+            update.frames = update.frames[list(KEPT_FEATURES.names or ())].astype(KEPT_FEATURES)
+        updates.append(update)
+
+    for blocks in read_blocks(tracks, recording.duration_s, LONGEST_STEP_S):
+        keep(monitor.push(blocks))
+        if progress:
+            progress(monitor.elapsed_s / recording.duration_s)
+    keep(monitor.finish())
+    night = Update.joined(updates)
+    night.events.sort(key=lambda event: event.onset_s)
+    summary = summarise(recording, tracks, monitor, night)
+    return Night(recording, summary, night.events, night.alerts, night.beats, night.frames)
