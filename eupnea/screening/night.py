@@ -57,7 +57,7 @@ def score(
     """
     recording = open_recording(path)
     tracks = choose_channels(recording, channels)
-    monitor = Monitor(tracks, profile, model=model)
+    monitor = Monitor(list(tracks), profile, model=model)
     updates: list[Update] = []
 
     def keep(update: Update) -> None:

@@ -1,0 +1,72 @@
+"""Boosted trees as an ONNX file of the form that `eupnea.models` loads."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import lightgbm
+import numpy as np
+import onnx
+from onnx import helper, numpy_helper
+from onnxmltools import convert_lightgbm
+from onnxmltools.convert.common.data_types import FloatTensorType
+
+from eupnea.models import FORMAT_VERSION
+
+_OPSET, _ML_OPSET, _IR_VERSION = 15, 1, 8
+
+
+@dataclass(frozen=True)
+class Term:
+    """One part of a model's log-odds: the raw score of `trees`, held between `low` and `high`."""
+
+    trees: lightgbm.Booster
+    low: float = -math.inf
+    high: float = math.inf
+
+
+def to_onnx(terms: Sequence[Term], *, task: str, threshold: float) -> bytes:
+    """The model whose log-odds are the sum of `terms`. Its inputs are the trees' feature names."""
+    inputs = list(dict.fromkeys(name for term in terms for name in term.trees.feature_name()))
+    nodes, constants = [], {"flat": np.array([-1])}
+    for i, term in enumerate(terms):
+        constants[f"columns{i}"] = np.array([inputs.index(n) for n in term.trees.feature_name()])
+        constants[f"low{i}"] = np.array(term.low, np.float32)
+        constants[f"high{i}"] = np.array(term.high, np.float32)
+        nodes += [
+            helper.make_node("Gather", ["features", f"columns{i}"], [f"inputs{i}"], axis=1),
+            _trees_node(term.trees, f"inputs{i}", f"score{i}"),
+            helper.make_node("Clip", [f"score{i}", f"low{i}", f"high{i}"], [f"term{i}"]),
+        ]
+    nodes += [
+        helper.make_node("Sum", [f"term{i}" for i in range(len(terms))], ["column"]),
+        helper.make_node("Reshape", ["column", "flat"], ["log_odds"]),
+        helper.make_node("Sigmoid", ["log_odds"], ["probability"]),
+    ]
+    graph = helper.make_graph(
+        nodes,
+        task,
+        [helper.make_tensor_value_info("features", onnx.TensorProto.FLOAT, ["rows", len(inputs)])],
+        [helper.make_tensor_value_info("probability", onnx.TensorProto.FLOAT, ["rows"])],
+        [numpy_helper.from_array(value, name) for name, value in constants.items()],
+    )
+    opsets = [helper.make_opsetid("", _OPSET), helper.make_opsetid("ai.onnx.ml", _ML_OPSET)]
+    model = helper.make_model(
+        graph, opset_imports=opsets, ir_version=_IR_VERSION, producer_name="eupnea"
+    )
+    about = {"format": FORMAT_VERSION, "task": task, "inputs": inputs, "threshold": threshold}
+    helper.set_model_props(model, {"eupnea": json.dumps(about)})
+    onnx.checker.check_model(model)
+    return bytes(model.SerializeToString())
+
+
+def _trees_node(trees: lightgbm.Booster, source: str, target: str) -> onnx.NodeProto:
+    # Called a regressor, a classifier is converted to its raw score, which can be added to others.
+    text = trees.model_to_string().replace("objective=binary sigmoid:1", "objective=regression")
+    shape = [("rows", FloatTensorType([None, trees.num_feature()]))]
+    converted = convert_lightgbm(lightgbm.Booster(model_str=text), None, shape, target_opset=_OPSET)
+    node: onnx.NodeProto
+    (node,) = (n for n in converted.graph.node if n.op_type == "TreeEnsembleRegressor")
+    node.name, node.input[0], node.output[0] = target, source, target
+    return node
