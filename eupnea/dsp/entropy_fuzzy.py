@@ -9,7 +9,7 @@ from eupnea.dsp.jit import kernel, vector_kernel
 from eupnea.signals import Samples
 
 # 2**-f on [0, 1] is 1 + C1 f + ... + C4 f**4 to within 4e-6 (a minimax fit).
-_C1, _C2, _C3, _C4 = np.float32([-0.693063569, 0.239456739, -0.053223568, 0.006831889])
+_C1, _C2, _C3, _C4 = np.array([-0.693063569, 0.239456739, -0.053223568, 0.006831889], np.float32)
 _ONE = np.float32(1)
 _MAX_HALVINGS = np.float32(60)  # stays clear of subnormal numbers, which are slow
 _LANES = 32  # a loop of a multiple of this length has no scalar remainder
@@ -78,7 +78,8 @@ def _sum_in_float32(vectors: NDArray[np.float64]) -> float:
             f = halvings - np.float32(whole)
             power = np.int32((127 - whole) << 23).view(np.float32)  # the bits of 2**-whole
             lap += power * (_ONE + f * (_C1 + f * (_C2 + f * (_C3 + f * _C4))))
-        total += lap / 2 if 2 * lag == count else lap  # half way round, each pair comes twice
+        # Half way round, each pair comes twice.
+        total += float(lap) / 2 if 2 * lag == count else float(lap)
     return total
 
 
