@@ -40,7 +40,7 @@ TRACE = np.dtype(
         ("max_repeated", "i8"),
         ("resolution", "f8"),  # the smallest step seen between samples
         ("newest", "i8"),  # the last point that has been filtered
-        ("valid", "?", RING_POINTS),
+        ("valid", "u1", RING_POINTS),  # numba cannot nest an array of booleans
         ("value", "f8", RING_POINTS),
         ("even", "f8", RING_POINTS),
         ("odd", "f8", RING_POINTS),
@@ -150,7 +150,7 @@ def all_valid(trace: State, first: int, last: int) -> bool:
     """Whether no gap touches the points from `first` to `last`."""
     valid = True
     for point in range(first, last + 1):
-        valid &= trace.valid[point & MASK]
+        valid &= trace.valid[point & MASK] != 0
     return valid
 
 
