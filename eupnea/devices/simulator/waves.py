@@ -15,11 +15,12 @@ _PULSE_RATE_BEATS = 5
 def flow_lps(scene: Scene, time_s: Samples) -> Samples:
     """Breathing, and the puffs of the heart, which only an open airway lets through."""
     person = scene.person
-    since_last_s, since_next_s = scene.since_beat(scene.time_s)
+    since_last_s, since_next_s = scene.since_beat(time_s)
     angle = 2 * np.pi * since_last_s / (since_last_s - since_next_s)
     puffs = 0.85 * np.sin(angle) + 0.3 * np.sin(2 * angle)
     size_lps = 0.9 * person.cardiogenic_share * person.peak_flow_lps
-    return scene.at(time_s, scene.lungs.flow_lps + size_lps * puffs * (1 - scene.lungs.narrowing))
+    opening = 1 - scene.at(time_s, scene.lungs.narrowing)
+    return scene.at(time_s, scene.lungs.flow_lps) + size_lps * puffs * opening
 
 
 def cannula_pa(scene: Scene, time_s: Samples) -> Samples:
