@@ -6,7 +6,7 @@ from pathlib import Path
 from eupnea.errors import RecordingError
 from eupnea.recordings.edf import open_edf
 from eupnea.recordings.labels import choose_channels
-from eupnea.recordings.recording import Recording, Track, read_blocks
+from eupnea.recordings.recording import LONGEST_RECORDING_S, Recording, Track, read_blocks
 from eupnea.recordings.wfdb import open_wfdb
 
 __all__ = ["Recording", "Track", "choose_channels", "open_recording", "read_blocks"]
@@ -16,10 +16,25 @@ def open_recording(path: str | PathLike[str]) -> Recording:
     """Open an EDF, EDF+ or BDF file, or a WFDB record by its `.hea` file."""
     path = Path(path)
     try:
-        if path.suffix == ".dat" and path.with_suffix(".hea").exists():
-            return open_wfdb(path.with_suffix(".hea"))
-        return open_wfdb(path) if path.suffix == ".hea" else open_edf(path)
+        header = _wfdb_header(path)
+        recording = open_wfdb(header) if header else open_edf(path)
+        if recording.duration_s > LONGEST_RECORDING_S:
+            raise RecordingError(
+                f"it spans {recording.duration_s / 86_400:.4g} days, and the limit is "
+                f"{LONGEST_RECORDING_S // 86_400}: its times may be damaged"
+            )
     except OSError as error:
         raise RecordingError(f"cannot read {path}: {error.strerror or error}") from error
     except RecordingError as error:
         raise RecordingError(f"cannot read {path}: {error}") from error
+    return recording
+
+
+def _wfdb_header(path: Path) -> Path | None:
+    """A record is also found by its signal file or, as in WFDB's own tools, by its bare name."""
+    if path.suffix == ".hea":
+        return path
+    if path.suffix == ".dat" or not (path.suffix or path.exists()):
+        header = path.with_suffix(".hea")
+        return header if header.exists() else None
+    return None

@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 
 from eupnea.errors import RecordingError
 from eupnea.recordings.edf_header import EdfHeader, SignalHeader, read_header
-from eupnea.recordings.recording import Recording, Track
+from eupnea.recordings.recording import LONGEST_RECORDING_S, Recording, Track
 from eupnea.signals import Samples
 
 READ_BYTES = 8_000_000
+SHORTEST_RECORD_S = 1e-7
 _RECORD_ONSET = re.compile(rb"[+-]\d+(?:\.\d*)?(?=[\x14\x15])")
 
 
@@ -28,25 +29,32 @@ def open_edf(path: Path) -> Recording:
     with path.open("rb") as file:
         header = read_header(file)
     signals = [s for s in header.signals if s.per_record and not s.is_annotations]
-    if not signals or not header.record_s:
+    if not signals:
         raise RecordingError("it holds no signal, only annotations")
+    if not SHORTEST_RECORD_S <= header.record_s <= LONGEST_RECORDING_S:
+        raise RecordingError(f"its header is damaged: a record lasts {header.record_s:g} s")
     warnings: list[str] = []
     records = _Records(path, header, _count_records(path, header, warnings))
     tracks = []
     for signal in signals:
-        if not all(high - low for low, high in _ranges(signal)) or np.isnan(_ranges(signal)).any():
+        if _gain(signal) is None:
             warnings.append(f"Signal {signal.label!r} has no usable range: read as stored.")
         rate_hz = signal.per_record / header.record_s
         count = round(records.onsets_s[-1] * rate_hz) + signal.per_record
         tracks.append(
             Track(signal.label, signal.unit, rate_hz, count, partial(records.fetch, signal))
         )
-    start = header.start and header.start + timedelta(seconds=records.first_onset_s)
+    try:
+        start = header.start and header.start + timedelta(seconds=records.first_onset_s)
+    except OverflowError:
+        start = None
     return Recording(path, start, tracks, warnings)
 
 
-def _ranges(signal: SignalHeader) -> tuple[tuple[float, float], tuple[float, float]]:
-    return signal.digital_range, signal.physical_range
+def _gain(signal: SignalHeader) -> float | None:
+    digital, physical = (high - low for low, high in (signal.digital_range, signal.physical_range))
+    gain = physical / digital if digital else math.nan
+    return gain if 0 < abs(gain) < 1e100 else None
 
 
 def _count_records(path: Path, header: EdfHeader, warnings: list[str]) -> int:
@@ -57,7 +65,7 @@ def _count_records(path: Path, header: EdfHeader, warnings: list[str]) -> int:
         lost_s = (header.stated_records - count) * header.record_s
         warnings.append(f"The file is cut short: its last {lost_s:g} s are missing.")
     elif spare_bytes:
-        warnings.append(f"The file ends in an incomplete record: {spare_bytes} bytes are lost.")
+        warnings.append("The file ends in an incomplete record, which is left out.")
     elif header.stated_records != count:
         warnings.append(f"The header does not give the true length: all {count} records were read.")
     return count
@@ -120,8 +128,6 @@ class _Records:
             digital = raw.view("<i2").astype(np.float64)
         else:
             digital = raw[:, 0::3] + raw[:, 1::3] * 256.0 + raw[:, 2::3].view(np.int8) * 65536.0
-        (digital_min, digital_max), (physical_min, physical_max) = _ranges(signal)
-        gain = (physical_max - physical_min) / ((digital_max - digital_min) or math.nan)
-        if math.isnan(gain) or gain == 0:
+        if (gain := _gain(signal)) is None:
             return digital
-        return (digital - digital_min) * gain + physical_min
+        return (digital - signal.digital_range[0]) * gain + signal.physical_range[0]

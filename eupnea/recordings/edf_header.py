@@ -33,6 +33,7 @@ SIGNAL_FIELDS = {
     "reserved": 32,
 }
 PART_BYTES = 256
+MAX_SIGNALS = 9999
 
 
 @dataclass(frozen=True)
@@ -72,9 +73,11 @@ class EdfHeader:
 def read_header(file: BinaryIO) -> EdfHeader:
     """Parse the header at the start of `file`."""
     raw = file.read(PART_BYTES)
+    if not raw:
+        raise RecordingError("it is empty")
     (fields,) = _split(raw, FILE_FIELDS, 1)
     count, record_s = _number(fields["signals"]), _number(fields["record_s"])
-    if not (count >= 1 and count.is_integer() and record_s >= 0):
+    if not (1 <= count <= MAX_SIGNALS and count.is_integer() and record_s >= 0):
         raise RecordingError("it is not an EDF or BDF file, or its header is damaged")
     signals: list[SignalHeader] = []
     offset = 0
@@ -139,6 +142,9 @@ def _number(text: str) -> float:
 def _start(fields: dict[str, str]) -> datetime | None:
     # EDF+ repeats the date with a four-digit year, the only one there is from 2085.
     long_year = re.match(r"Startdate \d+-[A-Z]+-(\d{4})", fields["recording"], re.IGNORECASE)
+    anonymous = fields["recording"].startswith("Startdate X")
+    if anonymous and (fields["date"], fields["time"]) == ("01.01.85", "00.00.00"):
+        return None
     try:
         day, month, *year = map(int, re.findall(r"\d+", fields["date"]))
         hour, minute, second = map(int, re.findall(r"\d+", fields["time"]))

@@ -12,14 +12,15 @@ _PATTERNS = {
     Kind.CANNULA: ("(nasal)?cannula.*", "nasalp(res.*)?|p?nasal|naf|ptaf|npt|pflow"),
     Kind.FLOW: (
         r"(air|c?pap|c|mask|patient)?flow(patient|40ms|rate|lps|ls|lmin|\d)?",
-        "(oral|oronasal|nasal|flow)?therm(istor|ocouple|al)?|nasaloral|oronasal|newair",
+        "(oral|oronasal|nasal|flow)?therm(istor|ocouple|al)?|flowth|nasaloral|oronasal|newair",
+        "resp(n|nasal|oral)",
     ),
     Kind.ECG: (r"(e[ck]g)?(lead)?(ml)?ii", r"e[ck]g.*", r"(ml)?(i|iii)|av[rlf]|v[1-6]?|mcl1"),
     Kind.PPG: (r"(rd)?pleth.*|ppg.*|pulsewave.*",),
-    Kind.SPO2: (r"s[ap][o0]2(1s|pct)?|o?sat|oxygen(level|saturation)?",),
+    Kind.SPO2: (r"s[ap][o0]2(1s|pct)?|o?sat|saturation|oxygen(level|saturation)?",),
     Kind.PULSE: (r"(pulse?|pouls)(rate)?(1s|bpm)?|pr(bpm)?", r"hr(ate)?|heartrate"),
-    Kind.THORAX: (r"(effort|rip)?(tho(r|rax|racic)?|chest|ribcage)(res|effort|belt)?",),
-    Kind.ABDOMEN: (r"(effort|rip)?abd(o|omen|ominal)?(res|effort|belt)?",),
+    Kind.THORAX: (r"(effort|rip)?(tho(r|rax|racic)?|chest|ribcage)(res|effort|belt|\d)?|respc",),
+    Kind.ABDOMEN: (r"(effort|rip)?abd(o|omen|ominal)?(res|effort|belt|\d)?|respa",),
 }
 _TYPE_PREFIX = re.compile(r"^(resp|sao2)\s+(?=\S)")
 _FASTEST_PULSE_RATE_HZ = 20.0
@@ -27,7 +28,12 @@ _FASTEST_PULSE_RATE_HZ = 20.0
 
 def recognise(track: Track) -> tuple[Kind, int] | None:
     """The kind that a track's label names, and its rank among the spellings of that kind."""
-    label = re.sub(r"[^a-z0-9]", "", _TYPE_PREFIX.sub("", track.label.lower()))
+    label = track.label.lower()
+    return _match(label, track) or _match(_TYPE_PREFIX.sub("", label), track)
+
+
+def _match(label: str, track: Track) -> tuple[Kind, int] | None:
+    label = re.sub(r"[^a-z0-9]", "", label)
     for kind, patterns in _PATTERNS.items():
         for rank, pattern in enumerate(patterns):
             if re.fullmatch(pattern, label):

@@ -9,6 +9,9 @@ import numpy as np
 
 from eupnea.signals import Block, Channel, Samples, samples_before
 
+LONGEST_RECORDING_S = 31 * 86_400
+"""A file that claims more has damaged times, and scoring its gaps would take days."""
+
 
 @dataclass(frozen=True)
 class Track:

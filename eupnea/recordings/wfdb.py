@@ -26,6 +26,8 @@ def open_wfdb(path: Path) -> Recording:
         except Exception as error:  # wfdb has no error class of its own
             raise RecordingError(f"its signal file is damaged or cut short ({error})") from error
 
+    if not path.stat().st_size:
+        raise RecordingError("it is empty")
     try:
         header = wfdb.rdheader(name)
     except OSError:
@@ -34,8 +36,13 @@ def open_wfdb(path: Path) -> Recording:
         raise RecordingError(f"it is not a WFDB header ({error})") from error
     if not header.n_sig:
         raise RecordingError("it holds no signal")
-    # A header need not state the length, and wfdb then reads only whole records.
-    whole = None if header.sig_len else read_frames(0, None)
+    if not header.fs > 0:
+        raise RecordingError(f"its header is damaged: the sample rate is {header.fs}")
+    if isinstance(header, wfdb.Record) and len(header.file_name or ()) != header.n_sig:
+        raise RecordingError(f"its header is damaged: it does not list its {header.n_sig} signals")
+    # wfdb cannot start midway if the length is not stated, or samples are stored as differences.
+    seekable = header.sig_len and "8" not in (getattr(header, "fmt", None) or ())
+    whole = None if seekable else read_frames(0, None)
     frames = header.sig_len or whole.sig_len  # type: ignore[union-attr]
     sample = whole or read_frames(frames - 1, frames)
     if isinstance(header, wfdb.MultiRecord):
@@ -43,9 +50,14 @@ def open_wfdb(path: Path) -> Recording:
 
     def fetch(index: int, per_frame: int, start: int, stop: int) -> Samples:
         first, last = (0, frames) if whole else (start // per_frame, -(-stop // per_frame))
-        samples = (whole or read_frames(first, last)).e_p_signal[index]
+        try:
+            samples = (whole or read_frames(first, last)).e_p_signal[index]
+        except RecordingError as error:
+            raise RecordingError(f"cannot read {path}: {error}") from error
         return np.asarray(samples[start - first * per_frame : stop - first * per_frame], float)
 
+    if not frames or min(sample.samps_per_frame) < 1:
+        raise RecordingError("it holds a header but no samples")
     tracks = [
         Track(
             label or f"signal {index + 1}",
