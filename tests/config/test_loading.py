@@ -1,0 +1,146 @@
+from pathlib import Path
+
+import pytest
+
+from eupnea.config import load_settings
+from eupnea.errors import ConfigError
+
+BED = """
+[[beds]]
+name = "bed-1"
+profile = "adult"
+
+[[beds.devices]]
+driver = "lines"            # one line of numbers a sample
+port = "/dev/serial/by-id/usb-example"
+baud = 115200
+rate_hz = 250
+channels = ["flow"]
+"""
+EXAMPLE = f"""{BED}
+[[beds.devices]]
+driver = "replay"
+path = "night.edf"
+speed = 1.0
+
+[zmq]
+publish = "tcp://127.0.0.1:5556"
+
+[mqtt]                      # left out: no MQTT
+url = "mqtt://127.0.0.1:1883"
+
+[web]
+listen = "127.0.0.1:8750"
+
+[storage]
+dir = "nights"
+"""
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "eupnea.toml"
+
+
+def load(path, text):
+    path.write_text(text, encoding="utf-8")
+    return load_settings(path)
+
+
+def refusal(path, text):
+    with pytest.raises(ConfigError, match=r"eupnea\.toml") as caught:
+        load(path, text)
+    assert "\n" not in str(caught.value)
+    return str(caught.value)
+
+
+def test_the_whole_example_loads(path):
+    settings = load(path, EXAMPLE)
+    (bed,) = settings.beds
+    assert (bed.name, bed.profile) == ("bed-1", "adult")
+    assert [device.driver for device in bed.devices] == ["lines", "replay"]
+    assert bed.devices[1].model_extra == {"path": "night.edf", "speed": 1.0}
+    assert settings.zmq.publish == "tcp://127.0.0.1:5556"
+    assert settings.mqtt.url == "mqtt://127.0.0.1:1883"
+    assert settings.web.listen == "127.0.0.1:8750"
+    assert settings.storage.dir == path.parent / "nights"
+
+
+def test_only_beds_are_required(path):
+    settings = load(path, BED)
+    assert settings.mqtt is None
+    assert settings.zmq.publish == "tcp://127.0.0.1:5556"
+
+
+def test_an_absolute_path_stays_as_it_is(path):
+    assert load(path, EXAMPLE.replace('"nights"', '"/srv/n"')).storage.dir == Path("/srv/n")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_files_as_windows_editors_save_them(path, encoding):
+    path.write_text(BED.replace("bed-1", "Zoë"), encoding=encoding, newline="\r\n")
+    assert load_settings(path).beds[0].name == "Zoë"
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "place"),
+    [
+        ("beds", "bed", "the top level"),
+        ("mqtt", "MQTT", "the top level"),
+        ("profile", "profil", "beds[0]"),
+        ("name", "nmae", "beds[0]"),
+        ("devices", "device", "beds[0]"),
+        ("publish", "publsh", "zmq"),
+        ("url", "uri", "mqtt"),
+        ("dir", "dirs", "storage"),
+    ],
+)
+def test_an_unknown_key_is_named_with_the_nearest(path, right, wrong, place):
+    message = refusal(path, EXAMPLE.replace(right, wrong))
+    assert f"unknown key {wrong!r} in {place}: did you mean {right!r}?" in message
+
+
+def test_a_key_like_no_other_gets_the_list(path):
+    assert "expected one of beds, zmq" in refusal(path, "xyzzy = 1\n" + BED)
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "cause"),
+    [
+        ('"bed-1"', "1", "beds[0].name: input should be a valid string"),
+        ('"bed-1"', '"ward/#"', "beds[0].name: use 1 to 64 letters"),
+        ('"bed-1"', '".."', "beds[0].name: it cannot start"),
+        ('"adult"', '"baby"', "beds[0].profile: input should be 'adult' or 'child'"),
+        ("[[beds]]", "[beds]", "beds: "),
+        ("[zmq]", "[[zmq]]", "zmq: "),
+        ('"tcp://127.0.0.1:5556"', "5556", "zmq.publish: "),
+        ("mqtt://", "http://", "mqtt.url: it must look like mqtt://"),
+        (":1883", ":port", "mqtt.url: "),
+        ('"nights"', "true", "storage.dir: "),
+        ('driver = "replay"', "", "'driver' is missing from beds[0].devices[1]"),
+        ("[zmq]", BED.replace("bed-1", "BED-1") + "[zmq]", "two beds are named 'bed-1'"),
+        ('"adult"', "adult", "not valid TOML: Invalid value (at line 4"),
+        (EXAMPLE, "", "'beds' is missing"),
+    ],
+    ids=lambda text: text[:20].strip(),
+)
+def test_a_wrong_value_is_named_by_its_place(path, right, wrong, cause):
+    assert cause in refusal(path, EXAMPLE.replace(right, wrong))
+
+
+def test_a_password_stays_out_of_messages(path):
+    assert "secret" not in refusal(path, EXAMPLE.replace("mqtt://", "http://me:secret@"))
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda path: None, "No such file"),
+        (lambda path: path.mkdir(), "Is a directory"),
+        (lambda path: path.write_bytes(b"name = 'Zo\xeb'"), "not UTF-8"),
+    ],
+)
+def test_an_unreadable_file_is_named_with_the_cause(path, make, cause):
+    make(path)
+    with pytest.raises(ConfigError, match=rf"eupnea\.toml.*{cause}"):
+        load_settings(path)
