@@ -1,0 +1,30 @@
+"""A real-time breathing monitor: sensors in, apnea alerts out."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from eupnea.errors import EupneaError
+
+if TYPE_CHECKING:
+    from eupnea.monitor import Monitor
+    from eupnea.screening import score
+    from eupnea.signals import Block, Channel, Gap
+
+__all__ = ["Block", "Channel", "EupneaError", "Gap", "Monitor", "score"]
+
+_HOMES = {
+    "Block": "signals",
+    "Channel": "signals",
+    "Gap": "signals",
+    "Monitor": "monitor",
+    "score": "screening",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use: numba and onnxruntime would slow every command down."""
+    if name == "dsp":
+        return import_module("eupnea.dsp")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'eupnea' has no attribute {name!r}")
+    return getattr(import_module(f"eupnea.{_HOMES[name]}"), name)

@@ -13,6 +13,10 @@ class RecordingError(EupneaError):
     """A recording cannot be read or scored."""
 
 
+class DeviceError(EupneaError):
+    """A device cannot be read. The daemon shows the message, and tries again."""
+
+
 class ModelError(EupneaError):
     """A model file cannot be used."""
 

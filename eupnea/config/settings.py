@@ -4,10 +4,17 @@ from pathlib import Path
 from typing import Annotated, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    field_validator,
+    model_validator,
+)
 
 from eupnea.config.profiles import ProfileName
-from eupnea.config.validation import LocalPath, Section
+from eupnea.config.validation import LocalPath, S, Section, validate
 
 DEFAULT_ZMQ_PUBLISH = "tcp://127.0.0.1:5556"
 
@@ -31,6 +38,15 @@ class DeviceSettings(Section):
 
     driver: str
     name: Name | None = None
+    _folder: Path = PrivateAttr(Path())
+
+    def model_post_init(self, context: Path | None) -> None:
+        self._folder = context or Path()
+
+    def for_driver(self, section: type[S], where: str, **defaults: object) -> S:
+        """The other keys as the driver's own settings, with those `defaults` that it knows."""
+        known = {key: value for key, value in defaults.items() if key in section.model_fields}
+        return validate(section, known | (self.model_extra or {}), self._folder, where)
 
 
 class BedSettings(Section):

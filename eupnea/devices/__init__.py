@@ -1,0 +1,16 @@
+"""Sources of samples: serial devices, recordings played back, and the simulated patient."""
+
+from eupnea.devices.device import Device, Driver, Pieces
+from eupnea.devices.drivers import make_devices
+from eupnea.devices.serial_port import Decoder, Link, SerialDevice, SerialSettings
+
+__all__ = [
+    "Decoder",
+    "Device",
+    "Driver",
+    "Link",
+    "Pieces",
+    "SerialDevice",
+    "SerialSettings",
+    "make_devices",
+]

@@ -1,0 +1,97 @@
+"""Reads one device in a thread of its own, and never gives up on it."""
+
+import asyncio
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from eupnea.devices import Device, Pieces
+from eupnea.errors import EupneaError
+
+log = logging.getLogger(__name__)
+
+FIRST_RETRY_S = 0.1
+LONGEST_RETRY_S = 1.0
+QUEUED_DELIVERIES = 1000
+"""With this many waiting for the event loop, the device's own buffer must hold the rest."""
+
+
+class Reader:
+    """Calls `on_samples(pieces, monotonic time)` and `on_break()` in the event loop."""
+
+    def __init__(
+        self,
+        name: str,
+        device: Device,
+        on_samples: Callable[[Pieces, float], None],
+        on_break: Callable[[], None],
+    ) -> None:
+        self.name = name
+        self.device = device
+        self.trouble: str | None = None
+        """Why the device gives no samples, where that is known."""
+        self.may_go_on = threading.Event()
+        """Cleared to hold a player back."""
+        self.may_go_on.set()
+        self._on_samples, self._on_break = on_samples, on_break
+        self._room = threading.Semaphore(QUEUED_DELIVERIES if device.speed is None else 1)
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+
+    def start(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stop.set()
+        self.may_go_on.set()
+        self._room.release()
+
+    def join(self, timeout_s: float) -> None:
+        if self._thread.is_alive():
+            self._thread.join(timeout_s)
+
+    def _run(self) -> None:
+        retry_s, logged = FIRST_RETRY_S, set[str]()
+        while not self._stop.is_set():
+            started_s = time.monotonic()
+            try:
+                self._read()
+                self.trouble = "the signal has ended"
+                self._call(self._on_break)
+                return
+            except EupneaError as error:
+                trouble, trace = str(error), None
+            except Exception as error:  # a driver's fault must not stop the other sensors
+                trouble, trace = f"the driver failed: {error!r}", error
+            if self.trouble is None and time.monotonic() - started_s > 10 * LONGEST_RETRY_S:
+                retry_s, logged = FIRST_RETRY_S, set()
+            if trouble not in logged and len(logged) < 10:
+                logged.add(trouble)
+                log.warning("%s: %s", self.name, trouble, exc_info=trace)
+            self.trouble = trouble
+            self._call(self._on_break)
+            self._stop.wait(retry_s)
+            retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+
+    def _read(self) -> None:
+        for pieces in self.device.stream(self._stop):
+            arrival_s = time.monotonic()
+            self.trouble = None
+            self._room.acquire()
+            self.may_go_on.wait()
+            if self._stop.is_set():
+                return
+            self._call(self._deliver, pieces, arrival_s)
+
+    def _deliver(self, pieces: Pieces, arrival_s: float) -> None:
+        try:
+            if not self._stop.is_set():
+                self._on_samples(pieces, arrival_s)
+        finally:
+            self._room.release()
+
+    def _call(self, callback: Callable[..., None], *arguments: object) -> None:
+        if not self._stop.is_set():
+            self._loop.call_soon_threadsafe(callback, *arguments)

@@ -1,0 +1,38 @@
+"""What the daemon needs of a source of samples, and of the driver that makes one."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from threading import Event
+from typing import Generic, Protocol
+
+from eupnea.config.validation import S
+from eupnea.signals import Block, Channel, Gap
+
+Pieces = list[Block | Gap]
+"""The next samples of some channels."""
+
+
+class Device(Protocol):
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """Known before the device is heard. They all run on one clock."""
+
+    @property
+    def speed(self) -> float | None:
+        """None for hardware. For a player, seconds of signal in each real second."""
+
+    def stream(self, stop: Event) -> Iterator[Pieces]:
+        """Connect, and yield samples as they arrive until `stop` is set.
+
+        It runs in a thread of its own, and may block. After an exception it is called again; a
+        `DeviceError` tells the user why. If it returns by itself, the signal is over.
+        """
+
+
+@dataclass(frozen=True)
+class Driver(Generic[S]):
+    """A kind of device: the keys of its table in the settings, and how to make one from them."""
+
+    settings: type[S]
+    make: Callable[[S], Device]
+    """Touches no hardware: a device may be missing at the start."""

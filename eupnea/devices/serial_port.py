@@ -1,0 +1,147 @@
+"""The transport that every serial protocol shares."""
+
+import errno
+import os
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from threading import Event
+
+import serial
+
+from eupnea.config.validation import Section
+from eupnea.devices.device import Pieces
+from eupnea.errors import DeviceError
+from eupnea.signals import Channel
+
+READ_EVERY_S = 0.01
+QUIET_POLL_S = 0.05
+LARGEST_READ = 65536
+
+
+class SerialSettings(Section):
+    port: str
+
+
+@dataclass(frozen=True)
+class Link:
+    """A port's settings. Every protocol here has 8 data bits and 1 stop bit."""
+
+    baud: int
+    parity: str = "N"
+
+    def __str__(self) -> str:
+        return f"{self.baud} 8{self.parity}1"
+
+
+class Decoder(ABC):
+    """The host's side of one connection. It does no I/O and reads no clock."""
+
+    link: Link
+    patience_s: float = 3.0
+    """The connection is given up after this long without a sample."""
+    advice: str = "check the driver and the baud rate"
+    """What to try when the bytes make no sense."""
+
+    @abstractmethod
+    def decode(self, data: bytes) -> Pieces:
+        """The samples that `data` completes, however the stream is split. NaN is invalid."""
+
+    def poll(self, now_s: float) -> bytes:
+        """What to send now, `now_s` after the port opened. Asked many times a second."""
+        return b""
+
+
+class SerialDevice:
+    """A device on a serial port. Of several `decoders`, it finds the one that fits."""
+
+    speed = None
+
+    def __init__(
+        self, port: str, channels: Sequence[Channel], *decoders: Callable[[], Decoder]
+    ) -> None:
+        self.port = port
+        self.channels = tuple(channels)
+        self._decoders = list(decoders)
+
+    def stream(self, stop: Event) -> Iterator[Pieces]:
+        complaints = []
+        for make in list(self._decoders):
+            decoder, understood = make(), False
+            try:
+                for pieces in converse(self.port, decoder, stop):
+                    understood = True
+                    yield pieces
+                return
+            except NoSamplesError as error:
+                if understood:
+                    raise
+                complaints.append(error)
+            finally:
+                if understood:  # next time, try this one first
+                    self._decoders.sort(key=lambda other: other is not make)
+        raise max(complaints, key=lambda error: error.byte_count)
+
+
+class NoSamplesError(DeviceError):
+    """The port is open, but silent or unreadable."""
+
+    def __init__(self, port: str, decoder: Decoder, byte_count: int) -> None:
+        self.byte_count = byte_count
+        super().__init__(
+            f"unreadable stream on {port} at {decoder.link}: wrong bytes arrive; {decoder.advice}"
+            if byte_count
+            else f"no bytes arrive on {port}: is the device switched on, and its cable in?"
+        )
+
+
+def converse(path: str, decoder: Decoder, stop: Event) -> Iterator[Pieces]:
+    """Open the port, and yield what `decoder` makes of it until `stop` is set."""
+    with open_port(path, decoder.link) as port:
+        opened_s = sampled_s = time.monotonic()
+        byte_count = 0
+        while not stop.is_set():
+            try:
+                if command := decoder.poll(time.monotonic() - opened_s):
+                    port.write(command)
+                data = port.read(1)
+                data += port.read(min(port.in_waiting, LARGEST_READ))
+            except OSError as error:  # pyserial's own errors are of this class too
+                raise DeviceError(f"{path} has gone: was it unplugged?") from error
+            byte_count += len(data)
+            if data and (pieces := decoder.decode(data)):
+                sampled_s, byte_count = time.monotonic(), 0
+                yield pieces
+            elif time.monotonic() - sampled_s > decoder.patience_s:
+                raise NoSamplesError(path, decoder, byte_count)
+            if 0 < len(data) < 1024:  # with more, there is a backlog to catch up on
+                time.sleep(READ_EVERY_S)
+
+
+def open_port(path: str, link: Link) -> serial.Serial:
+    """Open a port for this program alone. A link such as `by-id/...` is followed afresh."""
+    try:
+        return serial.Serial(
+            path,
+            link.baud,
+            parity=link.parity,
+            timeout=QUIET_POLL_S,
+            write_timeout=1.0,
+            exclusive=True,
+        )
+    except Exception as error:  # termios.error is no OSError
+        code = error.args[0] if error.args else None
+        if code == errno.EINVAL and link.parity != "N":  # a pseudo-terminal has no parity
+            return open_port(path, Link(link.baud))
+        raise DeviceError(f"cannot open {path}: {_reason(code) or error}") from error
+
+
+def _reason(code: object) -> str | None:
+    if code == errno.ENOENT:
+        return "there is no such port. Is the device plugged in?"
+    if code == errno.EACCES:
+        return "permission denied. Add this user to the port's group, often 'dialout'"
+    if code in (errno.EAGAIN, errno.EBUSY):
+        return "another program is using it"
+    return os.strerror(code) if isinstance(code, int) else None

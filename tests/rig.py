@@ -1,0 +1,267 @@
+"""Real parts for tests: the daemon as a process, brokers, subscribers and pseudo-terminals."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+import tty
+
+import numpy as np
+import paho.mqtt.client as paho
+import pytest
+import zmq
+
+PATIENCE_S = 90  # enough to compile the DSP on a busy machine
+EUPNEA = [sys.executable, "-m", "eupnea"]
+
+
+def wait_for(condition, timeout_s=PATIENCE_S):
+    """The first true value of `condition()`."""
+    deadline_s = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline_s, "the condition never came true"
+        time.sleep(0.01)
+    return value
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def eupnea(*arguments, **options):
+    """Run a command to its end."""
+    return subprocess.run(
+        [*EUPNEA, *map(str, arguments)], capture_output=True, text=True, timeout=180, **options
+    )
+
+
+def breathing(duration_s, pauses=(), rate_hz=250):
+    """Flow at 15 breaths a minute, flat in each (onset_s, duration_s)."""
+    time_s = np.arange(round(duration_s * rate_hz)) / rate_hz
+    flow = 0.4 * np.sin(2 * np.pi * time_s / 4)
+    for onset_s, length_s in pauses:
+        flow[(onset_s <= time_s) & (time_s < onset_s + length_s)] = 0
+    return flow + np.random.default_rng(0).normal(0, 0.003, len(flow))
+
+
+def as_lines(samples):
+    return "".join(f"{value!r}\r\n" for value in samples.tolist()).encode()
+
+
+class Process:
+    """A program in the background, with its output in a file."""
+
+    def __init__(self, command, log_path, **options):
+        self.log_path = log_path
+        with log_path.open("ab") as log:
+            self.popen = subprocess.Popen(
+                list(map(str, command)), stdout=log, stderr=log, **options
+            )
+
+    @property
+    def log(self):
+        return self.log_path.read_text()
+
+    def stop(self, number=signal.SIGTERM):
+        self.popen.send_signal(number)
+        return self.popen.wait(PATIENCE_S)
+
+    def close(self):
+        self.stop(signal.SIGKILL)
+
+
+AMQTT = """
+import asyncio, sys
+from amqtt.broker import Broker
+async def main():
+    await Broker({
+        "listeners": {"default": {"type": "tcp", "bind": "127.0.0.1:" + sys.argv[1]}},
+        "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+    }).start()
+    await asyncio.Event().wait()
+asyncio.run(main())
+"""
+
+
+class Broker:
+    def __init__(self, folder, kind="amqtt", extra_settings="allow_anonymous true\n"):
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self._log_path = folder / f"broker-{self.port}.log"
+        self._process = None
+        self._command = [sys.executable, "-c", AMQTT, self.port]
+        if kind == "mosquitto":
+            program = shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin")
+            if not program:
+                pytest.skip("needs the Mosquitto broker")
+            settings = folder / f"mosquitto-{self.port}.conf"
+            settings.write_text(f"user root\nlistener {self.port} 127.0.0.1\n{extra_settings}")
+            self._command = [program, "-c", settings]
+
+    def start(self):
+        self._process = Process(self._command, self._log_path)
+        wait_for(lambda: is_listening(self.port))
+        return self
+
+    def close(self):
+        if self._process:
+            self._process.close()
+
+
+class Listener:
+    """Keeps every (topic, body) that it is sent."""
+
+    def __init__(self):
+        self.messages = []
+
+    def bodies(self, topic_end, /, **fields):
+        return [
+            body
+            for topic, body in list(self.messages)
+            if topic.endswith(topic_end) and all(body[k] == v for k, v in fields.items())
+        ]
+
+    def wait(self, topic_end, where=lambda body: True, /, **fields):
+        """The first such message."""
+        return wait_for(lambda: list(filter(where, self.bodies(topic_end, **fields))))[0]
+
+
+class ZmqListener(Listener):
+    def __init__(self, address):
+        super().__init__()
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._listen, args=[address])
+        self._thread.start()
+
+    def _listen(self, address):
+        with zmq.Context() as context, context.socket(zmq.SUB) as subscriber:
+            subscriber.linger, subscriber.reconnect_ivl = 0, 20
+            subscriber.subscribe("eupnea/")
+            subscriber.connect(address)
+            while not self._stop.is_set():
+                if subscriber.poll(50):
+                    topic, body = subscriber.recv_multipart()
+                    self.messages.append((topic.decode(), json.loads(body)))
+
+    def close(self):
+        self._stop.set()
+        self._thread.join()
+
+
+class MqttListener(Listener):
+    def __init__(self, port, topic="eupnea/#"):
+        super().__init__()
+        self.raw = []
+        subscribed = threading.Event()
+        self.client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        self.client.on_connect = lambda client, *_: client.subscribe(topic, 1)
+        self.client.on_subscribe = lambda *_: subscribed.set()
+        self.client.on_message = self._keep
+        self.client.connect("127.0.0.1", port)
+        self.client.loop_start()
+        assert subscribed.wait(PATIENCE_S)
+
+    def _keep(self, _client, _data, message):
+        self.raw.append(message)
+        text = message.payload.decode()
+        self.messages.append((message.topic, json.loads(text) if text.startswith("{") else text))
+
+    def close(self):
+        self.client.disconnect()
+        self.client.loop_stop()
+
+
+class Pty:
+    """The device's end of a serial port that can be unplugged. `path` is a link, as `by-id` is."""
+
+    def __init__(self, path):
+        self.path = path
+        self.plug()
+
+    def plug(self):
+        self.fd, self._far_fd = os.openpty()
+        tty.setraw(self._far_fd)
+        self.path.symlink_to(os.ttyname(self._far_fd))
+
+    def write(self, data):
+        while data:
+            data = data[os.write(self.fd, data) :]
+
+    def close(self):
+        if self.path.is_symlink():
+            self.path.unlink()
+            os.close(self.fd)
+            os.close(self._far_fd)
+
+
+class Rig:
+    """Starts parts, and closes them all when the test ends."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.zmq_address = f"tcp://127.0.0.1:{free_port()}"
+        self._parts = []
+
+    def keep(self, part):
+        self._parts.append(part)
+        return part
+
+    def broker(self, kind="amqtt", **options):
+        return self.keep(Broker(self.folder, kind, **options))
+
+    def zmq(self):
+        return self.keep(ZmqListener(self.zmq_address))
+
+    def mqtt(self, broker, **options):
+        return self.keep(MqttListener(broker.port, **options))
+
+    def pty(self, name="port"):
+        return self.keep(Pty(self.folder / name))
+
+    def settings(self, *devices, more="", bed=""):
+        """A file for one bed with `devices` (tables); `more` is TOML that follows."""
+        text = f'[[beds]]\nname = "bed-1"\n{bed}\n' + "".join(map(device_toml, devices))
+        path = self.folder / "eupnea.toml"
+        path.write_text(f'{text}\n{more}\n[zmq]\npublish = "{self.zmq_address}"\n')
+        return path
+
+    def start(self, *arguments, **options):
+        log_path = self.folder / f"{len(self._parts)}.log"
+        return self.keep(Process([*EUPNEA, *arguments], log_path, **options))
+
+    def daemon(self, *devices, more="", bed="", **options):
+        return self.start("run", "--config", self.settings(*devices, more=more, bed=bed), **options)
+
+    def close(self):
+        for part in reversed(self._parts):
+            part.close()
+
+
+def device_toml(table):
+    return "[[beds.devices]]\n" + "".join(f"{k} = {_toml(v)}\n" for k, v in table.items())
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{k} = {_toml(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return json.dumps(value, default=str)
+
+
+def simulator(*apneas, **settings):
+    """The table of a simulator with central apneas at each (onset_s, duration_s)."""
+    script = [{"onset_s": a, "duration_s": b, "type": "central_apnea"} for a, b in apneas]
+    return {"driver": "simulator", "channels": ["flow"], "script": script, "speed": 50} | settings
