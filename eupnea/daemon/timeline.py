@@ -19,6 +19,9 @@ PLAYER_LATE_S = 5.0
 LONE_TOLERANCE_S = 0.25
 """A bed's only device has nothing to line up with, and is left alone while it is this close."""
 
+BACKLOG_S = 0.05
+"""What piled up during a stall comes in several reads, and only the last of them is current."""
+
 RUSH_S = 0.5
 AHEAD_FOR_S = 2.0
 SPLICE_S = 0.3
@@ -30,6 +33,7 @@ class _Source:
     lane: Lane
     is_player: bool
     heard: bool = False
+    backlog_until_s: float = -math.inf
     in_step_at_s: float = 0.0
     """Host time at which it was last seen not to be ahead of the bed."""
     heard_at_s: float = -math.inf
@@ -59,7 +63,9 @@ class Timeline:
         """What the monitor should get, now that `pieces` have arrived."""
         source = self._sources[device]
         lane = source.lane
-        if not lane.running:
+        if not lane.running and source.heard and not (self._lone or source.is_player):
+            source.backlog_until_s = now_s + BACKLOG_S
+        if not lane.running or now_s < source.backlog_until_s:
             self._start(source, lane.duration_s(pieces), now_s)
         before_s = lane.device_s
         placed = lane.take(pieces)
@@ -86,7 +92,7 @@ class Timeline:
                 source.in_step_at_s = now_s
             elif now_s - source.in_step_at_s > AHEAD_FOR_S:
                 # Left alone, its samples would be judged ever later. Skip some, and mark the cut.
-                lane.running = False
+                lane.running, source.in_step_at_s = False, now_s
                 pieces += lane.pad(lane.position_s + SPLICE_S)
         return pieces + self._fill_silence(now_s)
 

@@ -68,7 +68,7 @@ def test_a_backlog_after_a_stall_neither_shifts_the_device_nor_disturbs_another(
     stalled = [(max(t, 24.0) if t > 20 else t, d, p) for t, d, p in deliveries(1, PPG, 60)]
     _, (ecg, ppg) = play([ECG, PPG], deliveries(0, ECG, 60) + stalled, 60)
     assert np.abs(errors_s(ecg, ECG)).max() < 0.005
-    assert np.abs(errors_s(ppg, PPG)[32 * 60 :]).max() < 0.005
+    assert np.abs(errors_s(ppg, PPG)[25 * 60 :]).max() < 0.005
 
 
 def test_devices_that_all_run_fast_stay_together():
@@ -92,3 +92,11 @@ def test_a_fast_player_waits_for_a_live_device():
     timeline.receive(1, [Block("ppg", np.zeros(300))], 0.1)
     assert timeline.must_wait(1, 0.1)
     assert not timeline.must_wait(1, 4.5)
+
+
+def test_a_device_that_floods_is_never_judged_long_after_the_fact():
+    arrivals = deliveries(0, ECG, 60) + deliveries(1, PPG, 60, pace=2)
+    timeline, (ecg, ppg) = play([ECG, PPG], arrivals, 60)
+    assert np.abs(errors_s(ecg, ECG)).max() < 0.005
+    assert np.nanmax(np.abs(errors_s(ppg, PPG))) < 4
+    assert timeline.pace(1) == pytest.approx(2, abs=0.05)
