@@ -10,8 +10,9 @@ import math
 import numpy as np
 
 from eupnea.dsp.gate import MAX_DELAY_S, PEAK
-from eupnea.dsp.jit import State, kernel
-from eupnea.signals import Table
+from eupnea.dsp.jit import State
+from eupnea.dsp.jit_inner import inner
+from eupnea.dsp.tables import float_fields
 
 MIN_PTT_S = 0.08
 MAX_PTT_S = 1.2
@@ -20,26 +21,22 @@ DELAY_GAIN = 0.2  # a beat
 COMPARED_PULSES = 16
 MAX_JITTER_S = 0.05  # what a pulse with no R peak counts for
 SWITCH_RATIO = 2.0  # another delay takes over if it is this much steadier,
-SWITCH_MARGIN_S = 0.002  # and then by this much more
+SWITCH_MARGIN_S = 0.002  # and then by this much more,
+SWITCH_PULSES = 6  # for so long: a missed R peak counts against the shorter delay first
 
 QUEUE_LENGTH = 128
 QUEUE_MASK = QUEUE_LENGTH - 1
 
-BEAT = np.dtype(
-    [
-        (name, "f8")
-        for name in (
-            "r_s",
-            "pulse_s",
-            "ptt_ms",
-            "dptt_ms",
-            "damp",
-            "ratio",
-            "energy",
-            "interval_ms",
-            "decided_s",
-        )
-    ]
+BEAT = float_fields(
+    "r_s",
+    "pulse_s",
+    "ptt_ms",
+    "dptt_ms",
+    "damp",
+    "ratio",
+    "energy",
+    "interval_ms",
+    "decided_s",
 )
 
 QUEUE = np.dtype(
@@ -58,6 +55,7 @@ PAIRING = np.dtype(
         ("pulse", QUEUE),
         ("delay_s", "f8"),
         ("switches", "i8"),  # how often the delay has jumped to another R peak
+        ("unbeaten", "i8"),  # the last pulse at which no other delay was steadier
         ("last_ptt_ms", "f8"),  # NaN unless the last row was a pair
     ]
 )
@@ -72,7 +70,7 @@ def new_pairing(*, has_ecg: bool, has_ppg: bool) -> State:
     return pairing
 
 
-@kernel
+@inner
 def enqueue(queue: State, peak: State, energy: float) -> None:
     """Add an R peak or a pulse, with the airflow's energy since the one before."""
     queue.peaks[queue.count & QUEUE_MASK] = peak
@@ -80,9 +78,9 @@ def enqueue(queue: State, peak: State, energy: float) -> None:
     queue.count += 1
 
 
-@kernel
-def next_beat(pairing: State, now_s: float, beats: Table, index: int) -> bool:
-    """Write the next beat to `beats[index]`, if it is final by `now_s`."""
+@inner
+def next_beat(pairing: State, now_s: float, beat: State) -> bool:
+    """Fill in the next `beat`, if it is final by `now_s`."""
     r, pulse = pairing.r, pairing.pulse
     r_s = _time_s(r, r.done) if r.done < r.count else math.inf
     if pulse.done == pulse.count:
@@ -101,11 +99,11 @@ def next_beat(pairing: State, now_s: float, beats: Table, index: int) -> bool:
         paired = abs(r_s - own_r_s) <= PTT_TOLERANCE_S and r_s < pulse_s and not next_is_nearer
         use_r, use_pulse = paired or r_s < own_r_s, paired or r_s >= own_r_s
     if use_r or use_pulse:
-        _measure(pairing, use_r, use_pulse, beats[index])
+        _measure(pairing, use_r, use_pulse, beat)
     return bool(use_r or use_pulse)
 
 
-@kernel
+@inner
 def _measure(pairing: State, use_r: bool, use_pulse: bool, beat: State) -> None:
     r = pairing.r.peaks[pairing.r.done & QUEUE_MASK]
     pulse = pairing.pulse.peaks[pairing.pulse.done & QUEUE_MASK]
@@ -128,25 +126,30 @@ def _measure(pairing: State, use_r: bool, use_pulse: bool, beat: State) -> None:
     pairing.pulse.done += use_pulse
 
 
-@kernel
+@inner
 def _review_delay(pairing: State, pulse_s: float) -> None:
     """Start with the shortest possible delay; move to another only if it is clearly steadier."""
     r = pairing.r
-    jitter_s = _jitter_s(pairing, pairing.delay_s)
+    best_s, jitter_s = pairing.delay_s, _jitter_s(pairing, pairing.delay_s)
     for index in range(r.count - 1, max(r.count - QUEUE_LENGTH, 0) - 1, -1):
         delay_s = pulse_s - _time_s(r, index)
         if delay_s > MAX_PTT_S:
             break
-        if delay_s < MIN_PTT_S or abs(delay_s - pairing.delay_s) <= PTT_TOLERANCE_S:
+        if delay_s < MIN_PTT_S or abs(delay_s - best_s) <= PTT_TOLERANCE_S:
             continue
         other_s = _jitter_s(pairing, delay_s)
-        if math.isnan(pairing.delay_s) or SWITCH_RATIO * other_s + SWITCH_MARGIN_S < jitter_s:
-            pairing.delay_s, jitter_s = delay_s, other_s
-            pairing.last_ptt_ms = math.nan
-            pairing.switches += 1
+        if math.isnan(best_s) or SWITCH_RATIO * other_s + SWITCH_MARGIN_S < jitter_s:
+            best_s, jitter_s = delay_s, other_s
+    if best_s != pairing.delay_s and not math.isnan(best_s):
+        if pairing.pulse.done - pairing.unbeaten < SWITCH_PULSES and pairing.switches > 0:
+            return
+        pairing.delay_s = best_s
+        pairing.last_ptt_ms = math.nan
+        pairing.switches += 1
+    pairing.unbeaten = pairing.pulse.done
 
 
-@kernel
+@inner
 def _jitter_s(pairing: State, delay_s: float) -> float:
     """The mean change of PTT from beat to beat, had the recent pulses been paired at `delay_s`."""
     r, pulse = pairing.r, pairing.pulse
@@ -166,6 +169,6 @@ def _jitter_s(pairing: State, delay_s: float) -> float:
     return total_s / COMPARED_PULSES
 
 
-@kernel
+@inner
 def _time_s(queue: State, index: int) -> float:
     return float(queue.peaks[index & QUEUE_MASK].time_s)

@@ -10,7 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eupnea.dsp.jit import State, kernel
+from eupnea.dsp.jit import State
+from eupnea.dsp.jit_inner import inner
 from eupnea.dsp.picker import LOOKAHEAD_S, REFRACTORY_S
 from eupnea.signals import Samples, Table
 
@@ -69,7 +70,7 @@ class Detector:
         return rows
 
 
-@kernel
+@inner
 def hold(gate: State, time_s: float, evidence: float, like_last: bool) -> State:
     """Weigh a beat, and return its row, which is now the last one held."""
     neighbour = gate.last_gap_s < gate.last_s and time_s - gate.last_s < MAX_INTERVAL_S
@@ -89,7 +90,7 @@ def hold(gate: State, time_s: float, evidence: float, like_last: bool) -> State:
     return row
 
 
-@kernel
+@inner
 def release(gate: State, trace: State, evidence: float, rows: Table) -> None:
     """Move the held beats to `rows` if the latest one has earned it."""
     if evidence <= 0.0 or gate.trust < TRUST_TO_OPEN:
@@ -111,7 +112,7 @@ def release(gate: State, trace: State, evidence: float, rows: Table) -> None:
     gate.open = True
 
 
-@kernel
+@inner
 def shut(gate: State) -> None:
     """Drop the held beats, and all trust."""
     gate.open = False

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from eupnea.dsp.jit import State, kernel
+from eupnea.dsp.jit import State
+from eupnea.dsp.jit_inner import inner
 from eupnea.dsp.trace import MASK, points_in
 
 LOOKAHEAD_S = 1.0
@@ -45,7 +46,6 @@ PICKER = np.dtype(
         ("shape", "f8", MAX_SHAPE_POINTS),  # of the peak being judged: mean 0, length 1
         ("likeness", "f8"),  # its best correlation with a remembered beat
         ("likeness_to_last", "f8"),
-        ("regularity", "f8"),  # its interval and the one before: the shorter over the longer
     ],
     align=True,
 )
@@ -59,7 +59,7 @@ def new_picker(trace: State, shape_before_s: float, shape_after_s: float) -> Sta
     return picker
 
 
-@kernel
+@inner
 def is_peak(trace: State, point: int) -> bool:
     """Whether the strength at `point` is the greatest within the refractory time."""
     strength = trace.strength[point & MASK]
@@ -71,7 +71,7 @@ def is_peak(trace: State, point: int) -> bool:
     return bool(strength > 0.0)
 
 
-@kernel
+@inner
 def is_beat(picker: State, trace: State, point: int, centre: float) -> bool:
     """Judge the peak at `point`, whose shape is centred on the fractional point `centre`."""
     strength = trace.strength[point & MASK]
@@ -95,28 +95,23 @@ def is_beat(picker: State, trace: State, point: int, centre: float) -> bool:
     return bool(strength >= _strength_needed(picker, trace, point))
 
 
-@kernel
+@inner
 def remember_beat(picker: State, trace: State, point: int) -> None:
     """Learn from the peak that `is_beat` has just passed."""
     slot = picker.beats % REMEMBERED
     picker.last_strength = picker.strengths[slot] = trace.strength[point & MASK]
     for index in range(picker.shape_points):
         picker.shapes[slot, index] = picker.shape[index]
-    picker.regularity = 0.0
     picker.usual_interval = math.nan
     if picker.beats > 0:
-        interval = float(point - picker.last_point)
-        if picker.beats > 1:
-            before = picker.intervals[(picker.beats - 2) % REMEMBERED]
-            picker.regularity = min(interval, before) / max(interval, before)
-        picker.intervals[(picker.beats - 1) % REMEMBERED] = interval
+        picker.intervals[(picker.beats - 1) % REMEMBERED] = point - picker.last_point
         picker.usual_interval = _median(picker.intervals, min(picker.beats, REMEMBERED))
     picker.beats += 1
     picker.usual_strength = _median(picker.strengths, min(picker.beats, REMEMBERED))
     picker.last_point = point
 
 
-@kernel
+@inner
 def _strength_needed(picker: State, trace: State, point: int) -> float:
     strength = trace.strength[point & MASK]
     usual: float = picker.usual_strength
@@ -133,16 +128,23 @@ def _strength_needed(picker: State, trace: State, point: int) -> float:
     return (SHARE_DUE_ALIKE if alike else SHARE_DUE) * usual
 
 
-@kernel
-def _strongest(trace: State, first: int, last: int) -> float:
-    strongest = 0.0
+@inner
+def strongest_point(trace: State, first: int, last: int) -> int:
+    """Where the strength is greatest, from `first` to `last`."""
+    best, strongest = first, -math.inf
     for point in range(first, last + 1):
         if trace.strength[point & MASK] > strongest:
-            strongest = trace.strength[point & MASK]
-    return strongest
+            best, strongest = point, trace.strength[point & MASK]
+    return best
 
 
-@kernel
+@inner
+def _strongest(trace: State, first: int, last: int) -> float:
+    strength: float = trace.strength[strongest_point(trace, first, last) & MASK]
+    return strength if strength > 0.0 and first <= last else 0.0
+
+
+@inner
 def _take_shape(picker: State, trace: State, centre: float) -> None:
     whole = math.floor(centre)
     fraction = centre - whole
@@ -160,7 +162,7 @@ def _take_shape(picker: State, trace: State, centre: float) -> None:
         picker.shape[index] = (picker.shape[index] - mean) * scale
 
 
-@kernel
+@inner
 def _compare_shape(picker: State) -> None:
     picker.likeness = -1.0
     for slot in range(min(picker.beats, REMEMBERED)):
@@ -173,7 +175,7 @@ def _compare_shape(picker: State) -> None:
             picker.likeness_to_last = correlation
 
 
-@kernel
+@inner
 def _median(values: State, count: int) -> float:
     """The lower median of the first `count` values, which are too few to be worth sorting."""
     median = math.inf

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from eupnea.dsp.gate import Detector, hold, release, shut
 from eupnea.dsp.jit import State, kernel
+from eupnea.dsp.jit_inner import inner
 from eupnea.dsp.picker import ALIKE, LOOKAHEAD_S, is_beat, is_peak, new_picker, remember_beat
 from eupnea.dsp.trace import (
     MASK,
@@ -92,7 +93,7 @@ def _scan(
             _judge(trace, picker, gate, polarity.sign, point, rows)
 
 
-@kernel
+@inner
 def _judge(trace: State, picker: State, gate: State, sign: float, point: int, rows: Table) -> None:
     slope = trace.odd
     centre = point + vertex(
@@ -116,12 +117,12 @@ def _judge(trace: State, picker: State, gate: State, sign: float, point: int, ro
     release(gate, trace, evidence, rows)
 
 
-@kernel
+@inner
 def _smoothed(trace: State, point: int) -> float:
     return float(trace.value[point & MASK] + trace.even[point & MASK])
 
 
-@kernel
+@inner
 def _turning_point(trace: State, sign: float, start: int, limit: int) -> tuple[int, float, float]:
     """Follow an upstroke towards `limit`: its last point, the offset of the turn, and its value."""
     step = 1 if limit > start else -1
@@ -137,7 +138,7 @@ def _turning_point(trace: State, sign: float, start: int, limit: int) -> tuple[i
     return best, offset, value - 0.25 * (before - after) * offset
 
 
-@kernel
+@inner
 def _crossing(trace: State, foot: int, peak: int, level: float) -> float:
     """The fractional point at which the upstroke passes `level`."""
     for point in range(foot, peak):
@@ -147,7 +148,7 @@ def _crossing(trace: State, foot: int, peak: int, level: float) -> float:
     return 0.5 * (foot + peak)
 
 
-@kernel
+@inner
 def _evidence(trace: State, picker: State, point: int, amplitude: float) -> float:
     """Positive if the pulse is smooth and repeats a shape, as noise does not."""
     squares = 0.0
@@ -159,7 +160,7 @@ def _evidence(trace: State, picker: State, point: int, amplitude: float) -> floa
     return float(max(LIKENESS_WEIGHT * (picker.likeness - NOISE_LIKENESS), WORST_EVIDENCE))
 
 
-@kernel
+@inner
 def _turns_over(polarity: State, trace: State, trusted: bool) -> bool:
     """Review the polarity, and say if it changed: a pulse rises faster than it falls."""
     polarity.next_point = trace.newest + points_in(trace, POLARITY_STEP_S)

@@ -12,7 +12,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from eupnea.dsp.gate import Detector, hold, release
 from eupnea.dsp.jit import State, kernel
-from eupnea.dsp.picker import ALIKE, LOOKAHEAD_S, is_beat, is_peak, new_picker, remember_beat
+from eupnea.dsp.jit_inner import inner
+from eupnea.dsp.picker import (
+    ALIKE,
+    LOOKAHEAD_S,
+    REFRACTORY_S,
+    is_beat,
+    is_peak,
+    new_picker,
+    remember_beat,
+    strongest_point,
+)
 from eupnea.dsp.trace import (
     MASK,
     all_valid,
@@ -34,18 +44,28 @@ QRS_SIGMA_S = 0.025
 QRS_REACH_S = 0.05  # from the envelope's peak to the R peak, at most
 SHAPE_REACH_S = 0.12
 OTHER_LOBE = 1.5  # how much larger the lobe of unusual sign must be to mark the beat
-POLARITY_GAIN = 0.1  # a beat
+HABIT_GAIN = 0.1  # a beat
+
+# A sharp P wave or a pacing spike can be as strong as the QRS that follows it.
+LEAD_IN_S = 0.1  # before the QRS, at least
+LEAD_IN_SHARE = 0.5  # the weaker of the two, over the stronger
+USUAL_LEAD_IN = 0.25  # of recent beats
 
 STEP_SHARE = 0.85  # of its range: a deflection that ends this far from its start is a step
+RETURN_S = 0.25  # even a paced complex is over by then
 MIN_RESOLUTION_STEPS = 3.5  # a smaller deflection is the converter's last bit
 
 BACKGROUND_S = 0.9
-BACKGROUND_STEP_S = 0.02
 NOISE_CONTRAST = 5.0  # peak over background: noise seldom reaches it
 LIKENESS_WEIGHT = 4.0
 NOISE_LIKENESS = 0.9
 
-POLARITY = np.dtype([("vote", "f8")])  # positive if R peaks point up
+HABITS = np.dtype(
+    [
+        ("upward", "f8"),  # positive if R peaks point up
+        ("lead_in", "f8"),  # the share of beats that have one
+    ]
+)
 
 
 def r_peak_detector(rate_hz: float) -> Detector:
@@ -60,7 +80,7 @@ def r_peak_detector(rate_hz: float) -> Detector:
     sine -= lags_s * (window @ (sine * lags_s)) / (window @ lags_s**2)
     trace["even_taps"], trace["odd_taps"] = window * cosine, window * sine
     picker = new_picker(trace, SHAPE_REACH_S, SHAPE_REACH_S)
-    return Detector(_scan, trace, picker, np.zeros(1, POLARITY)[0])
+    return Detector(_scan, trace, picker, np.zeros(1, HABITS)[0])
 
 
 def detect_r_peaks(x: ArrayLike, rate_hz: float) -> NDArray[np.int64]:
@@ -69,14 +89,15 @@ def detect_r_peaks(x: ArrayLike, rate_hz: float) -> NDArray[np.int64]:
     NaN marks invalid samples. Flat or noisy stretches give no peaks.
     """
     detector = r_peak_detector(rate_hz)
-    peaks = np.concatenate([detector.push(as_samples(x, "ECG")), detector.finish()])
-    indices: NDArray[np.int64] = np.rint(peaks["time_s"] * float(rate_hz)).astype(np.int64)
-    return indices
+    samples = as_samples(x, "ECG")
+    peaks = np.concatenate([detector.push(samples), detector.finish()])
+    indices: NDArray[np.int64] = np.rint(peaks["time_s"] * detector.rate_hz).astype(np.int64)
+    return indices.clip(0, len(samples) - 1)
 
 
 @kernel
 def _scan(
-    samples: Samples, rows: Table, gate: State, trace: State, picker: State, polarity: State
+    samples: Samples, rows: Table, gate: State, trace: State, picker: State, habits: State
 ) -> None:
     gate.released = 0
     lookahead = points_in(trace, LOOKAHEAD_S)
@@ -91,16 +112,35 @@ def _scan(
         if not trace.valid[point & MASK]:
             gate.last_gap_s = time_of(trace, float(point))
         elif is_peak(trace, point):
-            centre, upward = _locate(trace, point, polarity.vote)
+            qrs, has_lead_in = _past_lead_in(trace, point, habits.lead_in)
+            centre, upward = _locate(trace, qrs, habits.upward)
             if is_beat(picker, trace, point, centre) and _is_deflection(trace, point):
                 remember_beat(picker, trace, point)
-                polarity.vote += POLARITY_GAIN * (upward - polarity.vote)
+                habits.upward += HABIT_GAIN * (upward - habits.upward)
+                habits.lead_in += HABIT_GAIN * (has_lead_in - habits.lead_in)
                 evidence = _evidence(trace, picker, point)
                 hold(gate, time_of(trace, centre), evidence, picker.likeness_to_last > ALIKE)
                 release(gate, trace, evidence, rows)
 
 
-@kernel
+@inner
+def _past_lead_in(trace: State, point: int, usual: float) -> tuple[int, bool]:
+    """The QRS that belongs to the peak at `point`, and whether a wave of like size leads into it.
+
+    Where that is usual, the mark stays on the later wave even if the earlier one is stronger.
+    """
+    near, far = points_in(trace, LEAD_IN_S), points_in(trace, REFRACTORY_S)
+    before = strongest_point(trace, point - far, point - near)
+    after = strongest_point(trace, point + near, point + 2 * far)
+    least = LEAD_IN_SHARE * trace.strength[point & MASK]
+    if usual > USUAL_LEAD_IN and near < after - point <= far:
+        later = trace.strength[after & MASK]
+        if later > least and later > trace.strength[before & MASK]:
+            return after, True
+    return point, bool(before < point - near and trace.strength[before & MASK] > least)
+
+
+@inner
 def _locate(trace: State, point: int, vote: float) -> tuple[float, float]:
     """The fractional point of the R peak, and how far it points up, from -1 to 1.
 
@@ -121,23 +161,30 @@ def _locate(trace: State, point: int, vote: float) -> tuple[float, float]:
     return at + offset, (up - down) / (up + down) if up + down > 0.0 else 0.0
 
 
-@kernel
+@inner
 def _is_deflection(trace: State, point: int) -> bool:
     """Whether the signal leaves its baseline and returns, with no gap at the peak."""
-    reach = points_in(trace, SHAPE_REACH_S)
-    lowest = highest = first = trace.value[(point - reach) & MASK]
-    for other in range(point - reach, point + reach + 1):
-        lowest = min(lowest, trace.value[other & MASK])
-        highest = max(highest, trace.value[other & MASK])
-    drift = abs(trace.value[(point + reach) & MASK] - first)
+    near, far = points_in(trace, SHAPE_REACH_S), points_in(trace, RETURN_S)
+    lowest, highest = _extremes(trace, point - near, point + near)
+    low_before, high_before = _extremes(trace, point - far, point - near)
+    low_after, high_after = _extremes(trace, point + near, point + far)
     return bool(
-        drift < STEP_SHARE * (highest - lowest)
+        max(low_after - high_before, low_before - high_after) < STEP_SHARE * (highest - lowest)
         and highest - lowest > MIN_RESOLUTION_STEPS * trace.resolution
         and all_valid(trace, point - 3, point + 3)
     )
 
 
-@kernel
+@inner
+def _extremes(trace: State, first: int, last: int) -> tuple[float, float]:
+    lowest, highest = math.inf, -math.inf
+    for point in range(first, last + 1):
+        lowest = min(lowest, trace.value[point & MASK])
+        highest = max(highest, trace.value[point & MASK])
+    return lowest, highest
+
+
+@inner
 def _evidence(trace: State, picker: State, point: int) -> float:
     """Positive if the beat stands out of its background, or repeats a shape, as noise does not."""
     span = points_in(trace, BACKGROUND_S)
@@ -149,7 +196,7 @@ def _evidence(trace: State, picker: State, point: int) -> float:
     return float(math.log(contrast / NOISE_CONTRAST) * 1.5 + LIKENESS_WEIGHT * likeness)
 
 
-@kernel
+@inner
 def _background(trace: State, first: int, last: int) -> float:
     """The mean of the strengths that are below their mean: the level between beats."""
     limit = math.inf

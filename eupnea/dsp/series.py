@@ -1,11 +1,13 @@
 """The recent values of a beat-by-beat measure, and their statistics over a sliding window."""
 
 import math
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eupnea.dsp.jit import State, kernel
+from eupnea.dsp.jit_inner import inner
 from eupnea.dsp.trace import as_samples
 from eupnea.errors import SignalError
 from eupnea.signals import Samples
@@ -24,8 +26,8 @@ def shannon_entropy(intervals_ms: ArrayLike, bin_ms: float = ENTROPY_BIN_MS) -> 
 
     NaN intervals are left out. With fewer than two left, the entropy is NaN.
     """
-    if not 0 < bin_ms < math.inf:
-        raise SignalError(f"bin_ms must be above 0, not {bin_ms}")
+    if not (isinstance(bin_ms, float | Real) and 0 < bin_ms < math.inf):
+        raise SignalError(f"bin_ms must be a finite number above 0, not {bin_ms!r}")
     intervals = as_samples(intervals_ms, "intervals")
     intervals = intervals[np.isfinite(intervals)]
     if len(intervals) < 2:
@@ -46,7 +48,7 @@ def entropy_of_counts(counts: Samples) -> float:
     return entropy
 
 
-@kernel
+@inner
 def append(series: State, time_s: float, value: float) -> None:
     """Add a value, unless it is unknown."""
     if not math.isnan(value):
@@ -55,7 +57,7 @@ def append(series: State, time_s: float, value: float) -> None:
         series.count += 1
 
 
-@kernel
+@inner
 def window_start(series: State, window_s: float, expired_s: float) -> int:
     """The first index within `window_s` of the last value; none if that is before `expired_s`."""
     first: int = series.count
@@ -67,7 +69,7 @@ def window_start(series: State, window_s: float, expired_s: float) -> int:
     return first
 
 
-@kernel
+@inner
 def mean_and_sd(series: State, window_s: float, expired_s: float) -> tuple[float, float]:
     """The mean and standard deviation over a window; NaN for too few values."""
     first = window_start(series, window_s, expired_s)

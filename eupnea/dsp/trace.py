@@ -6,11 +6,13 @@ and no time needs a correction for delay.
 """
 
 import math
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eupnea.dsp.jit import State, kernel
+from eupnea.dsp.jit import State
+from eupnea.dsp.jit_inner import inner
 from eupnea.errors import SignalError
 from eupnea.signals import MAX_RATE_HZ, Samples
 
@@ -66,16 +68,15 @@ def as_samples(x: ArrayLike, name: str) -> Samples:
 
 def new_trace(name: str, rate_hz: float, min_rate_hz: float, reach_s: float) -> State:
     """An empty trace. The caller fills in the taps, for the lags in `tap_lags_s`."""
-    if not isinstance(rate_hz, int | float | np.number) or not (
-        min_rate_hz <= rate_hz <= MAX_RATE_HZ
-    ):
+    if not isinstance(rate_hz, float | Real) or not (min_rate_hz <= rate_hz <= MAX_RATE_HZ):
         raise SignalError(
             f"the {name} rate must be from {min_rate_hz:g} to {MAX_RATE_HZ:g} Hz, not {rate_hz!r}"
         )
+    rate_hz = float(rate_hz)
     trace = np.zeros(1, TRACE)[0]
     trace["sample_rate_hz"] = rate_hz
     trace["group"] = max(1, int(rate_hz // POINT_RATE_HZ))
-    trace["rate_hz"] = float(rate_hz) / trace["group"]
+    trace["rate_hz"] = rate_hz / trace["group"]
     trace["reach"] = math.ceil(reach_s * trace["rate_hz"])
     trace["max_missing"] = max(1, round(BRIDGED_S * rate_hz))
     trace["max_repeated"] = round(STUCK_S * rate_hz)
@@ -91,7 +92,7 @@ def tap_lags_s(trace: State) -> Samples:
     return lags_s
 
 
-@kernel
+@inner
 def take_sample(trace: State, sample: float) -> bool:
     """Add one sample. True if it completes a point, which is then `trace.newest`."""
     trace.samples += 1
@@ -119,7 +120,7 @@ def take_sample(trace: State, sample: float) -> bool:
     return True
 
 
-@kernel
+@inner
 def filter_newest(trace: State) -> None:
     """Filter the newest point. Only differences enter, so a constant gives exactly zero."""
     point = trace.newest
@@ -133,19 +134,19 @@ def filter_newest(trace: State) -> None:
     trace.odd[point & MASK] = odd
 
 
-@kernel
+@inner
 def points_in(trace: State, duration_s: float) -> int:
     """The number of points nearest to `duration_s`."""
     return int(duration_s * trace.rate_hz + 0.5)
 
 
-@kernel
+@inner
 def time_of(trace: State, point: float) -> float:
     """The time of a fractional point: the middle of the samples that it averages."""
     return float((point * trace.group + 0.5 * (trace.group - 1)) / trace.sample_rate_hz)
 
 
-@kernel
+@inner
 def all_valid(trace: State, first: int, last: int) -> bool:
     """Whether no gap touches the points from `first` to `last`."""
     valid = True
@@ -154,7 +155,7 @@ def all_valid(trace: State, first: int, last: int) -> bool:
     return valid
 
 
-@kernel
+@inner
 def vertex(before: float, centre: float, after: float) -> float:
     """Where the parabola through three points turns, in points from the centre."""
     offset = 0.5 * (before - after) / (before - 2.0 * centre + after)
