@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from itertools import pairwise
 
 from eupnea.monitor.outputs import Event, EventType
 
@@ -12,6 +13,7 @@ TOLERANCE = 0.15
 
 PEAK_WINDOW_S = 120
 SHORTEST_S = 5
+LONGEST_STEP_S = 15
 LONGEST_NADIR_S = 60
 LONGEST_DROPOUT_S = 5
 
@@ -22,7 +24,7 @@ class DesaturationWatch:
     def __init__(self) -> None:
         self._recent: deque[float] = deque(maxlen=3)
         self._peaks: deque[tuple[float, float]] = deque()  # (time_s, spo2), highest first
-        self._fall: tuple[float, float] | None = None  # the peak that the running fall left
+        self._fall: tuple[float, float] | None = None  # the running fall's onset and peak
         self._nadir = (0.0, 0.0)
         self._valid_s = 0.0
 
@@ -52,8 +54,16 @@ class DesaturationWatch:
         while peaks[0][0] < time_s - PEAK_WINDOW_S:
             peaks.popleft()
         if peaks[0][1] - spo2 >= LEAST_FALL - TOLERANCE:
-            self._fall, self._nadir = peaks[0], (time_s, spo2)
+            self._fall, self._nadir = (self._onset_s(), peaks[0][1]), (time_s, spo2)
         return None
+
+    def _onset_s(self) -> float:
+        """When the descent began: a long rest one point under the peak is not part of it."""
+        onset_s, peak = self._peaks[0]
+        for (earlier_s, _), (left_s, spo2) in pairwise(self._peaks):
+            if peak - spo2 <= 1 + TOLERANCE and left_s - earlier_s > LONGEST_STEP_S:
+                onset_s = left_s
+        return onset_s
 
     def close(self, now_s: float) -> Event | None:
         """End the running fall, if there is one."""

@@ -15,7 +15,7 @@ class Inbox:
     def __init__(self, channels: Sequence[Channel]) -> None:
         self._rates_hz = {channel.name: channel.rate_hz for channel in channels}
         self._rings = {
-            name: RingBuffer(samples_before(PREALLOCATED_S, rate_hz))
+            name: RingBuffer(max(samples_before(PREALLOCATED_S, rate_hz), 1))
             for name, rate_hz in self._rates_hz.items()
         }
         self.taken_s = 0
@@ -60,7 +60,7 @@ class Inbox:
                 f"no channel is named {piece.channel!r}: there are {', '.join(self._rings)}"
             )
         if isinstance(piece, Gap):
-            if piece.count < 0:
+            if not isinstance(piece.count, int | np.integer) or piece.count < 0:
                 raise SignalError(
                     f"a gap in {piece.channel!r} cannot be {piece.count} samples long"
                 )
