@@ -2,7 +2,9 @@
 
 import csv
 import json
+import math
 from collections.abc import Iterable, Sequence
+from os import PathLike
 from pathlib import Path
 
 from eupnea.dsp.tables import field_names
@@ -13,8 +15,9 @@ from eupnea.signals import Kind, Table
 BEAT_COLUMNS = ("r_s", "pulse_s", "ptt_ms", "dptt_ms", "damp", "ratio", "energy")
 
 
-def write_night(night: Night, folder: Path, *, features: bool = False) -> None:
+def write_night(night: Night, folder: str | PathLike[str], *, features: bool = False) -> None:
     """Write `night` into `folder`, in place of what an earlier run left there."""
+    folder = Path(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for optional in "beats.csv", "features.csv":
@@ -32,6 +35,8 @@ def write_night(night: Night, folder: Path, *, features: bool = False) -> None:
             _write_table(folder / "features.csv", night.frames, field_names(night.frames.dtype))
         summary = json.dumps(night.summary, indent=2, allow_nan=False)
         (folder / "summary.json").write_text(summary + "\n", encoding="utf-8")
+    except FileExistsError as error:
+        raise EupneaError(f"cannot write to {folder}: it is a file, not a folder") from error
     except OSError as error:
         raise EupneaError(f"cannot write to {folder}: {error.strerror}") from error
 
@@ -40,7 +45,7 @@ def _write_table(path: Path, table: Table, columns: Sequence[str]) -> None:
     formats = [".3f" if name.endswith("_s") else ".6g" for name in columns]
     rows = (
         [
-            "" if value != value else format(value, spec)
+            format(value, spec) if math.isfinite(value) else ""
             for value, spec in zip(row, formats, strict=True)
         ]
         for start in range(0, len(table), 10_000)

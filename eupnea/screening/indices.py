@@ -18,6 +18,9 @@ LEAST_VALID_S = 3600 - 60
 
 LONGEST_COUNTED_APNEA_S = 180
 
+FOUND_WITH = {EventType.APNEA: {*AIRFLOW_KINDS}, EventType.DESATURATION: {Kind.SPO2}}
+"""The events that the monitor finds, and from what. A count of 0 says nothing about any other."""
+
 
 def summarise(
     recording: Recording, tracks: Mapping[Channel, Track], monitor: Monitor, night: Update
@@ -38,7 +41,11 @@ def summarise(
         for alert in night.alerts
         if alert.state is AlarmState.RAISED and alert.kind is not AlarmKind.APNEA
     )
-    warnings += [f"{message} (raised {count} x)." for message, count in technical.items()]
+    for message, count in technical.items():
+        times = "once" if count == 1 else f"{count} times"
+        warnings.append(f'The alarm "{message}" was raised {times}.')
+    if not valid_s:
+        warnings.append("Nothing could be scored: the recording holds no valid second.")
     if not kinds & {*AIRFLOW_KINDS}:
         warnings.append("There is no airflow channel, so apneas were not looked for.")
     counted = sum(event.type.counts_in_index for event in night.events)
@@ -51,6 +58,7 @@ def summarise(
         "profile": monitor.profile.name,
         "model": monitor.model.name,
         "channels": {channel.kind.value: track.label for channel, track in tracks.items()},
+        "looked_for": [event.value for event, needs in FOUND_WITH.items() if kinds & needs],
         "counts": {kind.value: counts[kind] for kind in EventType},
         "events_per_hour": None if per_hour is None else round(per_hour, 2),
         "severity": _severity(per_hour, valid_s, monitor.profile),

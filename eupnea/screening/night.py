@@ -2,8 +2,8 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from dataclasses import dataclass, replace
+from datetime import MAXYEAR, MINYEAR, UTC, datetime, timedelta
 from os import PathLike
 from typing import Any
 
@@ -13,7 +13,8 @@ from eupnea.models import Model
 from eupnea.monitor import Alert, Event, Monitor, Update
 from eupnea.monitor.messages import Message, Stamper
 from eupnea.monitor.monitor import LONGEST_STEP_S
-from eupnea.recordings import Recording, choose_channels, open_recording, read_blocks
+from eupnea.recordings import Recording, open_recording, read_blocks
+from eupnea.screening.channels import scorable_channels
 from eupnea.screening.indices import summarise
 from eupnea.signals import Table
 
@@ -37,7 +38,9 @@ class Night:
         name, start = self.recording.path.stem, self.recording.start
         run = hashlib.sha256(f"{name} {start}".encode(errors="replace")).hexdigest()[:12]
         stamper = Stamper("recording", run)
-        start = start.astimezone(UTC) if start else datetime.fromtimestamp(0, UTC)
+        # A file's clock is taken as local time, which overflows in the calendar's outer years.
+        dated = start is not None and MINYEAR + 1 < start.year < MAXYEAR
+        start = start.astimezone(UTC) if start and dated else datetime.fromtimestamp(0, UTC)
         return [stamper.stamp(a, start + timedelta(seconds=a.elapsed_s)) for a in self.alerts]
 
 
@@ -56,7 +59,8 @@ def score(
     night's `frames` hold every feature. `progress` is told the share that is done.
     """
     recording = open_recording(path)
-    tracks = choose_channels(recording, channels)
+    tracks, warnings = scorable_channels(recording, channels)
+    recording = replace(recording, warnings=recording.warnings + warnings)
     monitor = Monitor(list(tracks), profile, model=model)
     updates: list[Update] = []
 
@@ -68,8 +72,10 @@ def score(
     for blocks in read_blocks(tracks, recording.duration_s, LONGEST_STEP_S):
         keep(monitor.push(blocks))
         if progress:
-            progress(monitor.elapsed_s / recording.duration_s)
+            progress(min(monitor.elapsed_s / recording.duration_s, 1.0))
     keep(monitor.finish())
+    if progress:
+        progress(1.0)
     night = Update.joined(updates)
     night.events.sort(key=lambda event: event.onset_s)
     summary = summarise(recording, tracks, monitor, night)
