@@ -24,6 +24,8 @@ MITDB_HZ = 360
 BIDMC_HZ = 125
 TOLERANCE_S = 0.15
 BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
+CHILD_SPEED = 1.6  # adults played this fast have the heart rates of young children
+NOISES = ("bw", "ma", "em")
 NOISE_SHARE = 0.5  # of the ECG's standard deviation
 
 # A beat is clean if it and its neighbours have the record's usual shape (Orphanidou 2015).
@@ -76,9 +78,13 @@ def mitdb(lead: int, *, tuning: bool) -> list[Case]:
     return cases
 
 
-def with_noise(cases: list[Case], name: str, *, tuning: bool) -> list[Case]:
+def half_of_noise(name: str, *, tuning: bool) -> Samples:
     halves = np.split(wfdb.rdrecord(str(data_path("nstdb") / name)).p_signal[:, 0], 2)
-    half = halves[0 if tuning else 1]
+    return halves[0 if tuning else 1]
+
+
+def with_noise(cases: list[Case], name: str, *, tuning: bool) -> list[Case]:
+    half = half_of_noise(name, tuning=tuning)
     noise = np.concatenate([half, half[::-1]])  # mirrored, so that the join is no step
     noise = NOISE_SHARE * (noise - noise.mean()) / noise.std()
     return [Case(c.name, c.ecg + c.ecg.std() * noise, c.rate_hz, c.beats_s) for c in cases]
@@ -87,7 +93,7 @@ def with_noise(cases: list[Case], name: str, *, tuning: bool) -> list[Case]:
 def conditions(*, tuning: bool) -> Iterator[tuple[str, list[Case]]]:
     cases = mitdb(0, tuning=tuning)
     yield "First lead", cases
-    for name in ("bw", "ma", "em"):
+    for name in NOISES:
         yield f"With `{name}` noise", with_noise(cases, name, tuning=tuning)
     yield "Second lead", mitdb(1, tuning=tuning)
     for rate_hz in (100, 1000):
@@ -95,8 +101,8 @@ def conditions(*, tuning: bool) -> Iterator[tuple[str, list[Case]]]:
             Case(c.name, resample_poly(c.ecg, rate_hz, MITDB_HZ), rate_hz, c.beats_s) for c in cases
         ]
         yield f"Resampled to {rate_hz} Hz", resampled
-    faster = [Case(c.name, c.ecg, 1.6 * MITDB_HZ, c.beats_s / 1.6) for c in cases]
-    yield "Played 1.6 times as fast", faster
+    faster = [Case(c.name, c.ecg, CHILD_SPEED * MITDB_HZ, c.beats_s / CHILD_SPEED) for c in cases]
+    yield f"Played {CHILD_SPEED} times as fast", faster
 
 
 def print_r_peaks(*, tuning: bool) -> None:
@@ -109,6 +115,15 @@ def print_r_peaks(*, tuning: bool) -> None:
         rows.append(row)
     header = (f"mitdb, {found + missed} beats", "F1", "Missed / extra", "SleepECG F1")
     print_table((*header, "Missed / extra"), rows)
+
+
+def print_false_beats(*, tuning: bool) -> None:
+    rows = []
+    for name in NOISES:
+        noise = half_of_noise(name, tuning=tuning)
+        minutes = len(noise) / MITDB_HZ / 60
+        rows.append([f"`{name}`", *(f"{len(d(noise, MITDB_HZ)) / minutes:.0f}" for d in DETECTORS)])
+    print_table(("Noise alone", "False beats a minute", "SleepECG"), rows)
 
 
 def band_passed(x: Samples, low_hz: float, high_hz: float) -> Samples:
@@ -142,11 +157,13 @@ def reference_beats(ecg: Samples, ppg: Samples) -> tuple[Samples, NDArray[np.boo
     return r / BIDMC_HZ, np.convolve(usual, np.ones(run), "same") == run, delay / BIDMC_HZ
 
 
-def tally_pulses(path: Path) -> NDArray[np.int64]:
+def tally_pulses(path: Path, speed: float) -> NDArray[np.int64]:
     """Beats; those with a PTT; clean beats; those with a PTT, with no pulse, with extra pulses."""
     ecg, ppg = wfdb.rdrecord(str(path), channel_names=["II", "PLETH"]).p_signal.T
     r_s, clean, delay_s = reference_beats(ecg, ppg)
-    beats = measure_beats(ecg, ppg, BIDMC_HZ, BIDMC_HZ)
+    beats = measure_beats(ecg, ppg, speed * BIDMC_HZ, speed * BIDMC_HZ)
+    beats["r_s"] *= speed
+    beats["pulse_s"] *= speed
     # Each R peak owns the pulses that are nearest to where its own is due.
     borders_s = (r_s[1:] + r_s[:-1]) / 2
     pulses_s = beats["pulse_s"][~np.isnan(beats["pulse_s"])]
@@ -161,18 +178,15 @@ def tally_pulses(path: Path) -> NDArray[np.int64]:
 
 
 def print_pulses(*, tuning: bool) -> None:
-    tallies = sum(tally_pulses(path) for path in records("bidmc", tuning=tuning))
-    beats, timed, clean, clean_timed, missed, extra = tallies
-    print_table(
-        ("bidmc", "Result"),
-        [
-            ("Clean beats", f"{clean} of {beats}"),
-            ("Clean beats with a PTT to their own pulse", f"{clean_timed / clean:.2%}"),
-            ("All beats with a PTT to their own pulse", f"{timed / beats:.2%}"),
-            ("Pulses of clean beats, missed / extra", f"{missed} / {extra}"),
-            ("The same, in 200", f"{200 * (missed + extra) / clean:.2f}"),
-        ],
-    )
+    rows = []
+    for speed in (1, CHILD_SPEED):
+        tallies = sum(tally_pulses(path, speed) for path in records("bidmc", tuning=tuning))
+        beats, timed, clean, clean_timed, missed, extra = tallies
+        shares = (f"{clean_timed / clean:.1%}", f"{timed / beats:.1%}")
+        errors = (f"{missed} / {extra}", f"{200 * (missed + extra) / clean:.2f}")
+        rows.append((f"Speed {speed}", *shares, *errors))
+    header = (f"bidmc, {clean} clean beats of {beats}", "Clean with a PTT", "All with a PTT")
+    print_table((*header, "Clean pulses missed / extra", "In 200"), rows)
 
 
 def print_speed() -> None:
@@ -202,6 +216,7 @@ def main() -> None:
     tuning = parser.parse_args().tuning
     print("The tuning half: no figure to report.\n" if tuning else "The half left out of tuning.\n")
     print_r_peaks(tuning=tuning)
+    print_false_beats(tuning=tuning)
     print_pulses(tuning=tuning)
     print_speed()
 

@@ -27,7 +27,7 @@ def ecg_of(r_s, seconds, rate_hz=ECG_HZ, waves=NORMAL):
 
 def ppg_of(half_s, seconds, rate_hz=PPG_HZ, amplitudes=1.0):
     """Half a cosine up, passing half its height at `half_s`, and half a cosine down."""
-    feet_s = np.append(half_s, half_s[-1] + 0.8) - RISE_S / 2
+    feet_s = np.append(half_s, 2 * half_s[-1] - half_s[-2]) - RISE_S / 2
     turns_s = np.sort(np.append(feet_s, feet_s[:-1] + RISE_S))
     time_s = np.arange(round(seconds * rate_hz)) / rate_hz
     phase = np.interp(time_s, turns_s, np.arange(len(turns_s)))
