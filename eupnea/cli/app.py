@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from eupnea.cli.demo import demo
+from eupnea.cli.emulate import emulate
 from eupnea.cli.run import run
 from eupnea.cli.score import score
 from eupnea.cli.watch import watch
@@ -18,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in demo, run, watch, score:
+for command in demo, run, watch, emulate, score:
     app.command()(command)
 
 

@@ -1,6 +1,6 @@
 """Sources of samples: serial devices, recordings played back, and the simulated patient."""
 
-from eupnea.devices.device import Device, Driver, Pieces
+from eupnea.devices.device import Device, Driver, Emulator, Pieces
 from eupnea.devices.drivers import make_devices
 from eupnea.devices.serial_port import Decoder, Link, SerialDevice, SerialSettings
 
@@ -8,6 +8,7 @@ __all__ = [
     "Decoder",
     "Device",
     "Driver",
+    "Emulator",
     "Link",
     "Pieces",
     "SerialDevice",

@@ -1,12 +1,13 @@
 """What the daemon needs of a source of samples, and of the driver that makes one."""
 
-from collections.abc import Callable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from threading import Event
 from typing import Generic, Protocol
 
 from eupnea.config.validation import S
-from eupnea.signals import Block, Channel, Gap
+from eupnea.signals import Block, Channel, Gap, Kind, Samples
 
 Pieces = list[Block | Gap]
 """The next samples of some channels."""
@@ -29,6 +30,24 @@ class Device(Protocol):
         """
 
 
+class Emulator(ABC):
+    """The device's side of a serial connection. It does no I/O; its clock is the sample count."""
+
+    rates_hz: Mapping[Kind, float]
+    """The signals that it must be fed."""
+
+    @abstractmethod
+    def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
+        """What the device sends as it measures these, given in the simulator's units.
+
+        NaN is a sensor that is off. Channels of one rate have equally many samples, maybe none.
+        """
+
+    def answer(self, data: bytes) -> bytes:
+        """The reply to the host's bytes, however they are split."""
+        return b""
+
+
 @dataclass(frozen=True)
 class Driver(Generic[S]):
     """A kind of device: the keys of its table in the settings, and how to make one from them."""
@@ -36,3 +55,7 @@ class Driver(Generic[S]):
     settings: type[S]
     make: Callable[[S], Device]
     """Touches no hardware: a device may be missing at the start."""
+    emulate: Callable[[S], Emulator] | None = None
+    """A device that these settings would read."""
+    summary: str = ""
+    """What it reads, in a few words."""

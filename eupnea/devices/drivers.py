@@ -1,6 +1,7 @@
-"""Finds a driver by its name in the settings."""
+"""Finds a driver by its name in the settings: ours, or one that another package adds."""
 
 from importlib import import_module
+from importlib.metadata import entry_points
 from typing import Any
 
 from eupnea.config.settings import BedSettings
@@ -8,24 +9,48 @@ from eupnea.config.validation import nearest
 from eupnea.devices.device import Device, Driver
 from eupnea.errors import ConfigError
 
-BUILT_IN = {"lines": "lines", "replay": "replay", "simulator": "simulated"}
+ENTRY_POINT_GROUP = "eupnea.drivers"
+
+BUILT_IN = {
+    "berrymed": "berrymed",
+    "bitalino": "bitalino",
+    "cms50": "cms50",
+    "healthypi": "healthypi",
+    "lines": "lines",
+    "nonin": "nonin",
+    "replay": "replay",
+    "sdp8xx": "sdp8xx",
+    "sfm3x00": "sfm3x00",
+    "simulator": "simulated",
+    "stethoscope": "stethoscope",
+}
 """The module here that holds each `DRIVER`. It is imported only when it is used."""
 
 
+def driver_names() -> list[str]:
+    return sorted({*BUILT_IN, *entry_points(group=ENTRY_POINT_GROUP).names})
+
+
 def find_driver(name: str) -> Driver[Any]:
-    if name not in BUILT_IN:
-        raise ConfigError(f"unknown driver {name!r}: {nearest(name, list(BUILT_IN))}")
-    driver: Driver[Any] = import_module(f"eupnea.devices.{BUILT_IN[name]}").DRIVER
+    if name in BUILT_IN:
+        driver = import_module(f"eupnea.devices.{BUILT_IN[name]}").DRIVER
+    elif added := entry_points(group=ENTRY_POINT_GROUP, name=name):
+        try:
+            driver = added[name].load()
+        except Exception as error:  # another package's code can fail in any way
+            raise ConfigError(f"the driver {name!r} cannot be loaded: {error!r}") from error
+    else:
+        raise ConfigError(f"unknown driver {name!r}: {nearest(name, driver_names())}")
+    if not isinstance(driver, Driver):
+        raise ConfigError(f"the entry point {name!r} must name a eupnea.devices.Driver")
     return driver
 
 
 def make_devices(bed: BedSettings) -> list[Device]:
     """A bed's devices, with their settings checked."""
     devices = []
-    for number, settings in enumerate(bed.devices, 1):
-        driver = find_driver(settings.driver)
-        where = f"bed {bed.name!r}, device {number} ({settings.driver})"
-        devices.append(
-            driver.make(settings.for_driver(driver.settings, where, profile=bed.profile))
-        )
+    for number, device in enumerate(bed.devices, 1):
+        driver = find_driver(device.driver)
+        where = f"bed {bed.name!r}, device {number} ({device.driver})"
+        devices.append(driver.make(device.for_driver(driver.settings, where, profile=bed.profile)))
     return devices

@@ -1,0 +1,75 @@
+"""`eupnea emulate`."""
+
+import signal
+import threading
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from eupnea.errors import EupneaError
+
+FIRST_APNEA_S = 45
+APNEA_EVERY_S = 90
+
+
+def emulate(
+    driver: Annotated[str, typer.Argument(help="The driver whose device to play, such as cms50.")],
+    recording: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Play this in place of the simulator.")
+    ] = None,
+    link: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="Also give the port this lasting name.")
+    ] = None,
+    setting: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="One of the driver's keys. May repeat."),
+    ] = None,
+    speed: Annotated[float, typer.Option(min=0.01, max=1000, help="Times real time.")] = 1.0,
+    profile: Annotated[str, typer.Option(metavar="adult|child")] = "adult",
+    seed: Annotated[int, typer.Option(min=0, help="Which simulated patient.")] = 0,
+) -> None:
+    """Play a device on a pseudo-terminal, and print the port's path.
+
+    The simulated patient stops breathing after 45 s, and then every 90 s.
+    """
+    from eupnea.config.profiles import find_profile
+    from eupnea.config.validation import validate
+    from eupnea.devices.drivers import find_driver
+    from eupnea.devices.emulation import EmulatedPort, patient_seconds, recording_seconds
+    from eupnea.devices.simulator import APNEA_TYPES, Episode, SimulatedPatient
+    from eupnea.recordings import open_recording
+
+    found = find_driver(driver)
+    if found.emulate is None:
+        raise EupneaError(f"the driver {driver!r} has no emulator: only serial devices do")
+    values = {"port": ""} | dict(map(_key_and_value, setting or []))
+    emulator = found.emulate(validate(found.settings, values, Path(), "--set"))
+    if recording:
+        seconds = recording_seconds(open_recording(recording), emulator.rates_hz)
+    else:
+        onsets_s = range(FIRST_APNEA_S, 2 * 86_400, APNEA_EVERY_S)
+        script = [Episode(onset_s, 24, APNEA_TYPES[i % 3]) for i, onset_s in enumerate(onsets_s)]
+        seconds = patient_seconds(
+            SimulatedPatient(
+                find_profile(profile).name, seed, rates_hz=emulator.rates_hz, script=script
+            )
+        )
+    stop = threading.Event()
+    for number in signal.SIGTERM, signal.SIGINT:
+        signal.signal(number, lambda *_: stop.set())
+    with EmulatedPort(emulator, link) as port:
+        print(port.path, flush=True)
+        typer.echo(f"Playing {driver} on that port. Ctrl-C unplugs it.", err=True)
+        port.play(seconds, stop, speed)
+
+
+def _key_and_value(pair: str) -> tuple[str, Any]:
+    key, equals, text = pair.partition("=")
+    if not equals:
+        raise EupneaError(f"--set {pair}: write it as KEY=VALUE, such as rate_hz=100")
+    try:
+        return key, tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, text.split(",") if key == "channels" else text

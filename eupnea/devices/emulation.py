@@ -1,0 +1,110 @@
+"""Plays a signal on a pseudo-terminal, in a device's protocol."""
+
+import os
+import select
+import time
+import tty
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from threading import Event
+from typing import Self
+
+import numpy as np
+
+from eupnea.devices.device import Emulator
+from eupnea.devices.simulator import SimulatedPatient
+from eupnea.errors import DeviceError, RecordingError
+from eupnea.recordings import Recording, choose_channels
+from eupnea.signals import AIRFLOW_KINDS, Kind, Samples, samples_before
+
+Seconds = Iterator[dict[Kind, Samples]]
+"""A signal, one whole second at a time."""
+
+WRITES_A_SECOND = 50
+
+
+def patient_seconds(patient: SimulatedPatient) -> Seconds:
+    while True:
+        blocks = patient.advance(1)
+        yield {c.kind: block.samples for c, block in zip(patient.channels, blocks, strict=True)}
+
+
+def recording_seconds(recording: Recording, rates_hz: Mapping[Kind, float]) -> Seconds:
+    """A recording at an emulator's rates. What it lacks is played as a sensor that is off."""
+    tracks = {channel.kind: track for channel, track in choose_channels(recording).items()}
+    for kind, other in AIRFLOW_KINDS, AIRFLOW_KINDS[::-1]:
+        if other in tracks:
+            tracks.setdefault(kind, tracks[other])
+    if not tracks.keys() & rates_hz.keys():
+        raise RecordingError(f"{recording.path} has no channel of {', '.join(rates_hz)} to play")
+
+    def second(kind: Kind, start_s: int) -> Samples:
+        indexes = np.arange(*(samples_before(t, rates_hz[kind]) for t in (start_s, start_s + 1)))
+        if kind not in tracks or not len(indexes):
+            return np.full(len(indexes), np.nan)
+        at = np.minimum(indexes * tracks[kind].rate_hz / rates_hz[kind], tracks[kind].count - 1)
+        first, stop = int(at[0]), int(at[-1]) + 2
+        at = np.floor(at) if kind in (Kind.SPO2, Kind.PULSE) else at
+        return np.interp(at, np.arange(first, stop), tracks[kind].read(first, stop))
+
+    return ({kind: second(kind, s) for kind in rates_hz} for s in range(int(recording.duration_s)))
+
+
+class EmulatedPort:
+    """A pseudo-terminal with a device at its far end. `link` gives it a lasting name."""
+
+    def __init__(self, emulator: Emulator, link: Path | None = None) -> None:
+        self._emulator = emulator
+        self._link = link
+        self._fd, self._far_fd = os.openpty()
+        tty.setraw(self._far_fd)
+        os.set_blocking(self._fd, False)
+        self._terminal = os.ttyname(self._far_fd)
+        self.path = str(link or self._terminal)
+        if link:
+            try:
+                if link.is_symlink() and os.readlink(link).startswith("/dev/pts/"):  # noqa: PTH115
+                    link.unlink()  # left by an emulator that was killed
+                link.symlink_to(self._terminal)
+            except OSError as error:
+                self._link = None
+                self.close()
+                raise DeviceError(f"cannot make the link {link}: {error.strerror}") from error
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def play(self, seconds: Seconds, stop: Event, speed: float = 1.0) -> None:
+        """Until the signal ends or `stop` is set. As on a wire, what nobody reads is lost."""
+        steps = max(round(WRITES_A_SECOND / speed), 1)
+        zero_s = time.monotonic()
+        for start_s, samples in enumerate(seconds):
+            for step in range(steps):
+                self._answer_until(zero_s + (start_s + (step + 1) / steps) / speed)
+                if stop.is_set():
+                    return
+                part = {
+                    kind: x[len(x) * step // steps : len(x) * (step + 1) // steps]
+                    for kind, x in samples.items()
+                }
+                self._write(self._emulator.encode(part))
+
+    def close(self) -> None:
+        if self._link and self._link.is_symlink() and str(self._link.readlink()) == self._terminal:
+            self._link.unlink()
+        os.close(self._fd)
+        os.close(self._far_fd)
+
+    def _answer_until(self, due_s: float) -> None:
+        while select.select([self._fd], [], [], max(due_s - time.monotonic(), 0))[0]:
+            self._write(self._emulator.answer(os.read(self._fd, 4096)))
+
+    def _write(self, data: bytes) -> None:
+        while data and select.select([], [self._fd], [], 0)[1]:
+            try:
+                data = data[os.write(self._fd, data) :]
+            except BlockingIOError:
+                return
