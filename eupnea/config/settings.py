@@ -1,5 +1,6 @@
 """The daemon's settings, as typed in a TOML file."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Self
 from urllib.parse import urlsplit
@@ -31,6 +32,14 @@ Name = Annotated[str, AfterValidator(_topic_safe)]
 """Safe in a topic and as a folder's name."""
 
 
+def _has_host(url: str, *schemes: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        return parts.scheme in schemes and bool(parts.hostname) and parts.port != 0
+    except ValueError:  # its message could quote a password
+        return False
+
+
 class DeviceSettings(Section):
     """The keys that every device has. Its driver checks the rest."""
 
@@ -59,6 +68,13 @@ class BedSettings(Section):
 class ZmqSettings(Section):
     publish: str = DEFAULT_ZMQ_PUBLISH
 
+    @field_validator("publish")
+    @classmethod
+    def _is_zmq(cls, address: str) -> str:
+        if not re.fullmatch(r"tcp://.+:(\d+|\*)|ipc://.+", address):
+            raise ValueError("it must look like tcp://127.0.0.1:5556 or ipc://PATH")
+        return address
+
 
 class MqttSettings(Section):
     url: str = "mqtt://127.0.0.1:1883"
@@ -66,14 +82,20 @@ class MqttSettings(Section):
     @field_validator("url")
     @classmethod
     def _is_mqtt(cls, url: str) -> str:
-        parts = urlsplit(url)
-        if parts.scheme != "mqtt" or not parts.hostname or parts.port == 0:
+        if not _has_host(url, "mqtt"):
             raise ValueError("it must look like mqtt://HOST:PORT")
         return url
 
 
 class WebSettings(Section):
     listen: str = "127.0.0.1:8750"
+
+    @field_validator("listen")
+    @classmethod
+    def _is_host_and_port(cls, listen: str) -> str:
+        if not re.fullmatch(r".+:\d{1,5}", listen) or int(listen.rpartition(":")[2]) > 65535:
+            raise ValueError("it must look like 127.0.0.1:8750")
+        return listen
 
 
 class StorageSettings(Section):

@@ -5,7 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+)
 
 from eupnea.errors import ConfigError
 
@@ -20,10 +27,19 @@ S = TypeVar("S", bound=Section)
 
 
 def _beside_settings(path: Path, info: ValidationInfo) -> Path:
-    return Path(info.context or "") / path.expanduser()
+    try:
+        return Path(info.context or "") / path.expanduser()
+    except RuntimeError:
+        raise ValueError(f"there is no home folder for {path.parts[0]!r}") from None
 
 
-LocalPath = Annotated[Path, AfterValidator(_beside_settings)]
+def _is_path(value: object) -> object:
+    if not isinstance(value, str | Path) or value == "" or "\0" in str(value):
+        raise ValueError("it must be a path, in quotes")
+    return value
+
+
+LocalPath = Annotated[Path, BeforeValidator(_is_path), AfterValidator(_beside_settings)]
 """A path that, unless absolute, starts from the folder of the settings file."""
 
 
@@ -50,8 +66,15 @@ def _explain(section: type[Section], problem: Mapping[str, Any], where: str) -> 
     if problem["type"] == "extra_forbidden":
         return f"unknown key {key!r} in {table}: {nearest(key, _keys(section, parents))}"
     if problem["type"] == "missing":
-        return f"the key {key!r} is missing from {table}"
+        close = difflib.get_close_matches(key, list(problem["input"]), n=1, cutoff=0.7)
+        hint = f": is {close[0]!r} a misspelling of it?" if close else ""
+        return f"the key {key!r} is missing from {table}{hint}"
     reason = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "model_type":
+        reason = "it must be a table"
+    elif problem["type"] == "list_type" and isinstance(problem["input"], dict):
+        header = ".".join(step for step in place if isinstance(step, str))
+        reason = f"write its header in double brackets, as [[{header}]]"
     return ": ".join(filter(None, (_dotted(where, place), reason[0].lower() + reason[1:])))
 
 

@@ -13,12 +13,14 @@ from eupnea.daemon.reader import Reader
 from eupnea.daemon.timeline import Timeline
 from eupnea.devices import Pieces, make_devices
 from eupnea.monitor import Monitor, Status, Update
+from eupnea.monitor.features import heart_channels
 from eupnea.monitor.messages import Message, Stamper
 from eupnea.monitor.outputs import Output
 
 log = logging.getLogger(__name__)
 
 NOTABLE_RATE_ERROR = 0.05
+SEPARATE_CLOCKS = "ECG and PPG come from different devices: only changes in PTT can be trusted."
 
 
 class Bed:
@@ -115,6 +117,9 @@ class Bed:
         }
         for sensor in status.sensors:
             sensor.detail = troubles[sensor.name] or sensor.detail
+        ecg, ppg = heart_channels(self.monitor.channels)
+        if ecg and ppg and not any({ecg, ppg} <= {*c.values()} for c in self._channels):
+            status.notes.append(SEPARATE_CLOCKS)
         return status
 
     def _trouble(self, device: int) -> str | None:

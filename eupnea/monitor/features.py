@@ -43,10 +43,16 @@ class Features:
     breath or beat (0 for a channel that has neither)."""
 
 
+def heart_channels(channels: Sequence[Channel]) -> tuple[Channel | None, Channel | None]:
+    """The ECG and PPG to take beats from: a pair of one sensor, as they share its clock."""
+    ecgs, ppgs = ([c for c in channels if c.kind is kind] for kind in (Kind.ECG, Kind.PPG))
+    pairs = ((ecg, ppg) for ecg in ecgs for ppg in ppgs if ecg.sensor == ppg.sensor)
+    return next(pairs, (next(iter(ecgs), None), next(iter(ppgs), None)))
+
+
 class FeatureStage:
     def __init__(self, channels: Sequence[Channel], profile: Profile) -> None:
         self._channels = channels
-        self._first = {channel.kind: channel for channel in reversed(channels)}
         self._held = {channel.name: np.nan for channel in channels}
         self._airflows = {
             index: Airflow(
@@ -59,7 +65,7 @@ class FeatureStage:
             for index, channel in enumerate(channels)
             if channel.kind in AIRFLOW_KINDS
         }
-        self._ecg, self._ppg = self._first.get(Kind.ECG), self._first.get(Kind.PPG)
+        self._ecg, self._ppg = heart_channels(channels)
         self.heart = Heart(*(c.rate_hz if c else None for c in (self._ecg, self._ppg)))
 
     def push(self, start_s: int, seconds: int, samples: dict[str, Samples]) -> Features:

@@ -144,3 +144,22 @@ def test_an_unreadable_file_is_named_with_the_cause(path, make, cause):
     make(path)
     with pytest.raises(ConfigError, match=rf"eupnea\.toml.*{cause}"):
         load_settings(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (BED.replace("driver", "drivr"), "'drivr'"),
+        (BED.replace("[[beds]]", "[beds]"), "[[beds]]"),
+        (BED + '[storage]\ndir = "~no-such-user/nights"', "no home folder"),
+        (BED + '[storage]\ndir = ""', "storage.dir"),
+        (BED + '[zmq]\npublish = "5556"', "tcp://"),
+        (BED + '[web]\nlisten = "everywhere"', "web.listen"),
+    ],
+)
+def test_a_slip_is_named(path, text, words):
+    assert words in refusal(path, text)
+
+
+def test_a_refusal_quotes_no_password(path):
+    assert "sesame" not in refusal(path, BED + '[mqtt]\nurl = "mqtt://me:sesame/x@host"')

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.clocks import ptt_drifts_ms
 from eupnea.daemon.timeline import Timeline
 from eupnea.signals import Block, Channel, Gap
 
@@ -100,3 +101,9 @@ def test_a_device_that_floods_is_never_judged_long_after_the_fact():
     assert np.abs(errors_s(ecg, ECG)).max() < 0.005
     assert np.nanmax(np.abs(errors_s(ppg, PPG))) < 4
     assert timeline.pace(1) == pytest.approx(2, abs=0.05)
+
+
+def test_ptt_holds_when_clocks_are_200_ppm_apart():
+    steered_ms, counted_ms = ptt_drifts_ms(1200)
+    assert steered_ms < 5
+    assert counted_ms > 100
