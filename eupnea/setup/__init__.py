@@ -1,0 +1,1 @@
+"""From the box to a first alert: find the sensors, write settings, check them, calibrate."""
