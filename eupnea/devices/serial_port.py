@@ -1,5 +1,6 @@
 """The transport that every serial protocol shares."""
 
+import contextlib
 import errno
 import os
 import time
@@ -18,6 +19,8 @@ from eupnea.signals import Channel
 READ_EVERY_S = 0.01
 QUIET_POLL_S = 0.05
 LARGEST_READ = 65536
+LAST_WORDS = 32
+"""A device that is switched off may leave this many bytes: half a frame, or a goodbye."""
 
 
 class SerialSettings(Section):
@@ -41,8 +44,16 @@ class Decoder(ABC):
     link: Link
     patience_s: float = 3.0
     """The connection is given up after this long without a sample."""
+    first_patience_s: float | None = None
+    """The same before the first sample, if it differs. Short where other decoders wait to try."""
     advice: str = "check the driver and the baud rate"
     """What to try when the bytes make no sense."""
+    silence_advice: str = ""
+    """A sentence on what else to try when no bytes come."""
+    farewell: bytes = b""
+    """Sent before the port closes, to stop a stream that `poll` started."""
+    protocol: str = ""
+    """Tells a driver's decoders apart, for people."""
 
     @abstractmethod
     def decode(self, data: bytes) -> Pieces:
@@ -64,6 +75,11 @@ class SerialDevice:
         self.port = port
         self.channels = tuple(channels)
         self._decoders = list(decoders)
+
+    @property
+    def decoders(self) -> tuple[Callable[[], Decoder], ...]:
+        """Each makes the decoder of one connection. The one that last worked comes first."""
+        return tuple(self._decoders)
 
     def stream(self, stop: Event) -> Iterator[Pieces]:
         complaints = []
@@ -89,34 +105,45 @@ class NoSamplesError(DeviceError):
 
     def __init__(self, port: str, decoder: Decoder, byte_count: int) -> None:
         self.byte_count = byte_count
+        silence = f"no bytes arrive on {port}: is the device switched on, and its cable in?"
         super().__init__(
             f"unreadable stream on {port} at {decoder.link}: wrong bytes arrive; {decoder.advice}"
             if byte_count
-            else f"no bytes arrive on {port}: is the device switched on, and its cable in?"
+            else f"{silence} {decoder.silence_advice}".strip()
         )
 
 
 def converse(path: str, decoder: Decoder, stop: Event) -> Iterator[Pieces]:
     """Open the port, and yield what `decoder` makes of it until `stop` is set."""
     with open_port(path, decoder.link) as port:
-        opened_s = sampled_s = time.monotonic()
-        byte_count = 0
-        while not stop.is_set():
-            try:
-                if command := decoder.poll(time.monotonic() - opened_s):
-                    port.write(command)
-                data = port.read(1)
-                data += port.read(min(port.in_waiting, LARGEST_READ))
-            except OSError as error:  # pyserial's own errors are of this class too
-                raise DeviceError(f"{path} has gone: was it unplugged?") from error
-            byte_count += len(data)
-            if data and (pieces := decoder.decode(data)):
-                sampled_s, byte_count = time.monotonic(), 0
-                yield pieces
-            elif time.monotonic() - sampled_s > decoder.patience_s:
-                raise NoSamplesError(path, decoder, byte_count)
-            if 0 < len(data) < 1024:  # with more, there is a backlog to catch up on
-                time.sleep(READ_EVERY_S)
+        try:
+            yield from _exchange(port, path, decoder, stop)
+        finally:
+            if decoder.farewell:
+                with contextlib.suppress(OSError):
+                    port.write(decoder.farewell)
+
+
+def _exchange(port: serial.Serial, path: str, decoder: Decoder, stop: Event) -> Iterator[Pieces]:
+    opened_s = time.monotonic()
+    give_up_s = opened_s + (decoder.first_patience_s or decoder.patience_s)
+    byte_count = excused = 0
+    while not stop.is_set():
+        try:
+            if command := decoder.poll(time.monotonic() - opened_s):
+                port.write(command)
+            data = port.read(1)
+            data += port.read(min(port.in_waiting, LARGEST_READ))
+        except OSError as error:  # pyserial's own errors are of this class too
+            raise DeviceError(f"{path} has gone: was it unplugged?") from error
+        byte_count += len(data)
+        if data and (pieces := decoder.decode(data)):
+            yield pieces
+            give_up_s, byte_count, excused = time.monotonic() + decoder.patience_s, 0, LAST_WORDS
+        elif time.monotonic() > give_up_s:
+            raise NoSamplesError(path, decoder, byte_count if byte_count > excused else 0)
+        if 0 < len(data) < 1024:  # with more, there is a backlog to catch up on
+            time.sleep(READ_EVERY_S)
 
 
 def open_port(path: str, link: Link) -> serial.Serial:
