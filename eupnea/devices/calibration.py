@@ -1,0 +1,89 @@
+"""Zero, gain and the cannula's square root, for the drivers that read airflow."""
+
+from collections import deque
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from eupnea.devices.serial_port import SerialSettings
+from eupnea.signals import Samples
+
+ZERO_WINDOW_S = 60
+ZERO_POINTS_A_SECOND = 25
+
+
+class AirflowSettings(SerialSettings):
+    """Airflow is `(raw - zero) x gain`."""
+
+    zero: float | None = Field(None, allow_inf_nan=False)
+    gain: float | None = Field(None, allow_inf_nan=False)
+
+    @field_validator("gain")
+    @classmethod
+    def _keeps_the_signal(cls, gain: float | None) -> float | None:
+        if gain == 0:
+            raise ValueError("a gain of 0 would erase the signal")
+        return gain
+
+
+class PressureSettings(AirflowSettings):
+    """With `linearise`, a pressure becomes flow: the signed root of `raw - zero`, times `gain`."""
+
+    linearise: bool = False
+
+
+class Calibration:
+    """One for each device, so that a zero that it has found outlasts a reconnection."""
+
+    def __init__(self, settings: AirflowSettings, rate_hz: float) -> None:
+        self._zero = settings.zero or 0.0
+        self._gain = settings.gain or 1.0
+        self._root = isinstance(settings, PressureSettings) and settings.linearise
+        self._finder = ZeroFinder(rate_hz) if self._root and settings.zero is None else None
+
+    def apply(self, raw: Samples) -> Samples:
+        if not self._root:
+            return raw if (self._zero, self._gain) == (0, 1) else (raw - self._zero) * self._gain
+        pressure = raw - (self._finder.push(raw) if self._finder else self._zero)
+        flow: Samples = np.sign(pressure) * np.sqrt(np.abs(pressure)) * self._gain
+        return flow
+
+    def to_raw(self, airflow: Samples) -> Samples:
+        """What an emulated sensor reads. One that is to be linearised is given a pressure."""
+        return airflow / (self._gain * abs(self._gain) if self._root else self._gain) + self._zero
+
+
+class ZeroFinder:
+    """Finds the pressure at rest, anew each second, from the last minute.
+
+    Pressure goes with the square of flow, so it lingers at zero at each turn of the breath, even
+    in someone who breathes out through the mouth.
+    """
+
+    def __init__(self, rate_hz: float) -> None:
+        self._second = max(round(rate_hz), 1)
+        self._stride = max(self._second // ZERO_POINTS_A_SECOND, 1)
+        self._recent = deque[float](maxlen=ZERO_WINDOW_S * self._second // self._stride)
+        self._count = 0
+        self._zero = np.nan
+
+    def push(self, raw: Samples) -> Samples:
+        """The zero that holds at each sample."""
+        zeros = np.empty(len(raw))
+        for i, value in enumerate(raw.tolist()):
+            if value == value:  # not NaN
+                if self._count % self._stride == 0:
+                    self._recent.append(value)
+                if self._count % self._second == 0:
+                    self._zero = _densest(np.array(self._recent))
+                self._count += 1
+            zeros[i] = self._zero
+        return zeros
+
+
+def _densest(values: Samples) -> float:
+    # The outer quarters are left out: a sensor that clips lingers there too.
+    middle = np.sort(values)[len(values) // 4 : len(values) - len(values) // 4]
+    width = len(middle) // 5
+    start = int(np.argmin(middle[width:] - middle[: len(middle) - width]))
+    return float(middle[start + width // 2])
