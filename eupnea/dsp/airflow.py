@@ -20,9 +20,11 @@ from eupnea.signals import Samples, Table
 CUTOFF_HZ = 1.5
 """Above any breathing, and well below the 4 Hz ripple that CPAP machines add in a pause."""
 
+ROUGH_CUTOFF_HZ = 6.0
 FILTER_DELAY_S = 0.45
 ADULT_APNEA_S = 10.0
 ENTROPY_WINDOW_S = 8
+FLAT_ENERGY = 1e-8
 LEAST_BREATH_SHARE = 0.2
 ENTROPY_FIELDS = ("fuzzy_entropy", "sample_entropy", "approximate_entropy")
 
@@ -59,9 +61,11 @@ class Airflow:
         self._shortest_apnea_s = shortest_apnea_s
         self._squared = squared
         self._width = round(heartbeat_s * TRACE_HZ)
+        self.delay_s = FILTER_DELAY_S + self._width / TRACE_HZ / 2
         self._limits = signal_share(QUIET_SHARE, squared), signal_share(STILL_SHARE, squared)
         self._resampler = Resampler(rate_hz, TRACE_HZ, CUTOFF_HZ)
-        self._breaths = BreathTracker(signal_share(LEAST_BREATH_SHARE, squared), small_swing_s)
+        self._rough = Resampler(rate_hz, TRACE_HZ, ROUGH_CUTOFF_HZ, order=2)
+        self.breaths = BreathTracker(signal_share(LEAST_BREATH_SHARE, squared), small_swing_s)
         self._history = RingBuffer(2 * HISTORY_S * TRACE_HZ)
 
     def push(self, seconds: int, samples: Samples) -> tuple[Table, Samples]:
@@ -74,7 +78,8 @@ class Airflow:
         smooth = moving_average(trace, self._width)
         # The plain trace is delayed like the smooth one, so that their swings line up.
         delay = self._width // 2
-        breaths = self._breaths.push(smooth[-new:], trace[-new - delay : -delay])
+        rough = self._rough.push(samples, new)
+        breaths = self.breaths.push(smooth[-new:], trace[-new - delay : -delay], rough)
 
         frames = unknown_rows(seconds, AIRFLOW_FRAME)
         frames["airflow_valid"] = ~np.isnan(trace[-new:].reshape(seconds, -1)).any(axis=1)
@@ -93,4 +98,6 @@ class Airflow:
         frames[list(ENTROPY_FIELDS)] = sliding_entropies(
             trace[-new - window + TRACE_HZ :], window, TRACE_HZ
         )
+        # Standardised, a dead-flat window is only rounding error, which changes with the gain.
+        frames[list(ENTROPY_FIELDS)][frames["energy"] < FLAT_ENERGY] = np.nan
         return frames, trace[-new:] / np.repeat(breaths["baseline"], TRACE_HZ)

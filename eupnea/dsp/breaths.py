@@ -24,21 +24,27 @@ SHORTEST_SWING_S = 0.3
 LEAST_DIRECTNESS = 0.5
 """A swing over the distance the unsmoothed trace travels in it. Noise and heartbeats wander."""
 
+LEAST_FIRST_DIRECTNESS = 0.15
+"""The same against the rough trace, while there is no baseline: an idle sensor only hisses."""
+
 FORGET_AFTER_S = 60.0
 """After a gap this long the sensor may sit differently, so the baseline is learned again."""
 
 SEARCH_FADE = 0.5 ** (1 / (4.0 * TRACE_HZ))
 SEARCH_SHARE = 0.3
+ROUGHNESS_SAMPLES = 2 * TRACE_HZ
 USUAL_SWINGS = 600
 MOST_OVER_USUAL = 1.5
+NEW_GAIN_OVER_USUAL = 3.0
 
 BREATH_FRAME = float_fields("baseline", "period_s", "since_breath_s", "since_swing_s")
-SWING = float_fields("end_s", "size", "period_s")
+SWING = float_fields("end_s", "size", "period_s", "direction")
 _KEPT_SWINGS = 256
 _STATE = np.dtype(
     [(name, "i8") for name in ("sample", "missing", "swings", "run", "unbreathed")]
     + [(name, "f8") for name in ("direction", "low", "high", "path", "previous", "last_duration_s")]
     + [(name, "f8") for name in ("turn", "turn_s", "turn_path", "peak", "peak_s", "peak_path")]
+    + [(name, "f8") for name in ("rough", "roughness")]
     + [
         (name, "f8")
         for name in ("baseline", "usual", "period_s", "last_size", "turned_s", "swung_s")
@@ -61,19 +67,25 @@ class BreathTracker:
         for name in ("baseline", "period_s", "previous"):
             self._state[name] = np.nan
 
-    def push(self, smooth: Samples, trace: Samples) -> Table:
-        """One row of BREATH_FRAME for each second of the smoothed and the plain trace."""
+    def push(self, smooth: Samples, trace: Samples, rough: Samples) -> Table:
+        """One row of BREATH_FRAME for each second of the smoothed, plain and rough trace."""
         frames = np.empty(len(smooth) // TRACE_HZ, BREATH_FRAME)
-        _track(
-            smooth, trace, self._least_share, self._small_swing_s, self._state, self._swings, frames
-        )
+        limits = self._least_share, self._small_swing_s
+        _track(smooth, trace, rough, *limits, self._state, self._swings, frames)
         return frames
+
+    def swings_after(self, time_s: float) -> Table:
+        """The rows of SWING that ended after `time_s` of the trace, which must be a recent time."""
+        kept = 0 if math.isnan(self._state["baseline"]) else int(self._state["swings"])
+        swings = self._swings[:kept]
+        return np.sort(swings[swings["end_s"] > time_s], order="end_s")
 
 
 @kernel
 def _track(
     smooth: Samples,
     trace: Samples,
+    rough: Samples,
     least_share: float,
     small_swing_s: float,
     state: State,
@@ -82,6 +94,10 @@ def _track(
 ) -> None:
     for i in range(len(smooth)):
         state.sample += 1
+        step = abs(rough[i] - state.rough)
+        if not math.isnan(step):
+            state.roughness += (step * TRACE_HZ - state.roughness) / ROUGHNESS_SAMPLES
+        state.rough = rough[i]
         if math.isnan(smooth[i]):
             _miss(state)
         elif _turned(smooth[i], trace[i], least_share, state):
@@ -148,6 +164,8 @@ def _judge_swing(least_share: float, small_swing_s: float, state: State, swings:
     searching = math.isnan(state.baseline)
     small = size < 2 * least_share * state.baseline
     direct = size >= LEAST_DIRECTNESS * (state.peak_path - state.turn_path)
+    if searching and size < LEAST_FIRST_DIRECTNESS * state.roughness * duration_s:
+        direct = False
     timely = SHORTEST_SWING_S <= duration_s <= LONGEST_SWING_S
     if not (direct and timely) or (small and period_s < 2 * small_swing_s):
         state.run = 0
@@ -158,6 +176,7 @@ def _judge_swing(least_share: float, small_swing_s: float, state: State, swings:
     state.last_size, state.last_duration_s = size, duration_s
     swing = swings[state.swings % len(swings)]
     swing.end_s, swing.size, swing.period_s = state.peak_s, size, period_s
+    swing.direction = state.direction
     state.swings += 1
     state.usual += (math.log(size) - state.usual) / min(state.swings, USUAL_SWINGS)
     if state.run >= (FIRST_BASELINE_SWINGS if searching else 2):
@@ -175,8 +194,11 @@ def _update_baseline(state: State, swings: State) -> None:
             break
         sizes[count], periods_s[count] = swing.size, swing.period_s
         count += 1
-    # A spell of deep breaths must not make ordinary ones look like a pause.
-    state.baseline = min(_median(sizes, count), MOST_OVER_USUAL * math.exp(state.usual))
+    # A spell of deep breaths must not make ordinary ones look like a pause. Far deeper ones mean
+    # that the sensor sits better now, and a baseline left too low would hide apneas.
+    recent = _median(sizes, count)
+    state.usual = max(state.usual, math.log(recent / NEW_GAIN_OVER_USUAL))
+    state.baseline = min(recent, MOST_OVER_USUAL * math.exp(state.usual))
     state.period_s = _median(periods_s, min(count, 15))
 
 

@@ -1,5 +1,12 @@
 """ONNX models: loading and inference. The shipped ones lie in `shipped/`, each with its card."""
 
-from eupnea.models.model import FORMAT_VERSION, SHIPPED_DIR, Model, load_model, shipped_model
+from eupnea.models.model import (
+    FORMAT_VERSION,
+    SHIPPED_DIR,
+    Model,
+    load_model,
+    parse_model,
+    shipped_model,
+)
 
-__all__ = ["FORMAT_VERSION", "SHIPPED_DIR", "Model", "load_model", "shipped_model"]
+__all__ = ["FORMAT_VERSION", "SHIPPED_DIR", "Model", "load_model", "parse_model", "shipped_model"]

@@ -39,16 +39,21 @@ class Model:
 def load_model(path: str | PathLike[str]) -> Model:
     """Load a model that `eupnea` wrote, or one of the same form."""
     path = Path(path)
+    try:
+        return parse_model(path.read_bytes(), path)
+    except OSError as error:
+        raise ModelError(f"cannot read the model {path}: {error.strerror}") from error
+
+
+def parse_model(content: bytes, path: str | PathLike[str]) -> Model:
+    """The model in the `content` of an ONNX file. It takes its name from `path`."""
+    path = Path(path)
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     options.log_severity_level = 4  # every failure reaches us as an exception
     try:
-        session = onnxruntime.InferenceSession(
-            path.read_bytes(), options, providers=["CPUExecutionProvider"]
-        )
-    except OSError as error:
-        raise ModelError(f"cannot read the model {path}: {error.strerror}") from error
+        session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
     except Exception as error:  # onnxruntime's errors share no base class
         raise ModelError(f"{path} is not an ONNX model that can run here: {error}") from error
     try:
@@ -66,6 +71,8 @@ def load_model(path: str | PathLike[str]) -> Model:
             f"{path} does not name its inputs: it needs the metadata entry 'eupnea', "
             "with format, task, inputs and threshold"
         ) from error
+    if not 0 < model.threshold <= 1:
+        raise ModelError(f"{path} has the threshold {model.threshold}, which is no probability")
     try:
         model.predict(np.zeros(2, [(name, "f8") for name in model.inputs]))
     except Exception as error:

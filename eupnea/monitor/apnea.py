@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from eupnea.config.profiles import Profile
 from eupnea.dsp.airflow import FILTER_DELAY_S
+from eupnea.dsp.breaths import LONGEST_SWING_S
 from eupnea.models import Model
 from eupnea.monitor.alarms import Condition
 from eupnea.monitor.outputs import AlarmKind, Event, EventType, Frame, Priority, known
@@ -16,6 +17,7 @@ MEDIUM_AFTER_S = 20.0
 HIGH_AFTER_S = 30.0
 STIRRING_AMPLITUDE = 0.35
 FRESH_SWING_S = 10.0
+QUIET_SPANS = 0.5
 
 
 @dataclass
@@ -23,6 +25,7 @@ class _Apnea:
     onset_s: float
     raised_s: float
     source: str
+    quiet_until_s: float = 0.0
     probability: float = math.nan
     priority: Priority = Priority.LOW
     event_onset_s: float | None = None
@@ -40,7 +43,9 @@ class ApneaWatch:
         """Set `condition` for this second; return the apnea that has just ended, if any."""
         now_s = frame["time_s"]
         by_model = frame["apnea_probability"] >= self._model.threshold
-        stopped = by_model or frame["still_s"] >= RULE_STILL_S
+        # Slow, shallow breaths change as little as drift does, but the breath tracker sees them.
+        by_rule = frame["still_s"] >= RULE_STILL_S and frame["since_breath_s"] > LONGEST_SWING_S
+        stopped = by_model or by_rule
         apnea = self._apnea
         if apnea is None:
             if not stopped:
@@ -50,9 +55,11 @@ class ApneaWatch:
 
         if math.isnan(frame["amplitude_now"]):
             return self.close_event(now_s - 1, now_s)
+        if stopped or frame["quiet_spans"] >= QUIET_SPANS:
+            apnea.quiet_until_s = now_s
         # A whole swing, begun since the alarm: a knock or a step in the offset is no breath.
         if not stopped and frame["since_swing_s"] < min(now_s - apnea.raised_s + 1, FRESH_SWING_S):
-            event = self.close_event(now_s - frame["since_swing_s"] - self._delay_s / 2, now_s)
+            event = self.close_event(apnea.quiet_until_s + 0.5 - 0.8 * self._delay_s, now_s)
             self._apnea = self.condition = None
             return event
         if stopped and apnea.event_onset_s is None:

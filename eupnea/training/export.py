@@ -1,9 +1,7 @@
 """Boosted trees as an ONNX file of the form that `eupnea.models` loads."""
 
 import json
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import lightgbm
 import numpy as np
@@ -13,17 +11,9 @@ from onnxmltools import convert_lightgbm
 from onnxmltools.convert.common.data_types import FloatTensorType
 
 from eupnea.models import FORMAT_VERSION
+from eupnea.training.trees import Term
 
 _OPSET, _ML_OPSET, _IR_VERSION = 15, 1, 8
-
-
-@dataclass(frozen=True)
-class Term:
-    """One part of a model's log-odds: the raw score of `trees`, held between `low` and `high`."""
-
-    trees: lightgbm.Booster
-    low: float = -math.inf
-    high: float = math.inf
 
 
 def to_onnx(terms: Sequence[Term], *, task: str, threshold: float) -> bytes:
@@ -32,12 +22,13 @@ def to_onnx(terms: Sequence[Term], *, task: str, threshold: float) -> bytes:
     nodes, constants = [], {"flat": np.array([-1])}
     for i, term in enumerate(terms):
         constants[f"columns{i}"] = np.array([inputs.index(n) for n in term.trees.feature_name()])
-        constants[f"low{i}"] = np.array(term.low, np.float32)
-        constants[f"high{i}"] = np.array(term.high, np.float32)
+        for name, value in ("zero", term.zero), ("low", term.low), ("high", term.high):
+            constants[f"{name}{i}"] = np.array(value, np.float32)
         nodes += [
             helper.make_node("Gather", ["features", f"columns{i}"], [f"inputs{i}"], axis=1),
             _trees_node(term.trees, f"inputs{i}", f"score{i}"),
-            helper.make_node("Clip", [f"score{i}", f"low{i}", f"high{i}"], [f"term{i}"]),
+            helper.make_node("Sub", [f"score{i}", f"zero{i}"], [f"moved{i}"]),
+            helper.make_node("Clip", [f"moved{i}", f"low{i}", f"high{i}"], [f"term{i}"]),
         ]
     nodes += [
         helper.make_node("Sum", [f"term{i}" for i in range(len(terms))], ["column"]),

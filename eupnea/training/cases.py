@@ -1,0 +1,62 @@
+"""A recording with its reference events: what models are fitted and measured on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from eupnea.config.profiles import find_profile
+from eupnea.models import Model
+from eupnea.monitor import Monitor, Update
+from eupnea.monitor.features import FeatureStage
+from eupnea.signals import Channel, Samples, Table, samples_before
+
+
+@dataclass(frozen=True)
+class Reference:
+    """An event that a scorer, a machine or a script says has happened."""
+
+    onset_s: float
+    duration_s: float
+    type: str
+
+    @property
+    def end_s(self) -> float:
+        return self.onset_s + self.duration_s
+
+    @property
+    def is_apnea(self) -> bool:
+        return self.type.endswith("apnea")
+
+
+@dataclass(frozen=True)
+class Case:
+    """`slop_s` is how far off the times of `events` may be: 0 only where a script made them."""
+
+    name: str
+    person: str
+    signals: dict[Channel, Samples]
+    events: Sequence[Reference]
+    slop_s: float = 0.0
+    profile: str = "adult"
+
+    @property
+    def duration_s(self) -> int:
+        """The whole seconds that every signal covers."""
+        return min(int(len(x) / channel.rate_hz) for channel, x in self.signals.items())
+
+    def frames(self) -> Table:
+        """The features of each second, exactly as a monitor gives them to its models."""
+        stage = FeatureStage(list(self.signals), find_profile(self.profile))
+        return stage.push(0, self.duration_s, self._samples()).frames
+
+    def monitored(self, model: Model | None = None) -> Update:
+        """All that a monitor with `model` makes of this case."""
+        monitor = Monitor(list(self.signals), self.profile, model=model)
+        return Update.joined([monitor.push(self._samples()), monitor.finish()])
+
+    def _samples(self) -> dict[str, Samples]:
+        return {
+            channel.name: np.array(x[: samples_before(self.duration_s, channel.rate_hz)])
+            for channel, x in self.signals.items()
+        }
