@@ -6,8 +6,12 @@ from typing import Annotated
 
 import typer
 
+from eupnea.cli.calibrate import calibrate
 from eupnea.cli.demo import demo
+from eupnea.cli.devices import devices
+from eupnea.cli.doctor import doctor
 from eupnea.cli.emulate import emulate
+from eupnea.cli.init import init
 from eupnea.cli.run import run
 from eupnea.cli.score import score
 from eupnea.cli.watch import watch
@@ -19,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in demo, run, watch, emulate, score:
+for command in demo, run, watch, devices, init, doctor, calibrate, emulate, score:
     app.command()(command)
 
 

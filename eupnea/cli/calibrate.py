@@ -1,0 +1,120 @@
+"""`eupnea calibrate`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from eupnea.cli.text import printable
+from eupnea.errors import EupneaError
+
+if TYPE_CHECKING:
+    from eupnea.setup.flow_sensor import Outcome
+    from eupnea.signals import Samples
+
+
+def calibrate(
+    recording: Annotated[
+        Path | None,
+        typer.Argument(metavar="[RECORDING]", help="A rest and strokes, in place of live ones."),
+    ] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option("--config", "-c", metavar="FILE", help="The settings with the flow sensor."),
+    ] = None,
+    device: Annotated[
+        str | None, typer.Option(metavar="NAME|PORT", help="Which flow sensor, of several.")
+    ] = None,
+    channel: Annotated[
+        str | None, typer.Option(metavar="flow=LABEL", help="The recording's flow channel.")
+    ] = None,
+    litres: Annotated[float, typer.Option(help="The syringe's volume.")] = 3.0,
+    strokes: Annotated[int, typer.Option(min=3, max=30, help="How many to wait for, live.")] = 6,
+    write: Annotated[bool, typer.Option("--write", help="Put the result in the settings.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+) -> None:
+    """Find a flow sensor's zero and gain from strokes of a 3 L syringe.
+
+    A recording is taken to have been made with the zero and gain in --config, or with none.
+    """
+    from eupnea.config import load_settings
+    from eupnea.setup import flow_sensor
+    from eupnea.setup.settings_file import set_device_keys, toml_pair
+
+    if not 0 < litres <= 20:
+        raise EupneaError(f"--litres {litres:g}: give the syringe's volume in litres, such as 3")
+    if write and not config:
+        raise EupneaError("--write needs --config FILE")
+    sensor = flow_sensor.find_flow_sensor(load_settings(config), device) if config else None
+    settings = sensor.settings if sensor else flow_sensor.UNCALIBRATED
+    if recording:
+        flow, rate_hz = _recorded_flow(recording, channel)
+        raw = flow_sensor.raw_of(flow, settings)
+    elif sensor:
+        raw, rate_hz = flow_sensor.record_strokes(sensor, strokes, _prompt)
+    else:
+        raise EupneaError("give --config FILE to calibrate live, or name a recording")
+
+    outcome = flow_sensor.calibrate(raw, rate_hz, settings, litres)
+    summary = _summary(outcome)
+    if as_json:
+        print(json.dumps(summary, indent=2))
+    else:
+        _print_strokes(summary)
+    if outcome.fit.refused:
+        raise EupneaError(f"not calibrated: {outcome.fit.refused}")
+    if not as_json:
+        print("" if write else "\nPut these lines in the sensor's table, or use --write:")
+        print("\n".join(toml_pair(*pair) for pair in outcome.keys.items()))
+    if write and config and sensor:
+        set_device_keys(config, sensor.bed, sensor.device, outcome.keys)
+        _prompt(f"Written to {config}.")
+
+
+def _prompt(text: str) -> None:
+    typer.echo("\n".join(map(printable, text.split("\n"))), err=True)
+
+
+def _recorded_flow(path: Path, channel: str | None) -> tuple["Samples", float]:
+    from eupnea.recordings import choose_channels, open_recording
+
+    labels = {"flow": channel.removeprefix("flow=")} if channel else {}
+    for found, track in choose_channels(open_recording(path), labels).items():
+        if found.kind == "flow":
+            return track.read(), track.rate_hz
+    raise EupneaError(f"{path} has no flow channel: name it with --channel flow=LABEL")
+
+
+def _summary(outcome: "Outcome") -> dict[str, Any]:
+    fit = outcome.fit
+    strokes = [
+        {
+            "onset_s": round(stroke.onset_s, 2),
+            "duration_s": round(stroke.duration_s, 2),
+            "volume_before": float(f"{stroke.area:.4g}"),
+            "volume_l": fit.scale and round(stroke.area * fit.scale, 3),
+            "peak_lps": fit.scale and round(stroke.peak * fit.scale, 2),
+            "refused": stroke.refused,
+        }
+        for stroke in fit.strokes
+    ]
+    return {
+        "zero": outcome.keys.get("zero"),
+        "gain": outcome.keys.get("gain"),
+        "spread_percent": None if fit.spread is None else round(100 * fit.spread, 2),
+        "strokes": strokes,
+        "refused": fit.refused,
+    }
+
+
+def _print_strokes(summary: dict[str, Any]) -> None:
+    if summary["strokes"]:
+        print("Stroke  Seconds  With the old gain  With the new  Peak L/s")
+    for number, stroke in enumerate(summary["strokes"], 1):
+        line = f"{number:>6}  {stroke['duration_s']:>7.1f}  {stroke['volume_before']:>+17.4g}"
+        if stroke["volume_l"]:
+            line += f"  {stroke['volume_l']:>+10.3f} L  {stroke['peak_lps']:>8.1f}"
+        print(line + (f"  refused: {stroke['refused']}" if stroke["refused"] else ""))
+    if summary["spread_percent"] is not None:
+        print(f"The good strokes lie within {summary['spread_percent']:.1f} % of each other.")

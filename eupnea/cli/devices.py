@@ -1,0 +1,74 @@
+"""`eupnea devices`."""
+
+import json
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from eupnea.cli.text import printable
+
+if TYPE_CHECKING:
+    from eupnea.setup.heard import PortReport
+    from eupnea.setup.survey import Survey
+
+Ports = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[PORT]...", help="Only these, in place of every USB or Bluetooth port."
+    ),
+]
+Probe = Annotated[
+    bool,
+    typer.Option("--probe", help="Send each driver's start command to ports not yet understood."),
+]
+
+
+def devices(
+    ports: Ports = None,
+    probe: Probe = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the list as JSON.")] = False,
+) -> None:
+    """List serial ports and audio inputs, and say what each port is sending.
+
+    It only listens, unless asked to probe.
+    """
+    found = look(ports, probe)
+    if as_json:
+        print(json.dumps(asdict(found), indent=2))
+    else:
+        print_survey(found)
+
+
+def look(ports: list[str] | None, probe: bool) -> "Survey":
+    from eupnea.setup.survey import survey
+
+    typer.echo(f"{'Probing' if probe else 'Listening'} for a few seconds...", err=True)
+    return survey(ports or [], probe)
+
+
+def print_survey(found: "Survey") -> None:
+    for report in found.ports:
+        typer.secho(printable(f"{report.port}  {report.description}".strip()), bold=True)
+        for name, text in _rows(report):
+            print(printable(f"  {name:<10} {text}"))
+    if not found.ports:
+        print("No serial ports. Plug a device in, or name a port such as an emulator's.")
+    typer.secho("Audio inputs", bold=True)
+    for line in found.audio_inputs or [found.audio_trouble or "none"]:
+        print(printable(f"  {line}"))
+
+
+def _rows(report: "PortReport") -> list[tuple[str, str]]:
+    if not (heard := report.heard):
+        return [(report.state, report.detail or "")]
+    rate = f"{heard.rate_hz:.1f} samples a second" if heard.rate_hz else "too slow to measure"
+    rows = [("driver", f"{heard.driver}: {heard.title}"), ("rate", f"{rate}, at {heard.link}")]
+    for number, column in enumerate(heard.columns, 1):
+        name = column.kind
+        text = "  ".join("invalid" if v is None else f"{v:g}" for v in column.values)
+        if heard.driver == "lines":
+            label = f", labelled {column.label!r}" if column.label else ""
+            name, text = f"column {number}", f"{name}{label}:  {text}"
+        rows.append((name, text))
+    return rows + [("guess", f"{key}: {why}") for key, why in heard.guesses.items()]

@@ -1,0 +1,119 @@
+"""Every driver's decoders, tried on the bytes of a port that may be anything."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from eupnea.devices import Decoder, Link, SerialDevice
+from eupnea.devices.drivers import driver_names, find_driver
+from eupnea.errors import EupneaError
+from eupnea.setup.capture import Capture
+from eupnea.setup.heard import Column, Heard, some_values
+from eupnea.signals import Channel
+
+log = logging.getLogger(__name__)
+
+MEASURE_S = 1.5
+LARGEST_RATE_ERROR = 0.15
+"""Some protocols differ in nothing but their rate: 60 and 100 frames a second."""
+
+UNSENSED_KEYS = {"inputs": "the board cannot tell what is plugged into it"}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    driver: str
+    summary: str
+    channels: tuple[Channel, ...]
+    decoder: Callable[[], Decoder]
+    link: Link
+    needs_start: bool
+    defaults: dict[str, object]
+
+
+def find_candidates() -> list[Candidate]:
+    """From each serial driver that needs no key but `port`. Text is recognised in another way."""
+    candidates = []
+    for name in driver_names():
+        try:
+            driver = find_driver(name)
+            fields = driver.settings.model_fields
+            if name == "lines" or [k for k, f in fields.items() if f.is_required()] != ["port"]:
+                continue
+            settings = driver.settings(port="")
+            if isinstance(device := driver.make(settings), SerialDevice):
+                defaults = settings.model_dump(mode="json", include=set(UNSENSED_KEYS))
+                candidates += [
+                    Candidate(
+                        name,
+                        driver.summary,
+                        device.channels,
+                        make,
+                        make().link,
+                        _talks(make()),
+                        defaults,
+                    )
+                    for make in device.decoders
+                ]
+        except Exception as error:  # one broken package must not hide every device
+            log.warning("the driver %r is left out: %s", name, error)
+    return candidates
+
+
+def _talks(decoder: Decoder) -> bool:
+    return any(decoder.poll(step / 20) for step in range(40))
+
+
+class Trial:
+    """One candidate on one connection."""
+
+    def __init__(self, candidate: Candidate) -> None:
+        self.candidate = candidate
+        self.decoder = candidate.decoder()
+        self.taken = Capture(candidate.channels)
+        self.failed = False
+        self.complaint: str | None = None
+        """The driver's own words, if it understood the device and still got no samples."""
+
+    def exchange(self, data: bytes, now_s: float) -> bytes:
+        """Take what the device sent, and give what the driver would send."""
+        if self.failed:
+            return b""
+        try:
+            self.taken.add(self.decoder.decode(data) if data else [], now_s)
+            return self.decoder.poll(now_s)
+        except Exception as error:  # few decoders were written with other devices' bytes in mind
+            self.failed = True
+            if isinstance(error, EupneaError):
+                self.complaint = f"the driver {self.candidate.driver} says: {error}"
+            return b""
+
+    @property
+    def begun(self) -> bool:
+        return self.taken.signal_s > 0 and not self.failed
+
+    @property
+    def measured(self) -> bool:
+        return self.begun and self.taken.heard_s >= MEASURE_S and self.taken.rate_hz is not None
+
+    @property
+    def rate_error(self) -> float:
+        return abs((self.taken.rate_hz or 0.0) / self.taken.fastest.rate_hz - 1)
+
+    def heard(self) -> Heard:
+        candidate, taken = self.candidate, self.taken
+        guesses = {key: UNSENSED_KEYS[key] for key in candidate.defaults}
+        if self.rate_error > LARGEST_RATE_ERROR:
+            guesses["driver"] = (
+                f"its frames fit, but it should send {taken.fastest.rate_hz:g} samples a second"
+            )
+        return Heard(
+            candidate.driver,
+            candidate.summary,
+            self.decoder.protocol or None,
+            str(candidate.link),
+            round(taken.rate_hz or 0.0, 1),
+            [Column(c.kind, some_values(taken.samples(c))) for c in candidate.channels],
+            candidate.defaults,
+            guesses,
+        )

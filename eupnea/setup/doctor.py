@@ -1,0 +1,149 @@
+"""Checks settings against the hardware, and says how to fix what is wrong."""
+
+import os
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+from eupnea.config import Settings
+from eupnea.config.settings import BedSettings, DeviceSettings
+from eupnea.daemon.naming import name_channels
+from eupnea.devices import Device, SerialDevice, make_devices
+from eupnea.devices.drivers import find_driver
+from eupnea.monitor import Monitor
+from eupnea.setup.candidates import find_candidates
+from eupnea.setup.capture import Capture, capture
+from eupnea.setup.findings import Finding
+from eupnea.setup.listening import examine
+from eupnea.setup.ports import Port, lasting_name, obstacle
+from eupnea.setup.quality import check_rate, check_signal
+from eupnea.setup.services import check_broker, check_disk, check_zeromq
+from eupnea.setup.settings_file import toml_pair
+from eupnea.signals import AIRFLOW_KINDS
+
+CONNECTING_S = 15.0
+
+
+@dataclass(frozen=True)
+class _Unit:
+    """A device under examination."""
+
+    subject: str
+    bed: BedSettings
+    settings: DeviceSettings
+    device: Device
+
+    @property
+    def port(self) -> str | None:
+        return self.device.port if isinstance(self.device, SerialDevice) else None
+
+
+def diagnose(settings: Settings, duration_s: float) -> list[Finding]:
+    """Reads all devices at once for `duration_s`. Settings that cannot be used raise an error."""
+    findings, units = [], []
+    for bed in settings.beds:
+        devices = make_devices(bed)
+        findings += _check_bed(bed, devices)
+        for number, (table, device) in enumerate(zip(bed.devices, devices, strict=True), 1):
+            subject = f"{bed.name}, {table.name or f'device {number}'} ({table.driver})"
+            units.append(_Unit(subject, bed, table, device))
+
+    stops = [threading.Event() for _ in units]
+    with ThreadPoolExecutor(len(units)) as pool:
+        try:
+            visits = [
+                pool.submit(_visit, unit, units[:index], duration_s, stops[index])
+                for index, unit in enumerate(units)
+            ]
+            results = [visit.result() for visit in visits]
+        finally:
+            for stop in stops:
+                stop.set()
+    # The DSP waits until every capture is over, since it could delay their deliveries.
+    for unit, (found, taken) in zip(units, results, strict=True):
+        findings += found
+        findings += _check_capture(unit, taken) if taken else []
+
+    findings.append(check_zeromq(settings.zmq.publish))
+    if settings.mqtt:
+        findings.append(check_broker(settings.mqtt.url))
+    if settings.storage:
+        channels = [channel for unit in units for channel in unit.device.channels]
+        findings.append(check_disk(settings.storage.dir, channels))
+    return findings
+
+
+def _check_bed(bed: BedSettings, devices: list[Device]) -> Iterator[Finding]:
+    named = name_channels([(None, device.channels) for device in devices])
+    channels = [channel for table in named for channel in table.values()]
+    Monitor(channels, bed.profile, model=bed.model)  # refuses a model that the daemon would
+    if not any(channel.kind in AIRFLOW_KINDS for channel in channels):
+        message = "there is no airflow sensor, so an apnea cannot be seen as it happens"
+        yield Finding("warning", "sensors", bed.name, message, "add a flow sensor or a cannula")
+
+
+def _visit(
+    unit: _Unit, earlier: list[_Unit], duration_s: float, stop: threading.Event
+) -> tuple[list[Finding], Capture | None]:
+    findings = list(_check_port(unit, earlier))
+    if any(finding.level == "problem" for finding in findings):
+        return findings, None
+    speed = unit.device.speed
+
+    def enough(taken: Capture) -> bool:
+        return (taken.signal_s if speed else taken.heard_s) >= duration_s
+
+    try:
+        taken = capture(unit.device, enough, duration_s / (speed or 1) + CONNECTING_S, stop)
+    except Exception as error:  # another package's driver can fail in any way
+        message, fix = f"the driver failed: {error!r}", "report this to the driver's authors"
+        return [*findings, Finding("problem", "device", unit.subject, message, fix)], None
+    if taken.trouble or not taken.signal_s:
+        message = taken.trouble or "no samples arrive"
+        if taken.signal_s:
+            message, fix = f"after {taken.signal_s:.0f} s: {message}", "check its cable and battery"
+        else:
+            fix = _remedy(unit, message)
+        return [*findings, Finding("problem", "device", unit.subject, message, fix)], None
+    return findings, taken
+
+
+def _check_port(unit: _Unit, earlier: list[_Unit]) -> Iterator[Finding]:
+    if (path := unit.port) is None:
+        return
+    target = os.path.realpath(path)
+    if rivals := [u for u in earlier if u.port and os.path.realpath(u.port) == target]:
+        message = f"{path} is also the port of {rivals[0].subject}"
+        yield Finding("problem", "port", unit.subject, message, "give each device its own `port`")
+    elif found := obstacle(path):
+        yield Finding("problem", "port", unit.subject, *found)
+    elif (lasting := lasting_name(path)) != path:
+        message = f"{path} can be another device after a replug"
+        yield Finding("warning", "port", unit.subject, message, f'set `port = "{lasting}"`')
+    else:
+        yield Finding("ok", "port", unit.subject, f"this user may read and write {path}")
+
+
+def _remedy(unit: _Unit, trouble: str) -> str:
+    """For a device that gave nothing. Wrong bytes may be right for another driver."""
+    if unit.port is None:
+        return "plug it in, and check its keys: `eupnea devices` lists the audio inputs"
+    if "another program" in trouble:
+        return f"close that program, which may be `eupnea run`: `fuser -v {unit.port}` names it"
+    if "no bytes" in trouble:
+        return "switch it on and check its cable; `eupnea devices --probe` tries every driver"
+    if heard := examine(Port(unit.port), find_candidates()).heard:
+        keys = {"driver": heard.driver, **heard.keys}
+        return f"it sounds like {heard.title}: set " + ", ".join(
+            f"`{toml_pair(key, value)}`" for key, value in keys.items()
+        )
+    return "`eupnea devices --probe` tries every driver on it"
+
+
+def _check_capture(unit: _Unit, taken: Capture) -> Iterator[Finding]:
+    if unit.device.speed is None:
+        keys = find_driver(unit.settings.driver).settings.model_fields
+        yield check_rate(taken, unit.subject, "rate_hz" in keys)
+    for channel in taken.channels:
+        yield check_signal(channel, taken.samples(channel), unit.bed.profile, unit.subject)

@@ -1,0 +1,114 @@
+"""Judges a short capture: its rate, and what a monitor makes of each channel."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from eupnea.monitor import Monitor
+from eupnea.setup.capture import Capture
+from eupnea.setup.findings import Finding
+from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, Samples
+
+RATE_WARNING = 0.03
+RATE_PROBLEM = 0.1
+"""The time line follows a clock that is off by a little more than this, and no further."""
+
+FEWEST_STEPS = 30
+"""With fewer across a breath, a tenth of a breath cannot be told from none."""
+
+RHYTHM_S = {Kind.FLOW: 20, Kind.CANNULA: 20, Kind.ECG: 8, Kind.PPG: 8}
+"""The signal that it takes to judge breaths or beats."""
+
+_FINGER = "put a warm finger all the way in, and keep it still"
+_BELT = "fasten the belt snugly, and check its plug"
+FIXES = {
+    Kind.FLOW: "breathe through the sensor during the check; look for a loose mask or tube",
+    Kind.CANNULA: "wear the cannula and breathe through the nose; look for a loose or kinked tube",
+    Kind.ECG: "use fresh electrodes on clean skin, check each lead, and lie still",
+    Kind.PPG: _FINGER,
+    Kind.SPO2: _FINGER,
+    Kind.PULSE: _FINGER,
+    Kind.RR: "check that the sensor touches the skin",
+    Kind.THORAX: _BELT,
+    Kind.ABDOMEN: _BELT,
+    Kind.SOUND: "unmute the input, and allow this program to use it",
+}
+_READINGS = {Kind.SPO2: (1, 100, "%"), Kind.PULSE: (1, 350, "bpm"), Kind.RR: (100, 5000, "ms")}
+
+
+def check_rate(taken: Capture, subject: str, has_rate_key: bool) -> Finding:
+    stated_hz, real_hz = taken.fastest.rate_hz, taken.rate_hz
+    if real_hz is None:
+        message = "too few samples came to measure their rate"
+        return Finding("warning", "rate", subject, message, "check for longer with --seconds")
+    error = abs(real_hz / stated_hz - 1)
+    message = f"{real_hz:.1f} samples a second arrive, and {stated_hz:g} are expected"
+    if error < RATE_WARNING:
+        return Finding("ok", "rate", subject, message)
+    fix = (
+        f"set `rate_hz = {float(f'{real_hz:.3g}'):g}`, or correct the device's timing"
+        if has_rate_key
+        else "check that this is the device's driver: `eupnea devices` says what it hears"
+    )
+    return Finding("warning" if error < RATE_PROBLEM else "problem", "rate", subject, message, fix)
+
+
+def check_signal(channel: Channel, samples: Samples, profile: str, subject: str) -> Finding:
+    kind = channel.kind
+
+    def problem(message: str, fix: str = FIXES[kind]) -> Finding:
+        return Finding("problem", "signal", subject, f"{kind}: {message}", fix)
+
+    # An oximeter that has just been put on is still searching, so the later half is judged.
+    invalid = 1 - np.isfinite(samples[len(samples) // 2 :]).mean() if len(samples) else 1.0
+    if invalid > 0.5:
+        return problem("the device gives no valid reading")
+    valid = samples[np.isfinite(samples)]
+    if kind in _READINGS:
+        low, high, unit = _READINGS[kind]
+        value = np.median(valid)
+        if not low <= value <= high:
+            return problem(f"{value:g} {unit} is not possible", "check the order of `channels`")
+        seen = f"{value:.0f} {unit}"
+    elif np.ptp(valid) == 0:
+        return problem(f"the signal is flat at {valid[0]:g}")
+    elif kind not in RHYTHM_S:
+        seen = f"from {valid.min():.3g} to {valid.max():.3g} {channel.unit}".strip()
+    elif len(samples) < RHYTHM_S[kind] * channel.rate_hz:
+        message = f"{kind}: it varies, but the check was too short to judge it"
+        return Finding("warning", "signal", subject, message, "check for longer with --seconds")
+    elif rhythm := _rhythm(channel, samples, profile):
+        seen = rhythm
+    else:
+        return problem(f"the monitor finds no {'breaths' if kind in AIRFLOW_KINDS else 'beats'}")
+    if flaw := _flaw(kind, valid, invalid):
+        return Finding("warning", "signal", subject, f"{kind}: {seen}, but {flaw[0]}", flaw[1])
+    return Finding("ok", "signal", subject, f"{kind}: {seen}")
+
+
+def _rhythm(channel: Channel, samples: Samples, profile: str) -> str | None:
+    """A monitor for this channel alone, so that a good sensor cannot cover for a bad one."""
+    monitor = Monitor([replace(channel, name="", sensor="")], profile)
+    frames = monitor.push({channel.kind: samples}).frames
+    if channel.kind in AIRFLOW_KINDS:
+        rates, what = frames["breathing_rate_bpm"][frames["since_breath_s"] < 15], "breaths"
+    else:
+        rates, what = frames["pulse_bpm"], "beats"
+    rates = rates[np.isfinite(rates)]
+    if not len(rates) or monitor.status().sensors[0].state == "poor":
+        return None
+    return f"{np.median(rates):.0f} {what} a minute"
+
+
+def _flaw(kind: Kind, valid: Samples, invalid: float) -> tuple[str, str] | None:
+    if invalid > 0.05:
+        return f"{invalid:.0%} of it is missing", f"check the cable; {FIXES[kind]}"
+    if kind in _READINGS:
+        return None
+    if kind in AIRFLOW_KINDS and (steps := len(np.unique(valid))) < FEWEST_STEPS:
+        return f"it has only {steps} different values", "print more decimals, or amplify it"
+    # A one-sided sensor rests at one end of its range, and that is no fault.
+    at_top, at_bottom = np.mean(valid == valid.max()), np.mean(valid == valid.min())
+    if (clipped := at_top + at_bottom * (kind not in AIRFLOW_KINDS)) > 0.1:
+        return f"{clipped:.0%} of it is cut off at its limit", "lower the sensor's amplification"
+    return None

@@ -1,0 +1,70 @@
+"""Checks what the daemon needs besides its sensors: its ports, the broker and the disk."""
+
+import asyncio
+import math
+import shutil
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import aiomqtt
+
+from eupnea.daemon.mqtt import broker_name, mqtt_client
+from eupnea.daemon.zeromq import ZmqPublisher
+from eupnea.errors import ConfigError
+from eupnea.setup.findings import Finding
+from eupnea.signals import Channel
+
+NIGHT_S = 10 * 3600
+BYTES_A_SAMPLE = 2
+FEW_NIGHTS = 7
+
+
+def check_zeromq(address: str) -> Finding:
+    try:
+        ZmqPublisher(address).close()
+    except ConfigError as error:
+        fix = "correct `publish` under [zmq]"
+        if "in use" in str(error):
+            fix = "stop the daemon that is running, or give `publish` under [zmq] another port"
+        return Finding("problem", "zeromq", "ZeroMQ", str(error), fix)
+    return Finding("ok", "zeromq", "ZeroMQ", f"{address} is free")
+
+
+def check_broker(url: str) -> Finding:
+    """Connects and leaves. It publishes nothing, so that no dashboard takes it for a bed."""
+
+    async def connect() -> None:
+        async with mqtt_client(url):
+            pass
+
+    name = broker_name(url)
+    try:
+        asyncio.run(connect())
+    except aiomqtt.MqttCodeError as error:
+        fix = "give `url` under [mqtt] a login that it accepts: mqtt://USER:PASSWORD@HOST:PORT"
+        return Finding("problem", "broker", "MQTT", f"the broker at {name} refuses: {error}", fix)
+    except aiomqtt.MqttError as error:
+        fix = "start the broker, correct `url` under [mqtt], or remove that table"
+        return Finding("problem", "broker", "MQTT", f"no broker answers at {name}: {error}", fix)
+    return Finding("ok", "broker", "MQTT", f"the broker at {name} accepts a connection")
+
+
+def check_disk(folder: Path, channels: Sequence[Channel]) -> Finding:
+    """A folder that is not there yet is judged by the one that it would be made in."""
+    try:
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        with tempfile.TemporaryFile(dir=existing) as trial:
+            trial.write(b"eupnea")
+        free = shutil.disk_usage(existing).free
+    except OSError as error:
+        fix = "set `dir` under [storage] to a folder that this user may write to"
+        message = f"cannot write in {folder}: {error.strerror}"
+        return Finding("problem", "disk", "Storage", message, fix)
+    night = NIGHT_S * BYTES_A_SAMPLE * sum(channel.rate_hz for channel in channels)
+    nights = math.floor(free / night)
+    message = f"{folder} has {free / 1e9:.1f} GB free: about {nights} nights of these signals"
+    if nights >= FEW_NIGHTS:
+        return Finding("ok", "disk", "Storage", message)
+    fix = "free some space, or set `dir` under [storage] to a larger disk"
+    return Finding("warning" if nights else "problem", "disk", "Storage", message, fix)

@@ -1,0 +1,76 @@
+"""Writes settings files so that nothing in them is lost."""
+
+import codecs
+import os
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from eupnea.errors import ConfigError
+
+_ENCODINGS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+_BOM = "\ufeff"
+
+
+def toml_pair(key: str, value: object) -> str:
+    if isinstance(value, dict):
+        return f"{key} = {{ {', '.join(toml_pair(*pair) for pair in value.items())} }}"
+    return tomlkit.dumps({key: value}).strip()
+
+
+def create(path: Path, text: str, overwrite: bool) -> None:
+    try:
+        if overwrite and path.is_file():
+            _replace(path, text.encode())
+        else:
+            with path.open("x", encoding="utf-8") as file:
+                file.write(text)
+    except OSError as error:
+        raise ConfigError(f"cannot write {path}: {error.strerror}") from error
+
+
+def set_device_keys(path: Path, bed: int, device: int, values: Mapping[str, object]) -> None:
+    """Change one device's table. Comments, layout, encoding and line ends stay as they are."""
+    try:
+        raw = path.read_bytes()
+        encoding = _ENCODINGS.get(raw[:2], "utf-8")
+        text = raw.decode(encoding)
+        document: Any = tomlkit.parse(text.removeprefix(_BOM).replace("\r\n", "\n"))
+        table = document["beds"][bed]["devices"][device]
+        for key, value in values.items():
+            _set(table, key, value)
+        changed = tomlkit.dumps(document).replace("\n", "\r\n" if "\r\n" in text else "\n")
+        _replace(path, (_BOM * text.startswith(_BOM) + changed).encode(encoding))
+    except OSError as error:
+        raise ConfigError(f"cannot write {path}: {error.strerror}") from error
+
+
+def _set(table: Any, key: str, value: object) -> None:
+    if key in table or not isinstance(table, tomlkit.items.Table):
+        table[key] = value
+        return
+    # To tomlkit, the comments above the next table are the end of this one. Stay before them.
+    body, tail = table.value.body, []
+    while body and body[-1][0] is None:
+        tail.insert(0, body.pop())
+    table[key] = value
+    body += tail
+
+
+def _replace(path: Path, data: bytes) -> None:
+    """A full disk or a power cut leaves the old file whole."""
+    path = path.resolve()
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        draft = Path(folder, path.name)
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        shutil.copymode(path, draft)
+        if os.geteuid() == 0:  # after sudo, the daemon's user must still be able to read it
+            os.chown(draft, path.stat().st_uid, path.stat().st_gid)
+        draft.replace(path)

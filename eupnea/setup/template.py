@@ -1,0 +1,82 @@
+"""The text of a first settings file."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+
+from eupnea.config.settings import DEFAULT_ZMQ_PUBLISH
+from eupnea.setup.heard import Heard, PortReport
+from eupnea.setup.settings_file import toml_pair
+from eupnea.signals import AIRFLOW_KINDS, Kind
+
+_HEAD = """\
+# Settings for eupnea. Check them with `eupnea doctor`, and start with `eupnea run`.
+
+[[beds]]
+name = "bed-1"
+profile = "adult"  # or "child"
+"""
+
+_EXAMPLE = """\
+# No sensor was recognised. This one is an example: until its port exists, `eupnea run`
+# raises sensor_lost. With the sensors on, `eupnea init --probe --force` looks again.
+[[beds.devices]]
+driver = "lines"  # a microcontroller that prints one line of numbers a sample
+port = "/dev/serial/by-id/usb-example"  # GUESS: `eupnea devices` lists the ports
+baud = 115200  # GUESS
+rate_hz = 250  # GUESS
+channels = ["flow"]  # GUESS
+
+# To try eupnea without hardware, use this table in place of the one above.
+# [[beds.devices]]
+# driver = "simulator"
+"""
+
+_TAIL = f"""\
+# Alerts for `eupnea watch`, and for your own programs.
+[zmq]
+publish = "{DEFAULT_ZMQ_PUBLISH}"
+
+# Also publish to an MQTT broker.
+# [mqtt]
+# url = "mqtt://127.0.0.1:1883"
+"""
+
+
+def settings_text(ports: Sequence[PortReport], audio_inputs: Sequence[str]) -> str:
+    heard = [(report.port, report.heard) for report in ports if report.heard]
+    parts = [_HEAD, *("\n".join(_device(*found)) + "\n" for found in heard)]
+    if not heard:
+        parts.append(_EXAMPLE)
+    elif not any(column.kind in AIRFLOW_KINDS for _, found in heard for column in found.columns):
+        parts.append(_comment("No airflow sensor was found. Add one to see apneas as they happen."))
+    parts += [
+        _comment(f"Left out: {report.port}: {report.detail}")
+        for report in ports
+        if not report.heard and report.state != "skipped"
+    ]
+    # Nothing tells a stethoscope from the room's microphone, so the choice is the user's.
+    parts += [
+        _comment("If this audio input is a stethoscope, remove the three marks below.")
+        + f'# [[beds.devices]]\n# driver = "stethoscope"\n# {toml_pair("device", name)}\n'
+        for name in audio_inputs
+    ]
+    return "\n".join([*parts, _TAIL])
+
+
+def _device(port: str, heard: Heard) -> Iterator[str]:
+    rate = f", {heard.rate_hz:.1f} samples a second" if heard.rate_hz else ""
+    yield _comment(f"Heard: {heard.title}{rate}.").rstrip()
+    if any(column.kind == Kind.FLOW for column in heard.columns):
+        yield "# Alerts need no calibration. For litres a second, run `eupnea calibrate`."
+    yield "[[beds.devices]]"
+    for key, value in {"driver": heard.driver, "port": port, **heard.keys}.items():
+        if key in heard.guesses:
+            yield _comment(f"GUESS: {heard.guesses[key]}").rstrip()
+        yield toml_pair(key, value)
+
+
+def _comment(text: str) -> str:
+    """A device's own words stay inside the comment, whatever they hold."""
+    plain = "".join(c if c.isprintable() else "?" for c in text)
+    lines = textwrap.wrap(plain, 96, break_long_words=False, break_on_hyphens=False)
+    return "".join(f"# {line}\n" for line in lines)
