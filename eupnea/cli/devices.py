@@ -63,10 +63,10 @@ def _rows(report: "PortReport") -> list[tuple[str, str]]:
     if not (heard := report.heard):
         return [(report.state, report.detail or "")]
     rate = f"{heard.rate_hz:.1f} samples a second" if heard.rate_hz else "too slow to measure"
-    rows = [("driver", f"{heard.driver}: {heard.title}"), ("rate", f"{rate}, at {heard.link}")]
+    rows = [("driver", f"{heard.driver}, for {heard.title}"), ("rate", f"{rate}, at {heard.link}")]
     for number, column in enumerate(heard.columns, 1):
         name = column.kind
-        text = "  ".join("invalid" if v is None else f"{v:g}" for v in column.values)
+        text = "  ".join("invalid" if v is None else f"{v:.10g}" for v in column.values)
         if heard.driver == "lines":
             label = f", labelled {column.label!r}" if column.label else ""
             name, text = f"column {number}", f"{name}{label}:  {text}"

@@ -41,7 +41,8 @@ class _Unit:
 
 def diagnose(settings: Settings, duration_s: float) -> list[Finding]:
     """Reads all devices at once for `duration_s`. Settings that cannot be used raise an error."""
-    findings, units = [], []
+    findings: list[Finding] = []
+    units = []
     for bed in settings.beds:
         devices = make_devices(bed)
         findings += _check_bed(bed, devices)

@@ -15,7 +15,7 @@ from eupnea.setup.capture import Capture, capture
 from eupnea.setup.syringe import SyringeFit, find_strokes, fit_syringe
 from eupnea.signals import AIRFLOW_KINDS, Kind, Samples
 
-UNCALIBRATED = AirflowSettings(port="")
+UNCALIBRATED = AirflowSettings(port="", zero=None, gain=None)
 KEEP_STILL_S = 3.0
 STROKE_OVER_S = 0.7
 GIVE_UP_S = 20.0

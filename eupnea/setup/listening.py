@@ -49,13 +49,13 @@ def examine(port: Port, candidates: Sequence[Candidate], probe: bool = False) ->
         return PortReport(path, description, "missing", "it was unplugged during the search")
     if heard:
         return PortReport(path, description, "heard", heard=heard)
-    state, detail = "silent", "no bytes arrive; is the device switched on?"
-    if search.hint or search.byte_count:
-        state, detail = "unknown", search.hint or "bytes arrive, but no driver understands them."
+    detail = "no bytes arrive; is the device switched on?"
+    if spoke := search.hint or search.byte_count:
+        detail = search.hint or "bytes arrive, but no driver understands them."
     if not probe:
         waiting = ", ".join(dict.fromkeys(c.driver for c in candidates if c.needs_start))
         detail += f" Some devices wait for a command ({waiting}): try --probe"
-    return PortReport(path, description, state, detail)  # type: ignore[arg-type]
+    return PortReport(path, description, "unknown" if spoke else "silent", detail)
 
 
 class _Search:

@@ -89,7 +89,7 @@ def check_signal(channel: Channel, samples: Samples, profile: str, subject: str)
 def _rhythm(channel: Channel, samples: Samples, profile: str) -> str | None:
     """A monitor for this channel alone, so that a good sensor cannot cover for a bad one."""
     monitor = Monitor([replace(channel, name="", sensor="")], profile)
-    frames = monitor.push({channel.kind: samples}).frames
+    frames = monitor.push({channel.kind.value: samples}).frames
     if channel.kind in AIRFLOW_KINDS:
         rates, what = frames["breathing_rate_bpm"][frames["since_breath_s"] < 15], "breaths"
     else:

@@ -54,7 +54,8 @@ def _set(table: Any, key: str, value: object) -> None:
         table[key] = value
         return
     # To tomlkit, the comments above the next table are the end of this one. Stay before them.
-    body, tail = table.value.body, []
+    body = table.value.body
+    tail: list[Any] = []
     while body and body[-1][0] is None:
         tail.insert(0, body.pop())
     table[key] = value
