@@ -18,6 +18,8 @@ INPUTS: tuple[Input, ...] = get_args(Input)
 STOP, STOP_ANYWAY, VERSION = 0x00, 0xFF, 0x07
 SET_RATE = {1: 0x03, 10: 0x43, 100: 0x83, 1000: 0xC3}
 COMMAND_EVERY_S = 0.1
+GREETING = b"BITalino"
+ASK_AGAIN_AFTER_S = 0.3
 
 FRAME_SIZES = {1: 3, 2: 4, 3: 6, 4: 7, 5: 8, 6: 8}
 BITS = (10, 10, 10, 10, 6, 6)
@@ -94,10 +96,10 @@ def pack(sequence: int, counts: Sequence[int]) -> bytes:
 
 class BitalinoDecoder(FrameDecoder):
     link = Link(115200)
-    first_patience_s = 1.5
     advice = "check that this is a BITalino (r)evolution, with firmware 4.2 or later"
     farewell = bytes((STOP_ANYWAY,))
     lock_frames = 8
+    has_start_mark = False
     numbers_wrap_at = 16
 
     def __init__(self, settings: BitalinoSettings) -> None:
@@ -107,20 +109,35 @@ class BitalinoDecoder(FrameDecoder):
         self._stuck_after = STUCK_AFTER_S * settings.rate_hz
         self._frames_on_rail = [0] * len(self._spans)
         start = sum(1 << INPUTS.index(name) for name in settings.inputs) << 2 | 1
-        self._commands = [STOP_ANYWAY, VERSION, SET_RATE[settings.rate_hz], start]
+        self._set_up = [SET_RATE[settings.rate_hz], start]
+        self._greet: list[int] = []
         self._command_at_s = 0.0
         self._draining = False
+        self._drained = b""
 
     def poll(self, now_s: float) -> bytes:
-        if not self._commands or now_s < self._command_at_s:
+        """Stop the board, and set it up once it has answered.
+
+        A board switched on half-way through could otherwise miss the rate and still hear the start.
+        """
+        if not self._set_up or now_s < self._command_at_s:
             return b""
-        command = self._commands.pop(0)
-        # What an earlier host left running may have other inputs, or another rate.
-        self._draining, self._command_at_s = bool(self._commands), now_s + COMMAND_EVERY_S
+        if self._drained == GREETING:
+            command = self._set_up.pop(0)
+        else:
+            self._greet = self._greet or [STOP_ANYWAY, VERSION]
+            command = self._greet.pop(0)
+        self._draining = bool(self._set_up)
+        self._command_at_s = now_s + (ASK_AGAIN_AFTER_S if command == VERSION else COMMAND_EVERY_S)
         return bytes((command,))
 
     def decode(self, data: bytes) -> Pieces:
-        return [] if self._draining else super().decode(data)
+        if not self._draining:
+            return super().decode(data)
+        # What an earlier host left running may have other inputs, or another rate.
+        text = self._drained + data
+        self._drained = GREETING if GREETING in text else text[-len(GREETING) :]
+        return []
 
     def well_formed(self, window: bytes) -> bool:
         return crc(window) == window[-1] & 0x0F
@@ -179,7 +196,7 @@ class BitalinoEmulator(Emulator):
         elif self._enabled:
             pass  # the other commands need an idle board
         elif command == VERSION:
-            return b"BITalino_v5.2\n"
+            return GREETING + b"_v5.2\n"
         elif command in SET_RATE.values():
             self._rate_hz = 10 ** (command >> 6)
         elif command & 3 == 1:

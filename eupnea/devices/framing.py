@@ -29,6 +29,8 @@ class FrameDecoder(Decoder):
     lock_frames: int
     lookahead = 0
     """Bytes after a frame that `well_formed` must see too."""
+    has_start_mark = True
+    """Without one, stray bytes and the end of a damaged frame can pass for a whole frame."""
     numbers_wrap_at = 1
     """Frames are numbered from 0 to below this, where the protocol allows it."""
 
@@ -73,8 +75,11 @@ class FrameDecoder(Decoder):
                     self._skip(buffer[at])
                     at += 1
                     continue
-                rows += [(math.nan,) * len(self._names)] * self._lost_before(number)
-                self._locked, self._next_number, self._skipped = True, number, bytearray()
+                doubted = 1 if self._skipped and not self.has_start_mark else 0
+                rows += [(math.nan,) * len(self._names)] * (self._lost_before(number) + doubted)
+                at += doubted * size
+                self._next_number = (number + doubted) % self.numbers_wrap_at
+                self._locked, self._skipped = True, bytearray()
             frame, number = buffer[at : at + size], self._next_number
             if self._well_formed_at(buffer, at) and self.has_number(frame, number):
                 rows.append(self.values(frame, number))

@@ -22,7 +22,7 @@ CHANNELS = [Channel(kind, RATE_HZ, sensor="healthypi", unit=unit) for kind, unit
 HEADER, TRAILER = b"\x0a\xfa\x14\x00\x02", b"\x00\x0b"
 LEADS_OFF = 0x1F
 _PAYLOAD = struct.Struct("<hhiiHBBBBBB")
-_TEXT = re.compile(rb"\A[\t\r\n -~]+\Z|[\t\r\n -~]{8,}")
+_TEXT = re.compile(rb"\A[\t\r\n -~]{2,}\Z|[\t\r\n -~]{8,}")
 
 
 class HealthyPiSettings(SerialSettings):

@@ -75,6 +75,7 @@ class SerialDevice:
         self.port = port
         self.channels = tuple(channels)
         self._decoders = list(decoders)
+        self._has_worked = False
 
     @property
     def decoders(self) -> tuple[Callable[[], Decoder], ...]:
@@ -83,7 +84,12 @@ class SerialDevice:
 
     def stream(self, stop: Event) -> Iterator[Pieces]:
         complaints = []
-        for make in list(self._decoders):
+        attempts = list(self._decoders)
+        if self._has_worked and len(attempts) > 1:
+            # The same device is the likeliest to return. It should not have to sit out both the
+            # other decoders' turns and the pause before the next try.
+            attempts.append(attempts[0])
+        for make in attempts:
             decoder, understood = make(), False
             try:
                 for pieces in converse(self.port, decoder, stop):
@@ -97,6 +103,7 @@ class SerialDevice:
             finally:
                 if understood:  # next time, try this one first
                     self._decoders.sort(key=lambda other: other is not make)
+                    self._has_worked = True
         raise max(complaints, key=lambda error: error.byte_count)
 
 
