@@ -10,6 +10,8 @@ from eupnea.devices.line_layout import Row
 WRAP = 2**32
 SHORT_PROOF_LINES = 8
 LONG_PROOF_S = 0.5
+FALLS_OF_A_SIGNAL = 20
+"""A column that fails to rise on this many lines in a row is never again taken for a clock."""
 LONGEST_GAP_S = 5.0
 """A longer leap is a restart, and says nothing of the time that has passed."""
 
@@ -30,7 +32,7 @@ class LineClock:
         self._last = math.nan
         self._unstamped = 0
         self._odd: tuple[float, Row] | None = None
-        self._disorder = 0
+        self._disorder = self._falls = 0
 
     @property
     def proven(self) -> bool:
@@ -53,8 +55,9 @@ class LineClock:
             self._last, self._unstamped = stamp, 0
             self._disorder = max(self._disorder - 1, 0)
             items.append(row)
-        if self._disorder >= 4:  # a signal that only looked like a clock
-            self._period, self._odd, self._disorder, self._short_proof = 0.0, None, 0, 0
+        if self._disorder >= 4:  # it may be a signal that only looked like a clock
+            self._period, self._odd, self._disorder = 0.0, None, 0
+            self._steps.clear()
         return items
 
     def _lost_in(self, step: float) -> int:
@@ -62,8 +65,7 @@ class LineClock:
         if step < 1.5 * self._period:
             return 0
         self._period = _usual(list(self._steps)) or self._period
-        # Rounding to whole milliseconds can lengthen a step by one.
-        rounded = step <= self._period + 1 and len(set(self._steps)) > 2 and self._period < 3
+        rounded = step <= 2 and self._period > 1.05  # millis() shows 1.1 ms as steps of 1 and 2
         return 0 if rounded or step < 1.7 * self._period else round(step / self._period) - 1
 
     def _settle(self, following: float) -> list[Item]:
@@ -85,8 +87,11 @@ class LineClock:
         return [lost, row] if lost else [row]
 
     def _try(self, stamp: float, row: Row | None) -> list[Item]:
+        if self._falls >= FALLS_OF_A_SIGNAL:
+            return [] if self._needed else [row]
         stamps = [s for s, _ in self._trial if math.isfinite(s)]
         fell = stamps and math.isfinite(stamp) and not 0 < (stamp - stamps[-1]) % WRAP < WRAP / 2
+        self._falls = self._falls + 1 if fell else 0
         if fell or len(self._trial) > 2 * self._long_proof:
             self._trial, stamps = [], []
         self._trial.append((stamp, row))
@@ -110,5 +115,6 @@ class LineClock:
 
 
 def _usual(steps: list[float]) -> float:
-    longest = 1.6 * median(steps)
+    middle = median(steps)
+    longest = 2 if middle == 1 else 1.6 * middle
     return fmean(step for step in steps if step <= longest)

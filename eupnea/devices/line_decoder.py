@@ -1,6 +1,7 @@
 """Turns printed lines into samples, and tells samples from messages and from damage."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from functools import lru_cache
@@ -11,16 +12,17 @@ import numpy as np
 from eupnea.devices.calibration import Calibration
 from eupnea.devices.device import Pieces
 from eupnea.devices.line_clock import Item, LineClock
+from eupnea.devices.line_gate import Gate
 from eupnea.devices.line_layout import READINGS, SKIP, Layout, Row, RowJoiner, find_layout
 from eupnea.devices.line_text import TIME, Fields, is_prose, outline, read_fields, read_header
 from eupnea.devices.serial_port import Decoder, Link
-from eupnea.signals import AIRFLOW_KINDS, Block, Gap, Kind
+from eupnea.signals import AIRFLOW_KINDS, Block, Gap, Kind, Samples
 
 LONGEST_LINE = 512
 NO_RESULT = -999.0
-GOOD_LINES_AFTER_NOISE = 3
 UNKNOWN_LABELS_PROOF_S = 0.1
 REMEMBERED_SORTS = 64
+_PLAIN_NUMBER = rb"(?!-999)-?\d{1,12}(?:\.\d{1,24})?(?:e-\d\d)?"
 
 
 class LinesDecoder(Decoder):
@@ -56,10 +58,12 @@ class LinesDecoder(Decoder):
         self._newcomers: list[tuple[bytes, Fields]] = []
         self._joiner = RowJoiner(self._kinds, rate_hz)
         self._clock: LineClock | None = None
-        self._gate = _Gate(max(round(rate_hz), 10))
+        self._gate = Gate(max(round(rate_hz), 10))
         self._previous: Row = [math.nan] * len(self._kinds)
         self._bare = False
         """The usual line is the channels' numbers in order, and nothing else."""
+        more = (rb"[, \t]{1,4}" + _PLAIN_NUMBER) * (len(self._kinds) - 1)
+        self._plain_lines = re.compile(rb"\n*(?:" + _PLAIN_NUMBER + more + rb"\n+)+")
 
     def poll(self, now_s: float) -> bytes:
         if now_s > 0.04 and not self._rest:
@@ -67,8 +71,16 @@ class LinesDecoder(Decoder):
         return b""
 
     def decode(self, data: bytes) -> Pieces:
-        *lines, rest = (self._rest + data).replace(b"\r", b"\n").split(b"\n")
-        self._rest = rest[: LONGEST_LINE + 1]
+        text = (self._rest + data).replace(b"\r", b"\n")
+        end = text.rfind(b"\n") + 1
+        self._rest = text[end : end + LONGEST_LINE + 1]
+        if self._bare and self._gate.is_open and self._plain_lines.fullmatch(text, 0, end):
+            # The usual case, kept short for a computer with many beds.
+            values = list(map(float, text[:end].replace(b",", b" ").split()))
+            self._previous = values[-len(self._kinds) :]
+            self._newcomers.clear()
+            return self._blocks(np.array(values).reshape(-1, len(self._kinds)))
+        lines = text[:end].split(b"\n")[:-1]
         if lines and self._in_half_line:
             self._in_half_line = False
             first = lines.pop(0)[: LONGEST_LINE + 1]
@@ -81,10 +93,7 @@ class LinesDecoder(Decoder):
 
     def _read(self, line: bytes) -> None:
         fields = read_fields(line) if len(line) <= LONGEST_LINE else None
-        if fields and self._bare and fields.labels == self._usual:
-            self._newcomers.clear()
-            self._gate.push(fields.values)
-        elif fields:
+        if fields:
             self._read_numbers(line, fields)
         elif line.strip():
             header = read_header(line)
@@ -104,6 +113,8 @@ class LinesDecoder(Decoder):
         if labels == ("",) and math.isnan(values[0]):  # a lone `!` stands for the whole line
             self._pass(math.nan, values * len(self._kinds))
         elif layout and (layout.named or labels == self._usual or first):
+            if layout.needs_clock and not (self._clock and self._clock.proven):
+                self._advise_on_fields(line, fields)
             self._accept(line, labels, layout, values)
         else:
             self._advise_on_fields(line, fields)
@@ -179,12 +190,15 @@ class LinesDecoder(Decoder):
             if sort is int:
                 lost = sum(item for item in run if isinstance(item, int))
                 pieces += [Gap(name, lost) for name in self._names]
-                continue
-            table = np.array([self._valid(row) for row in run]).T.copy()
-            if self._calibration and self._airflow is not None:
-                table[self._airflow] = self._calibration.apply(table[self._airflow])
-            pieces += map(Block, self._names, table)
+            else:
+                pieces += self._blocks(np.array([self._valid(row) for row in run]))
         return pieces
+
+    def _blocks(self, rows: Samples) -> Pieces:
+        columns = [np.ascontiguousarray(rows[:, i]) for i in range(len(self._kinds))]
+        if self._calibration and self._airflow is not None:
+            columns[self._airflow] = self._calibration.apply(columns[self._airflow])
+        return list(map(Block, self._names, columns))
 
     def _valid(self, row: Item) -> Row:
         if not isinstance(row, list):
@@ -200,50 +214,3 @@ def _valid_value(value: float, previous: float, kind: Kind) -> float:
     if value == NO_RESULT and (kind in READINGS or not previous < NO_RESULT / 2):
         return math.nan
     return value if math.isfinite(value) else math.nan
-
-
-class _Gate:
-    """Holds damaged lines back until good ones follow, so that noise alone gives no samples."""
-
-    def __init__(self, most_held: int) -> None:
-        self._most_held = most_held
-        self._ready: list[Item] = []
-        self._held: list[Item] = []
-        self._started = False
-        self._damaged = 0
-        self._wanted = 0
-        """Good lines in a row that must still come."""
-
-    def open_mid_line(self, numbers: bool, line: bytes) -> None:
-        if numbers:
-            self._held.append(None)  # it may have lost its first digits
-        elif not line.isascii():
-            self.push(None)
-
-    def push(self, item: Item) -> None:
-        if item is None:
-            self._damaged += 1
-            if len(self._held) >= self._most_held:
-                self._started = False
-            if self._started:
-                self._held.append(None)
-            else:
-                self._held.clear()
-            self._wanted = GOOD_LINES_AFTER_NOISE if self._damaged > 2 or not self._started else 1
-        elif self._wanted > 1:
-            self._wanted -= 1
-            self._held.append(item)
-        else:
-            if self._held:
-                self._ready += self._held
-                self._held.clear()
-            self._ready.append(item)
-            self._started, self._damaged, self._wanted = True, 0, 0
-
-    def forget(self) -> None:
-        self._held.clear()
-        self._wanted = 0
-
-    def take(self) -> list[Item]:
-        ready, self._ready = self._ready, []
-        return ready

@@ -39,6 +39,7 @@ class Sdp8xxDecoder(Decoder):
     """Lets the cable sample and buffer. If it will not, reads the sensor over plain I2C."""
 
     link = Link(115200)
+    farewell = scc1.request(Command.STOP)
 
     def __init__(
         self, calibration: Calibration | None = None, name: str = "cannula", address: int = 0x25

@@ -88,6 +88,7 @@ class FrozenWatch:
 
 class Sfm3x00Decoder(Decoder):
     link = Link(115200)
+    farewell = STOP
 
     def __init__(
         self, calibration: Calibration | None = None, frozen: FrozenWatch | None = None

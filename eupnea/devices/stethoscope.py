@@ -41,7 +41,8 @@ class SoundConverter:
 
     def __init__(self, rate_hz: float) -> None:
         self._rate_hz = rate_hz
-        self._resampler = soxr.ResampleStream(rate_hz, RATE_HZ, 1, dtype="float32")
+        # "MQ" is good to 16 bits, and holds sound back half as long as the default.
+        self._resampler = soxr.ResampleStream(rate_hz, RATE_HZ, 1, dtype="float32", quality="MQ")
         self._taken = self._given = 0
         self._last_heard = -1
         self._breaks: list[tuple[int, int]] = []
