@@ -4,11 +4,13 @@ Run as `python -m benchmarks.apnea`. It fits the shipped recipe once without eac
 """
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage, signal
 
 from benchmarks.common import data_path, print_table
+from eupnea.models import Model
 from eupnea.training import apnea, datasets
 from eupnea.training.cases import Case, Reference
 from eupnea.training.evaluation import Tally, count_apneas, leave_person_out, reported_apneas
@@ -16,6 +18,7 @@ from eupnea.training.evaluation import Tally, count_apneas, leave_person_out, re
 DEVELOPMENT = {"apneascore", "s01", "s04", "s07", "s10", "s13", "s16", "s19"}
 """The people that the features, the recipe and the plain rule's limit were chosen on."""
 
+LEAD_S = 120
 GROUPS = ("untouched", "development", "all")
 RULES = {"plain rule, 80 % drop": 0.2, "plain rule, textbook 90 % drop": 0.1}
 
@@ -37,6 +40,20 @@ def plain_rule(case: Case, share: float) -> list[Reference]:
     return [pause for pause in pauses if pause.duration_s >= 10]
 
 
+def delays_s(night: Case, model: Model, pause_s: int) -> list[float]:
+    """Splice pauses into event-free flow at any phase: the delay of each alert, or NaN for none."""
+    ((channel, flow),) = night.signals.items()
+    rate, delays = round(channel.rate_hz), []
+    for at_s in range(LEAD_S, night.duration_s - LEAD_S, 600):
+        if all(abs(event.onset_s - at_s) > 2 * LEAD_S for event in night.events):
+            piece = flow[(at_s - LEAD_S) * rate : (at_s + 10) * rate]
+            paused = np.insert(piece, LEAD_S * rate, np.zeros(pause_s * rate))
+            alerts = replace(night, signals={channel: paused}).monitored(model).alerts
+            raised_s = [a.elapsed_s for a in alerts if (a.kind, a.state) == ("apnea", "raised")]
+            delays.append(next((t - LEAD_S for t in raised_s if t > LEAD_S), np.nan))
+    return delays
+
+
 def share_of(part: int, whole: int) -> str:
     return f"{part} of {whole} ({100 * part / whole:.1f} %)"
 
@@ -47,6 +64,7 @@ def main() -> None:
     tallies: dict[tuple[str, str], Tally] = defaultdict(Tally)
     holds: dict[tuple[str, str], Tally] = defaultdict(Tally)
     wrong = []
+    delays: dict[int, list[float]] = {7: [], 10: [], 20: []}
     for cases, totals in (nights, tallies), (trials, holds):
         for case, model in leave_person_out(cases, examples, apnea.fit):
             reports = {"model": reported_apneas(case, model)}
@@ -54,6 +72,9 @@ def main() -> None:
             if cases is trials:  # a trial counts once, however many alerts it has
                 reports = {name: reported[:1] for name, reported in reports.items()}
                 wrong += [case.name] * (len(reports["model"]) != len(case.events))
+            else:
+                for pause_s in delays:
+                    delays[pause_s] += delays_s(case, model, pause_s)
             for name, reported in reports.items():
                 for group in "development" if case.person in DEVELOPMENT else "untouched", "all":
                     totals[group, name] += count_apneas(case, reported)
@@ -71,6 +92,17 @@ def main() -> None:
                 holds[row].extra,
             )
             for row in rows
+        ),
+    )
+    print_table(
+        ("Pause spliced into real flow", "Alerts", "Median delay", "Longest delay"),
+        (
+            (
+                f"{pause_s} s",
+                share_of(np.isfinite(found).sum(), len(found)),
+                *(f"{value:.0f} s" for value in np.nanpercentile(found, [50, 100])),
+            )
+            for pause_s, found in delays.items()
         ),
     )
     print("Trials that the model gets wrong:", ", ".join(wrong) or "none")

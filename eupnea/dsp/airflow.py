@@ -37,7 +37,6 @@ AIRFLOW_FRAME = float_fields(
     "apnea_span_s",
     *EXCURSION_FIELDS,
     "quiet_spans",
-    "still_spans",
     *ENTROPY_FIELDS,
 )
 
@@ -93,7 +92,6 @@ class Airflow:
         )
         measure_excursions(smooth, trace[self._width - 1 :], self._squared, *self._limits, frames)
         frames["quiet_spans"] = frames["quiet_s"] / span_s
-        frames["still_spans"] = frames["still_s"] / span_s
         window = ENTROPY_WINDOW_S * TRACE_HZ
         frames[list(ENTROPY_FIELDS)] = sliding_entropies(
             trace[-new - window + TRACE_HZ :], window, TRACE_HZ

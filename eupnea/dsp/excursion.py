@@ -6,6 +6,8 @@ adult and two breaths for a child, so one classifier serves both.
 
 import math
 
+import numpy as np
+
 from eupnea.dsp.breaths import TRACE_HZ
 from eupnea.dsp.jit import State, kernel
 from eupnea.signals import Samples
@@ -19,13 +21,13 @@ ROOT_KNEE = 0.1
 EXCURSION_FIELDS = (
     "amplitude",
     "amplitude_now",
-    "excursion_40",
     "excursion_60",
     "excursion_80",
-    "excursion_100",
-    "steepest_60",
     "steepest_80",
     "travel_80",
+    "ripple_80",
+    "ripple_90",
+    "ripple_95",
     "energy",
     "quiet_s",
     "still_s",
@@ -62,16 +64,17 @@ def measure_excursions(
         lag = int(0.1 * span)
         frame.amplitude = flow_share(_range(smooth, end, 1.1 * breath) / baseline, squared)
         frame.amplitude_now = flow_share(_range(smooth, end, 0.2 * span) / baseline, squared)
-        frame.excursion_40 = flow_share(_range(smooth, end, 0.4 * span) / baseline, squared)
         frame.excursion_60 = flow_share(_range(smooth, end, 0.6 * span) / baseline, squared)
         frame.excursion_80 = flow_share(_range(smooth, end, 0.8 * span) / baseline, squared)
-        frame.excursion_100 = flow_share(_range(smooth, end, span) / baseline, squared)
         frame.energy = flow_share(_range(trace, end, 0.8 * span) / baseline, squared) ** 2
-        steepest, _ = _changes(smooth, end, 0.6 * span, lag)
-        frame.steepest_60 = flow_share(steepest / baseline, squared)
         steepest, mean = _changes(smooth, end, 0.8 * span, lag)
         frame.steepest_80 = flow_share(steepest / baseline, squared)
         frame.travel_80 = flow_share(mean / baseline, squared)
+        brief = int(max(0.2 * span, 0.4 * breath))  # long enough to show a slow breath whole
+        ripples = _ripples(smooth, end, brief, int(span) - brief + TRACE_HZ)
+        frame.ripple_80 = flow_share(_calmest(ripples, 0.8 * span - brief) / baseline, squared)
+        frame.ripple_90 = flow_share(_calmest(ripples, 0.9 * span - brief) / baseline, squared)
+        frame.ripple_95 = flow_share(_calmest(ripples, 0.95 * span - brief) / baseline, squared)
         frame.quiet_s = _time_within_s(smooth, end, quiet * baseline)
         frame.still_s = _time_still_s(smooth, end, still * baseline)
 
@@ -95,6 +98,31 @@ def _changes(trace: Samples, end: int, length: float, lag: int) -> tuple[float, 
         change = abs(trace[i] - trace[i - lag])
         largest, total = max(largest, change), total + change
     return (math.nan if math.isnan(total) else largest), total / (end - first)
+
+
+@kernel
+def _ripples(trace: Samples, end: int, length: int, count: int) -> Samples:
+    """The range within each of `count` sliding windows, newest first; infinite if unknown."""
+    ripples = np.empty(count)
+    for age in range(len(ripples)):
+        ripple = _range(trace, end - age, float(length))
+        ripples[age] = math.inf if math.isnan(ripple) else ripple
+    return ripples
+
+
+@kernel
+def _calmest(ripples: Samples, length: float) -> float:
+    """The largest of `length` ripples, in the calmest such stretch that ends in the last second.
+
+    So a pause is measured alike wherever it falls between two frames.
+    """
+    calmest = math.inf
+    for first in range(TRACE_HZ):
+        largest = 0.0
+        for age in range(first, first + int(length)):
+            largest = max(largest, ripples[age])
+        calmest = min(calmest, largest)
+    return calmest if calmest < math.inf else math.nan
 
 
 @kernel

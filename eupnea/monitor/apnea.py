@@ -37,11 +37,14 @@ class ApneaWatch:
         self._model = model
         self._delay_s = FILTER_DELAY_S + profile.heartbeat_s
         self._apnea: _Apnea | None = None
+        self._seen_from_s = 0.0
         self.condition: Condition | None = None
 
     def update(self, frame: Frame) -> Event | None:
         """Set `condition` for this second; return the apnea that has just ended, if any."""
         now_s = frame["time_s"]
+        if not frame["airflow_valid"] > 0:
+            self._seen_from_s = now_s
         by_model = frame["apnea_probability"] >= self._model.threshold
         # Slow, shallow breaths change as little as drift does, but the breath tracker sees them.
         by_rule = frame["still_s"] >= RULE_STILL_S and frame["since_breath_s"] > LONGEST_SWING_S
@@ -55,8 +58,10 @@ class ApneaWatch:
 
         if math.isnan(frame["amplitude_now"]):
             return self.close_event(now_s - 1, now_s)
-        if stopped or frame["quiet_spans"] >= QUIET_SPANS:
+        if frame["quiet_spans"] >= QUIET_SPANS:
             apnea.quiet_until_s = now_s
+        elif stopped:
+            apnea.quiet_until_s = now_s - 1  # the model may speak of a pause just ended
         # A whole swing, begun since the alarm: a knock or a step in the offset is no breath.
         if not stopped and frame["since_swing_s"] < min(now_s - apnea.raised_s + 1, FRESH_SWING_S):
             event = self.close_event(apnea.quiet_until_s + 0.5 - 0.8 * self._delay_s, now_s)
@@ -88,9 +93,9 @@ class ApneaWatch:
         )
 
     def _onset_s(self, frame: Frame) -> float:
-        # The model looks back over 0.8 of a span, so the pause is at least that old.
-        silent_s = max(frame["quiet_s"], frame["still_s"], 0.8 * frame["apnea_span_s"])
-        return max(frame["time_s"] - silent_s - 0.8 * self._delay_s, 0.0)
+        # The model looks back over 0.9 of a span, so the pause is at least that old.
+        silent_s = max(frame["quiet_s"], frame["still_s"], 0.9 * frame["apnea_span_s"])
+        return max(frame["time_s"] - silent_s - 0.8 * self._delay_s, self._seen_from_s)
 
     @staticmethod
     def _priority(duration_s: float) -> Priority:

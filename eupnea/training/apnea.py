@@ -19,16 +19,16 @@ SIMULATED_S = 1800
 AMPLITUDE = Family(
     {
         "energy": -1,
-        "excursion_60": -1,
         "excursion_80": -1,
-        "excursion_100": -1,
         "steepest_80": -1,
         "travel_80": -1,
-        "quiet_spans": 1,
-        "still_spans": 1,
+        "ripple_80": -1,
+        "ripple_90": -1,
+        "ripple_95": -1,
     },
     trees=150,
     leaves=6,
+    blanked_share=0.1,
 )
 ENTROPY = Family(
     {"fuzzy_entropy": 0, "sample_entropy": 0, "approximate_entropy": 0},

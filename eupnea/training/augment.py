@@ -1,7 +1,7 @@
 """Breathing with pauses put in at known times.
 
 The real recordings hold few apneas, from few sensors, and none timed to the second. These cases
-teach a model where the limits lie: between 7 s and 10 s, and between shallow breaths and none.
+teach a model the limits: between a pause and an apnea, and between shallow breaths and none.
 """
 
 import math
@@ -21,7 +21,7 @@ CLEAN_SHARE = 0.25
 EPISODES = {
     # type: its share of episodes, the range of its duration in s, and of the breathing left in it
     "apnea": (0.35, (10.0, 16.0), (0.0, 0.12)),
-    "pause": (0.3, (5.5, 7.2), (0.0, 0.05)),
+    "pause": (0.3, (6.0, 8.5), (0.0, 0.05)),
     "shallow": (0.25, (12.0, 30.0), (0.3, 0.6)),
     "gap": (0.1, (0.5, 15.0), (math.nan, math.nan)),
 }

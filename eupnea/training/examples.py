@@ -7,13 +7,13 @@ import numpy as np
 from eupnea.signals import Samples, Table
 from eupnea.training.cases import Case
 
-WINDOW_SPANS = 0.8
-"""The main features look back over this share of an apnea's span: 8 s in an adult."""
+WINDOW_SPANS = 0.9
+"""The main features look back over this share of an apnea's span: 9 s in an adult."""
 
-TOO_EARLY_S, DUE_S = 0.3, 1.2
+TOO_EARLY_S, DUE_S = 0.1, 1.1
 """Past that window, the age of a pause until which an alert is wrong, and from which it is due."""
 
-STILL_DUE_S, OVER_S = 0.3, 2.5
+STILL_DUE_S, OVER_S = 1.2, 3.0
 """The same after the pause has ended: the filters show the next breath late."""
 
 QUIETEST_WEIGHT = 10.0
@@ -49,9 +49,9 @@ def apnea_examples(case: Case) -> Examples:
         labels[possible & (labels == 0)] = np.nan
         labels[(late_s >= DUE_S + slop_s) & (after_s <= STILL_DUE_S - slop_s)] = 1
         # However loosely an apnea is timed, its quietest second belongs to it.
-        candidates = np.flatnonzero(possible & ~np.isnan(frames["steepest_80"]))
+        candidates = np.flatnonzero(possible & ~np.isnan(frames["ripple_90"]))
         if slop_s > 0 and len(candidates):
-            quietest = candidates[frames["steepest_80"][candidates].argmin()]
+            quietest = candidates[frames["ripple_90"][candidates].argmin()]
             labels[quietest], weights[quietest] = 1, QUIETEST_WEIGHT
     plain = (labels == 0) & (frames["excursion_60"] > PLAIN_EXCURSION)
     weights[plain] = np.where(time_s[plain] % PLAIN_STRIDE == 0, PLAIN_STRIDE, 0)

@@ -38,6 +38,8 @@ class Family:
     trees: int
     leaves: int
     bounds: tuple[float, float] | None = None
+    blanked_share: float = 0.5
+    """Of the values in a copy of the examples, so that the trees learn to do without any."""
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,11 @@ def fit_terms(families: Sequence[Family], examples: Sequence[Examples]) -> list[
         inputs = inputs.astype(np.float32).astype(np.float64)  # as the ONNX file will see them
         if np.isnan(inputs).all():
             continue
+        rows, shown = _with_blanks(inputs, family.blanked_share)
+        trees = _boost(family, shown, labels[rows], weights[rows], log_odds[rows])
         if family.bounds is None:
-            term = Term(_boost(family, inputs, labels, weights, log_odds))
+            term = Term(trees)
         else:
-            rows, shown = _with_blanks(inputs)
-            trees = _boost(family, shown, labels[rows], weights[rows], log_odds[rows])
             (zero,) = _raw_score(trees, np.full((1, inputs.shape[1]), np.nan))
             term = Term(trees, zero, *family.bounds)
         terms.append(term)
@@ -76,11 +78,11 @@ def fit_terms(families: Sequence[Family], examples: Sequence[Examples]) -> list[
     return terms
 
 
-def _with_blanks(inputs: Samples) -> tuple[np.ndarray, Samples]:
-    """The rows that have any of the inputs, twice: as they are, and with half of them missing."""
+def _with_blanks(inputs: Samples, share: float) -> tuple[np.ndarray, Samples]:
+    """The rows that have any of the inputs, twice: as they are, and with a `share` missing."""
     rows = np.flatnonzero(~np.isnan(inputs).all(axis=1))
     known = inputs[rows]
-    blanked = np.where(np.random.default_rng(0).random(known.shape) < 0.5, np.nan, known)
+    blanked = np.where(np.random.default_rng(0).random(known.shape) < share, np.nan, known)
     return np.tile(rows, 2), np.vstack((known, blanked))
 
 

@@ -45,8 +45,8 @@ def test_any_one_input_may_be_missing(frames, name):
     model, lacking = shipped_model("apnea"), frames.copy()
     lacking[name] = np.nan
     alerting = model.predict(lacking) >= model.threshold
-    assert alerting[frames["excursion_100"] < 0.05].all()
-    assert not alerting[frames["excursion_80"] > 0.45].any()
+    assert alerting[(frames["ripple_95"] < 0.05) & (frames["excursion_80"] < 0.05)].all()
+    assert not alerting[frames["ripple_80"] > 0.45].any()
 
 
 def test_knowing_nothing_is_no_apnea():

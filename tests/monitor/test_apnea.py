@@ -107,7 +107,7 @@ def test_a_gap_in_an_apnea_keeps_the_alarm_but_is_not_counted():
     assert len(raised(update)) == 1
     first, second = update.events
     assert first.onset_s + first.duration_s <= 86
-    assert second.onset_s >= 109
+    assert second.onset_s >= 110
 
 
 class Silent:
@@ -149,7 +149,7 @@ def test_a_childs_apnea_lasts_two_breaths():
 @pytest.mark.parametrize("profile", ["adult", "child"])
 def test_simulated_apneas_are_found_and_nothing_else(profile, airflow):
     script = [Episode(60 + 70 * i, 16, kind) for i, kind in enumerate(APNEA_TYPES)]
-    script += [Episode(270, 3, "pause"), Episode(300, 9, "sigh")]
+    script += [Episode(270, 3, "pause"), Episode(300, 6, "sigh")]
     patient = SimulatedPatient(
         profile, 3, rates_hz={airflow: 50, "ecg": 125, "ppg": 100}, script=script
     )

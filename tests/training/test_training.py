@@ -49,12 +49,12 @@ def test_the_onnx_file_computes_what_was_fitted(examples):
     np.testing.assert_allclose(model.predict(frames), 1 / (1 + np.exp(-log_odds)), atol=1e-4)
 
 
-def test_an_alert_is_due_from_the_tenth_second_of_an_apnea():
+def test_an_alert_is_due_once_a_pause_is_ten_seconds_old():
     part = apnea_examples(case_of([Reference(60, 15, "apnea")], [(60, 15, 0)]))
     labels = dict(zip(part.frames["time_s"], part.labels, strict=True))
-    assert [time_s for time_s, label in labels.items() if label] == list(range(70, 76))
-    assert labels[68] == 0
-    assert 69 not in labels
+    assert [time_s for time_s, label in labels.items() if label] == list(range(71, 77))
+    assert labels[69] == 0
+    assert 70 not in labels
 
 
 def test_an_untimed_hold_gives_its_quietest_second_and_no_other():
