@@ -63,7 +63,7 @@ def _rows(report: "PortReport") -> list[tuple[str, str]]:
     if not (heard := report.heard):
         return [(report.state, report.detail or "")]
     rate = f"{heard.rate_hz:.1f} samples a second" if heard.rate_hz else "too slow to measure"
-    rows = [("driver", f"{heard.driver}, for {heard.title}"), ("rate", f"{rate}, at {heard.link}")]
+    rows = [("driver", f"{heard.driver}  [{heard.title}]"), ("rate", f"{rate}, at {heard.link}")]
     for number, column in enumerate(heard.columns, 1):
         name = column.kind
         text = "  ".join("invalid" if v is None else f"{v:.10g}" for v in column.values)

@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from eupnea.config import Settings
 from eupnea.config.settings import BedSettings, DeviceSettings
@@ -15,6 +15,7 @@ from eupnea.monitor import Monitor
 from eupnea.setup.candidates import find_candidates
 from eupnea.setup.capture import Capture, capture
 from eupnea.setup.findings import Finding
+from eupnea.setup.heard import Heard
 from eupnea.setup.listening import examine
 from eupnea.setup.ports import Port, lasting_name, obstacle
 from eupnea.setup.quality import check_rate, check_signal
@@ -64,7 +65,11 @@ def diagnose(settings: Settings, duration_s: float) -> list[Finding]:
     # The DSP waits until every capture is over, since it could delay their deliveries.
     for unit, (found, taken) in zip(units, results, strict=True):
         findings += found
-        findings += _check_capture(unit, taken) if taken else []
+        if taken:
+            profile, subject = unit.bed.profile, unit.subject
+            findings += [
+                check_signal(c, taken.samples(c), profile, subject) for c in taken.channels
+            ]
 
     findings.append(check_zeromq(settings.zmq.publish))
     if settings.mqtt:
@@ -93,7 +98,8 @@ def _visit(
     speed = unit.device.speed
 
     def enough(taken: Capture) -> bool:
-        return (taken.signal_s if speed else taken.heard_s) >= duration_s
+        flood = taken.signal_s > 20 * duration_s and taken.heard_s > 1
+        return flood or (taken.signal_s if speed else taken.heard_s) >= duration_s
 
     try:
         taken = capture(unit.device, enough, duration_s / (speed or 1) + CONNECTING_S, stop)
@@ -107,7 +113,21 @@ def _visit(
         else:
             fix = _remedy(unit, message)
         return [*findings, Finding("problem", "device", unit.subject, message, fix)], None
-    return findings, taken
+    if speed is None:
+        findings.append(_check_rate(unit, taken))
+    # At a wrong rate, breaths and beats a minute would be wrong too.
+    return findings, None if findings and findings[-1].level == "problem" else taken
+
+
+def _check_rate(unit: _Unit, taken: Capture) -> Finding:
+    key = find_driver(unit.settings.driver).settings.model_fields.get("rate_hz")
+    adjustable = key is not None and key.annotation is float
+    finding = check_rate(taken, unit.subject, adjustable)
+    if finding.level == "problem" and not adjustable and unit.port:
+        heard = _listen(unit.port)
+        if heard and heard.driver != unit.settings.driver:
+            return replace(finding, fix=_advice(heard))
+    return finding
 
 
 def _check_port(unit: _Unit, earlier: list[_Unit]) -> Iterator[Finding]:
@@ -134,17 +154,15 @@ def _remedy(unit: _Unit, trouble: str) -> str:
         return f"close that program, which may be `eupnea run`: `fuser -v {unit.port}` names it"
     if "no bytes" in trouble:
         return "switch it on and check its cable; `eupnea devices --probe` tries every driver"
-    if heard := examine(Port(unit.port), find_candidates()).heard:
-        keys = {"driver": heard.driver, **heard.keys}
-        return f"it sounds like {heard.title}: set " + ", ".join(
-            f"`{toml_pair(key, value)}`" for key, value in keys.items()
-        )
-    return "`eupnea devices --probe` tries every driver on it"
+    heard = _listen(unit.port)
+    return _advice(heard) if heard else "`eupnea devices --probe` tries every driver on it"
 
 
-def _check_capture(unit: _Unit, taken: Capture) -> Iterator[Finding]:
-    if unit.device.speed is None:
-        keys = find_driver(unit.settings.driver).settings.model_fields
-        yield check_rate(taken, unit.subject, "rate_hz" in keys)
-    for channel in taken.channels:
-        yield check_signal(channel, taken.samples(channel), unit.bed.profile, unit.subject)
+def _listen(path: str) -> Heard | None:
+    return examine(Port(path), find_candidates()).heard
+
+
+def _advice(heard: Heard) -> str:
+    keys = {"driver": heard.driver, **heard.keys}
+    pairs = ", ".join(f"`{toml_pair(key, value)}`" for key, value in keys.items())
+    return f"set {pairs}; it sounds like {heard.title}"

@@ -54,4 +54,7 @@ def some_values(samples: Samples) -> list[float | None]:
     """Spread over the later half, so that a wave shows as one."""
     later = samples[len(samples) // 2 :]
     picks = np.linspace(0, len(later) - 1, min(SHOWN_VALUES, len(later))).astype(int)
-    return [float(f"{value:.{10 if value == int(value) else 4}g}") if np.isfinite(value) else None for value in later[picks]]
+    return [
+        float(f"{value:.{10 if value == int(value) else 4}g}") if np.isfinite(value) else None
+        for value in later[picks]
+    ]

@@ -73,6 +73,8 @@ class _Search:
         for link, patience_s in self._links():
             if heard := self._listen(link, patience_s):
                 return heard
+            if self.hint:  # readable text: the speed is right
+                break
         if probe and not self._doubtful:
             for candidate in self._candidates:
                 if candidate.needs_start and (heard := self._probe(candidate)):
@@ -109,7 +111,7 @@ class _Search:
                 )
             if done:
                 break
-        self.hint = self.hint or printout.complaint(link)
+        self.hint = printout.complaint(link)
         return self._best(trials) or printout.heard(link)
 
     def _probe(self, candidate: Candidate) -> Heard | None:

@@ -27,7 +27,7 @@ def find_ports() -> list[Port]:
             "" if found.description == "n/a" else found.description,
             built_in=found.vid is None and BLUETOOTH not in found.device,
         )
-        for found in sorted(list_ports.comports())
+        for found in sorted(list_ports.comports(), key=lambda found: found.device)
     ]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from eupnea.devices import Link
 from eupnea.devices.line_decoder import LONGEST_LINE
-from eupnea.devices.line_layout import SKIP
+from eupnea.devices.line_layout import READINGS, SKIP
 from eupnea.devices.line_text import TIME, meaning, read_fields, read_header
 from eupnea.devices.lines import DRIVER
 from eupnea.setup.capture import measured_rate_hz
@@ -18,6 +18,7 @@ from eupnea.signals import Kind, Samples
 
 MEASURE_S = 2.0
 FEWEST_LINES = 4
+WAVEFORMS = set(Kind) - set(READINGS)
 ROUND_RATES_HZ = (1, 2, 5, 10, 20, 25, 50, 100, 125, 200, 250, 400, 500, 1000)
 LIKELY = {r"press|^d?pa?$|nasal": Kind.CANNULA, r"^(ir|red)\b": Kind.PPG, "flow": Kind.FLOW}
 """Labels that the driver does not know by itself, but that hint at a kind."""
@@ -73,7 +74,8 @@ class Printout:
         )
 
     def complaint(self, link: Link) -> str | None:
-        if self.is_text and not self._regular():
+        """What to say if nothing is recognised. A few bytes of noise can look like text."""
+        if self.is_text and len(self._recent) >= 16:
             example = (self._prose or self._recent)[:60].decode(errors="replace")
             return f"it prints text at {link}, but no steady lines of numbers: {example!r}."
         return None
@@ -114,11 +116,12 @@ class Printout:
         )
 
     def _regular(self) -> dict[tuple[str, ...], _Sort]:
-        """The sorts that keep coming, unlike a banner's. The first is the most frequent."""
-        sorts = sorted(self._sorts.items(), key=lambda item: -len(item[1].rows))
-        if not sorts or len(sorts[0][1].rows) < FEWEST_LINES or sorts[0][1].heard_s < 1:
-            return {}
-        return {labels: sort for labels, sort in sorts if sort.heard_s > 0.5}
+        """The sorts that keep coming, unlike a banner's. The first sets the driver's pace."""
+        sorts = sorted(
+            ((labels, sort) for labels, sort in self._sorts.items() if sort.heard_s > 0.9),
+            key=lambda item: (not WAVEFORMS & set(map(meaning, item[0])), -len(item[1].rows)),
+        )
+        return dict(sorts) if sorts and len(sorts[0][1].rows) >= FEWEST_LINES else {}
 
 
 def _name_columns(labels: Sequence[str], table: Sequence[Samples]) -> tuple[list[str], list[int]]:

@@ -73,7 +73,7 @@ def check_signal(channel: Channel, samples: Samples, profile: str, subject: str)
     elif np.ptp(valid) == 0:
         return problem(f"the signal is flat at {valid[0]:g}")
     elif kind not in RHYTHM_S:
-        seen = f"from {valid.min():.3g} to {valid.max():.3g} {channel.unit}".strip()
+        seen = f"from {valid.min():.5g} to {valid.max():.5g} {channel.unit}".strip()
     elif len(samples) < RHYTHM_S[kind] * channel.rate_hz:
         message = f"{kind}: it varies, but the check was too short to judge it"
         return Finding("warning", "signal", subject, message, "check for longer with --seconds")
