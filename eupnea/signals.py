@@ -35,6 +35,9 @@ class Kind(StrEnum):
 
 AIRFLOW_KINDS = (Kind.FLOW, Kind.CANNULA)
 
+READING_KINDS = (Kind.SPO2, Kind.PULSE, Kind.RR)
+"""Numbers that a device reports, as opposed to waveforms: nothing lies between two of them."""
+
 
 def parse_kind(text: str) -> Kind:
     """The kind called `text`, in any letter case."""

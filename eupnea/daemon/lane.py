@@ -7,11 +7,9 @@ import numpy as np
 
 from eupnea.daemon.drift import ClockFit
 from eupnea.devices import Pieces
-from eupnea.signals import Block, Channel, Gap, Kind, Samples, samples_before
+from eupnea.signals import READING_KINDS, Block, Channel, Gap, Samples, samples_before
 
 LATE_S = 1.0
-READINGS = (Kind.SPO2, Kind.PULSE, Kind.RR)
-"""Numbers that a device reports, as opposed to waveforms: nothing lies between two of them."""
 
 
 class _Strand:
@@ -33,7 +31,7 @@ class _Strand:
     def send(self, offset_s: float, stretch: float) -> Block | None:
         """All that can be sent, where `bed time = offset_s + stretch x device time`."""
         first = (self.sent - offset_s * self.channel.rate_hz) / stretch
-        stepwise = self.channel.kind in READINGS
+        stepwise = self.channel.kind in READING_KINDS
         last = self.received - (1e-5 if stepwise else 1 - 1e-7)
         count = math.floor((last - first) * stretch) + 1
         recent, self._recent = self._recent, self._recent[-2:]

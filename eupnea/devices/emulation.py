@@ -14,13 +14,15 @@ import numpy as np
 from eupnea.devices.device import Emulator
 from eupnea.devices.simulator import SimulatedPatient
 from eupnea.errors import DeviceError, RecordingError
-from eupnea.recordings import Recording, choose_channels
+from eupnea.recordings import Recording, Track, choose_channels
 from eupnea.signals import AIRFLOW_KINDS, Kind, Samples, samples_before
 
 Seconds = Iterator[dict[Kind, Samples]]
 """A signal, one whole second at a time."""
 
 WRITES_A_SECOND = 50
+UNITLESS = (Kind.PPG, Kind.THORAX, Kind.ABDOMEN)
+"""Recorded in any counts, but about 1 high in the simulator."""
 
 
 def patient_seconds(patient: SimulatedPatient) -> Seconds:
@@ -38,6 +40,8 @@ def recording_seconds(recording: Recording, rates_hz: Mapping[Kind, float]) -> S
     if not tracks.keys() & rates_hz.keys():
         raise RecordingError(f"{recording.path} has no channel of {', '.join(rates_hz)} to play")
 
+    scales = {kind: _middle_and_range(tracks[kind]) for kind in UNITLESS if kind in tracks}
+
     def second(kind: Kind, start_s: int) -> Samples:
         indexes = np.arange(*(samples_before(t, rates_hz[kind]) for t in (start_s, start_s + 1)))
         if kind not in tracks or not len(indexes):
@@ -45,9 +49,18 @@ def recording_seconds(recording: Recording, rates_hz: Mapping[Kind, float]) -> S
         at = np.minimum(indexes * tracks[kind].rate_hz / rates_hz[kind], tracks[kind].count - 1)
         first, stop = int(at[0]), int(at[-1]) + 2
         at = np.floor(at) if kind in (Kind.SPO2, Kind.PULSE) else at
-        return np.interp(at, np.arange(first, stop), tracks[kind].read(first, stop))
+        samples = np.interp(at, np.arange(first, stop), tracks[kind].read(first, stop))
+        return (samples - scales[kind][0]) / scales[kind][1] if kind in scales else samples
 
     return ({kind: second(kind, s) for kind in rates_hz} for s in range(int(recording.duration_s)))
+
+
+def _middle_and_range(track: Track) -> tuple[float, float]:
+    samples = track.read(0, min(track.count, samples_before(300, track.rate_hz)))
+    if not np.isfinite(samples).any():
+        return 0.0, 1.0
+    low, high = np.nanpercentile(samples, [5, 95])
+    return (low + high) / 2, (high - low) or 1.0
 
 
 class EmulatedPort:

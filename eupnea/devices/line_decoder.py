@@ -13,10 +13,10 @@ from eupnea.devices.calibration import Calibration
 from eupnea.devices.device import Pieces
 from eupnea.devices.line_clock import Item, LineClock
 from eupnea.devices.line_gate import Gate
-from eupnea.devices.line_layout import READINGS, SKIP, Layout, Row, RowJoiner, find_layout
+from eupnea.devices.line_layout import SKIP, Layout, Row, RowJoiner, find_layout
 from eupnea.devices.line_text import TIME, Fields, is_prose, outline, read_fields, read_header
 from eupnea.devices.serial_port import Decoder, Link
-from eupnea.signals import AIRFLOW_KINDS, Block, Gap, Kind, Samples
+from eupnea.signals import AIRFLOW_KINDS, READING_KINDS, Block, Gap, Kind, Samples
 
 LONGEST_LINE = 512
 NO_RESULT = -999.0
@@ -211,6 +211,6 @@ class LinesDecoder(Decoder):
 
 def _valid_value(value: float, previous: float, kind: Kind) -> float:
     # A waveform in signed counts can pass through -999, but does not leap there.
-    if value == NO_RESULT and (kind in READINGS or not previous < NO_RESULT / 2):
+    if value == NO_RESULT and (kind in READING_KINDS or not previous < NO_RESULT / 2):
         return math.nan
     return value if math.isfinite(value) else math.nan

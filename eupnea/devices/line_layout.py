@@ -5,10 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from eupnea.devices.line_text import TIME, meaning
-from eupnea.signals import AIRFLOW_KINDS, Kind
+from eupnea.signals import AIRFLOW_KINDS, READING_KINDS, Kind
 
 SKIP = "skip"
-READINGS = (Kind.SPO2, Kind.PULSE, Kind.RR)
 READING_HELD_S = 3.0
 WAVEFORM_HELD_S = 0.1
 
@@ -60,9 +59,9 @@ class RowJoiner:
     """Joins channels that are printed on lines of their own. The first waveform sets the pace."""
 
     def __init__(self, kinds: Sequence[Kind], rate_hz: float) -> None:
-        self.lead = next((i for i, kind in enumerate(kinds) if kind not in READINGS), 0)
+        self.lead = next((i for i, kind in enumerate(kinds) if kind not in READING_KINDS), 0)
         self._held = [
-            (READING_HELD_S if k in READINGS else WAVEFORM_HELD_S) * rate_hz for k in kinds
+            (READING_HELD_S if k in READING_KINDS else WAVEFORM_HELD_S) * rate_hz for k in kinds
         ]
         self._latest = [(math.nan, 0)] * len(kinds)
         self._count = 0
