@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from eupnea.config.limits import AlarmLimits
 from eupnea.errors import ConfigError
 
 ProfileName = Literal["adult", "child"]
@@ -19,11 +20,17 @@ class Profile:
     """An apnea lasts two breaths, but no less than this; 10 s is always enough."""
     severity_from: tuple[float, float, float]
     """Events an hour from which a night is mild, moderate and severe."""
+    limits: AlarmLimits
+
+
+CHILD_LIMITS = AlarmLimits(
+    apnea_medium_s=15, apnea_high_s=20, bradycardia_bpm=55, tachycardia_bpm=170
+)
 
 
 PROFILES = {
-    "adult": Profile("adult", 0.875, 0.9, 10.0, (5, 15, 30)),
-    "child": Profile("child", 0.5, 0.55, 5.0, (1, 5, 10)),
+    "adult": Profile("adult", 0.875, 0.9, 10.0, (5, 15, 30), AlarmLimits()),
+    "child": Profile("child", 0.5, 0.55, 5.0, (1, 5, 10), CHILD_LIMITS),
 }
 
 

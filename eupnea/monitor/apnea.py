@@ -3,18 +3,18 @@
 import math
 from dataclasses import dataclass
 
+from eupnea.config.limits import AlarmLimits
 from eupnea.config.profiles import Profile
 from eupnea.dsp.airflow import FILTER_DELAY_S
 from eupnea.dsp.breaths import LONGEST_SWING_S
 from eupnea.models import Model
 from eupnea.monitor.alarms import Condition
 from eupnea.monitor.outputs import AlarmKind, Event, EventType, Frame, Priority, known
+from eupnea.monitor.vitals import apnea_priority
 
 RULE_STILL_S = 15.0
 """The plain rule: with the filters' delay, this raises an alarm within 20 s whatever the model."""
 
-MEDIUM_AFTER_S = 20.0
-HIGH_AFTER_S = 30.0
 STIRRING_AMPLITUDE = 0.35
 FRESH_SWING_S = 10.0
 QUIET_SPANS = 0.5
@@ -33,8 +33,9 @@ class _Apnea:
 
 
 class ApneaWatch:
-    def __init__(self, model: Model, profile: Profile) -> None:
+    def __init__(self, model: Model, profile: Profile, limits: AlarmLimits) -> None:
         self._model = model
+        self._limits = limits
         self._delay_s = FILTER_DELAY_S + profile.heartbeat_s
         self._apnea: _Apnea | None = None
         self._seen_from_s = 0.0
@@ -71,7 +72,7 @@ class ApneaWatch:
             apnea.event_onset_s = max(self._onset_s(frame), apnea.onset_s)
         if not frame["apnea_probability"] <= apnea.probability and by_model:
             apnea.probability = frame["apnea_probability"]
-        priority = self._priority(now_s - apnea.onset_s)
+        priority = apnea_priority(now_s - apnea.onset_s, frame, self._limits)
         worse = priority.rank > apnea.priority.rank and frame["amplitude_now"] < STIRRING_AMPLITUDE
         if worse or self.condition is None:
             apnea.priority = priority
@@ -96,12 +97,6 @@ class ApneaWatch:
         # The model looks back over 0.9 of a span, so the pause is at least that old.
         silent_s = max(frame["quiet_s"], frame["still_s"], 0.9 * frame["apnea_span_s"])
         return max(frame["time_s"] - silent_s - 0.8 * self._delay_s, self._seen_from_s)
-
-    @staticmethod
-    def _priority(duration_s: float) -> Priority:
-        if duration_s >= HIGH_AFTER_S:
-            return Priority.HIGH
-        return Priority.MEDIUM if duration_s >= MEDIUM_AFTER_S else Priority.LOW
 
     def _describe(self, apnea: _Apnea, frame: Frame) -> Condition:
         features = {name: known(frame[name]) for name in (*self._model.inputs, "still_s", "spo2")}

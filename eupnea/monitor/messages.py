@@ -21,8 +21,17 @@ class Message:
         """`alert`, `event` or `status`."""
         return self.topic.rpartition("/")[2]
 
+    @property
+    def key(self) -> tuple[str, str, str, int]:
+        """What no other message has: run, bed, kind and seq."""
+        return self.body["run"], self.body["bed"], self.kind, self.body["seq"]
+
     def to_json(self) -> str:
         return json.dumps(self.body, allow_nan=False)
+
+
+def iso_time(time: datetime) -> str:
+    return time.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 class Stamper:
@@ -42,12 +51,14 @@ class Stamper:
             "bed": self._bed,
             "run": self._run,
             "seq": self._sent[kind],
-            "time": time.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z"),
+            "time": iso_time(time),
             **output.model_dump(mode="json"),
         }
         if isinstance(output, Alert):
             self._latest_alerts[output.id] = body
         elif isinstance(output, Status):
-            self._latest_alerts = {a.id: self._latest_alerts[a.id] for a in output.alarms}
-            body["alarms"] = list(self._latest_alerts.values())
+            sent = self._latest_alerts
+            self._latest_alerts = {a.id: sent[a.id] for a in output.alarms + output.latched}
+            body["alarms"] = [sent[alert.id] for alert in output.alarms]
+            body["latched"] = [sent[alert.id] for alert in output.latched]
         return Message(f"eupnea/{self._bed}/{kind}", body)

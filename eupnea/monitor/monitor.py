@@ -1,5 +1,6 @@
 """The one monitor, for a live bed and a recorded night alike."""
 
+import logging
 import math
 from collections.abc import Iterable, Mapping
 from os import PathLike
@@ -7,22 +8,36 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eupnea.config.limits import AlarmLimits
 from eupnea.config.profiles import find_profile
 from eupnea.dsp.heart import BEAT
 from eupnea.dsp.tables import field_names, unknown_rows
 from eupnea.errors import ModelError, SignalError
 from eupnea.models import Model, load_model, shipped_model
-from eupnea.monitor.alarms import AlarmBoard, Condition
-from eupnea.monitor.apnea import ApneaWatch
-from eupnea.monitor.desaturation import DesaturationWatch
+from eupnea.monitor.alarms import LONGEST_PAUSE_S, AlarmBoard, Condition
 from eupnea.monitor.features import FRAME, Features, FeatureStage
 from eupnea.monitor.inbox import Inbox
-from eupnea.monitor.outputs import AlarmKind, Frame, Priority, Status, Update, Vitals, known
-from eupnea.monitor.sensors import SensorWatch
-from eupnea.signals import AIRFLOW_KINDS, Block, Channel, Gap, Table, parse_kind
+from eupnea.monitor.outputs import (
+    AlarmKind,
+    Alert,
+    Evidence,
+    Frame,
+    Priority,
+    Status,
+    Update,
+    Vitals,
+    known,
+)
+from eupnea.monitor.watches import Watches
+from eupnea.signals import AIRFLOW_KINDS, Block, Channel, Gap, Samples, Table, parse_kind
+
+log = logging.getLogger(__name__)
 
 LONGEST_STEP_S = 600
 """The most signal that is worked on at once, which bounds the DSP's scratch memory."""
+
+LEAST_HOLD_S = 15
+"""Long enough for a condition that still holds to be found again."""
 
 _FEATURES = field_names(FRAME)
 _NO_FRAMES, _NO_BEATS = unknown_rows(0, FRAME), unknown_rows(0, BEAT)
@@ -45,20 +60,21 @@ class Monitor:
         profile: str = "adult",
         *,
         model: Model | str | PathLike[str] | None = None,
+        limits: AlarmLimits | None = None,
         id_prefix: str = "",
     ) -> None:
         """`channels` may be rates by kind. `id_prefix` starts the id of every alarm."""
         self.channels = _checked_channels(channels)
         self.profile = find_profile(profile)
         self.model = _checked_model(model)
+        self.limits = limits or self.profile.limits
         self._inbox = Inbox(self.channels)
-        self._features = FeatureStage(self.channels, self.profile)
-        self._apnea = ApneaWatch(self.model, self.profile)
-        self._desaturation = DesaturationWatch()
-        self._sensors = SensorWatch(self.channels)
         self._alarms = AlarmBoard(id_prefix)
-        self._model_fault: str | None = None
-        self._frame: Frame = dict.fromkeys(_FEATURES, math.nan)
+        self._faults: dict[str, Condition] = {}
+        self._held: list[Condition] = []
+        """Alarms from before a restart or a failure: they stay until breaths are seen."""
+        self._model_error = "it gave no number"
+        self._start_detection()
 
     @property
     def elapsed_s(self) -> int:
@@ -72,44 +88,82 @@ class Monitor:
         self._inbox.put(list(blocks))
         steps = []
         while seconds := min(self._inbox.ready_s, LONGEST_STEP_S):
-            start_s = self.elapsed_s
-            features = self._features.push(start_s, seconds, self._inbox.take(seconds))
-            self._classify(features.frames)
-            steps.append(self._decide(features))
+            steps.append(self._step(self.elapsed_s, seconds, self._inbox.take(seconds)))
         return Update.joined(steps or [Update(_NO_FRAMES, _NO_BEATS)])
 
     def finish(self) -> Update:
         """End a recording: give the beats and events that still wait. Alarms stay as they are."""
         update = self.push(self._inbox.shortfalls())
-        now_s = self.elapsed_s
-        events = self._apnea.close_event(now_s, now_s), self._desaturation.close(now_s)
-        update.events += filter(None, events)
-        update.beats = np.concatenate((update.beats, self._features.heart.finish()))
+        update.events += self._watches.finish(self.elapsed_s)
+        update.beats = np.concatenate((update.beats, self._timed(self._features.heart.finish())))
         return update
 
+    def acknowledge(self, alarm_id: str | None = None) -> list[Alert]:
+        """Silence one alarm, or all that there are now, until it gets worse."""
+        return self._alarms.acknowledge(self.elapsed_s, alarm_id)
+
+    def pause(self, duration_s: float = LONGEST_PAUSE_S) -> None:
+        """Silence all alarms for at most 120 s. A new or worse alarm ends the pause."""
+        self._alarms.pause(self.elapsed_s, duration_s)
+
+    def set_fault(
+        self, part: str, message: str | None, priority: Priority = Priority.MEDIUM
+    ) -> None:
+        """Raise a `system_fault` about something outside the monitor, or with None clear it."""
+        if message is None:
+            self._faults.pop(part, None)
+        elif part not in self._faults:
+            self._faults[part] = _system_fault(part, priority, self.elapsed_s, message)
+
+    def resume(self, unsettled: Iterable[Alert]) -> list[Alert]:
+        """Take over an earlier run's alarms. They stay until breaths are seen."""
+        alerts = self._alarms.adopt(self.elapsed_s, unsettled)
+        self._hold_alarms()
+        return alerts
+
+    @property
+    def sounding(self) -> Priority | None:
+        """The priority that should be heard now."""
+        return self._alarms.sounding(self.elapsed_s)
+
     def status(self) -> Status:
-        """The vitals, sensors and active alarms at `elapsed_s`."""
-        frame, usable = self._frame, self._sensors.usable
-        breathing = frame["since_breath_s"] < 15 and not self._apnea.condition
-        seen = not math.isnan(frame["amplitude_now"])
+        """The vitals, sensors and alarms at `elapsed_s`."""
+        sensors = self._watches.sensors
         kinds = {channel.kind for channel in self.channels}
         return Status(
             elapsed_s=self.elapsed_s,
-            vitals=Vitals(
-                breathing_rate_bpm=known(frame["breathing_rate_bpm"], 1)
-                if seen and breathing
-                else None,
-                since_breath_s=known(frame["since_breath_s"], 1) if seen else None,
-                spo2=known(frame["spo2"], 1),
-                pulse_bpm=known(frame["pulse_bpm"], 0),
-                ptt_ms=known(frame["ptt_ms"], 1),
-                apnea_probability=known(frame["apnea_probability"]),
-            ),
-            sensors=self._sensors.statuses(),
+            vitals=_vitals(self._frame, in_apnea=self._watches.apnea.condition is not None),
+            sensors=sensors.statuses(),
             alarms=self._alarms.active,
-            basis=[channel.kind for channel, ok in zip(self.channels, usable, strict=True) if ok],
+            latched=self._alarms.latched,
+            sounding=self.sounding,
+            paused_s=self._alarms.paused_s(self.elapsed_s),
+            basis=[c.kind for c, ok in zip(self.channels, sensors.usable, strict=True) if ok],
             notes=[] if kinds & {*AIRFLOW_KINDS} else ["No airflow sensor: apneas are not seen."],
         )
+
+    def _start_detection(self) -> None:
+        self._features = FeatureStage(self.channels, self.profile)
+        self._watches = Watches(self.channels, self.profile, self.limits, self.model)
+        self._frame: Frame = dict.fromkeys(_FEATURES, math.nan)
+        self._started_s = self.elapsed_s
+
+    def _step(self, start_s: int, seconds: int, samples: dict[str, Samples]) -> Update:
+        update = Update(_NO_FRAMES, _NO_BEATS)
+        try:
+            features = self._features.push(start_s, seconds, samples)
+            self._classify(features.frames)
+            update.frames, update.beats = features.frames, self._timed(features.beats)
+            self._decide(features, update)
+        except Exception as error:  # whatever the cause, it must be an alarm and not a silence
+            self._fail(error, start_s, update)
+        return update
+
+    def _timed(self, beats: Table) -> Table:
+        if self._started_s:
+            beats["r_s"] += self._started_s
+            beats["pulse_s"] += self._started_s
+        return beats
 
     def _classify(self, frames: Table) -> None:
         """Fill in the apnea probability wherever airflow can be judged."""
@@ -118,38 +172,71 @@ class Monitor:
             try:
                 frames["apnea_probability"][judged] = self.model.predict(frames[judged])
             except Exception as error:  # whatever the cause, the plain rule must carry on
-                self._model_fault = str(error)
+                self._model_error = str(error)
 
-    def _decide(self, features: Features) -> Update:
-        update = Update(features.frames, features.beats)
+    def _decide(self, features: Features, update: Update) -> None:
         idle_rows = np.column_stack(list(features.idle_s.values())).tolist()
         monitored = []
         for values, idle_s in zip(features.frames.tolist(), idle_rows, strict=True):
             frame = self._frame = dict(zip(_FEATURES, values, strict=True))
             now_s = frame["time_s"]
-            events = self._apnea.update(frame), self._desaturation.update(now_s, frame["spo2"])
-            update.events += filter(None, events)
-            apnea = self._apnea.condition
-            conditions = self._sensors.update(now_s, idle_s, in_apnea=apnea is not None)
-            if apnea:
-                conditions.append(apnea)
-            judged = not math.isnan(frame["amplitude_now"])
-            if judged and math.isnan(frame["apnea_probability"]):
-                conditions.append(self._model_failure(now_s))
+            conditions, events = self._watches.update(frame, idle_s)
+            if math.isnan(frame["apnea_probability"]) and not math.isnan(frame["amplitude_now"]):
+                message = f"The apnea model failed, so alerts come later: {self._model_error}"
+                conditions.append(_system_fault("model", Priority.MEDIUM, now_s, message))
+            if self._held and now_s - self._started_s >= LEAST_HOLD_S:
+                self._held = [] if self._watches.sees_breathing(frame) else self._held
+            conditions += (*self._held, *self._faults.values())
+            update.events += events
             update.alerts += self._alarms.update(now_s, conditions)
-            monitored.append(not self._sensors.blind)
+            monitored.append(self._watches.monitored)
         update.frames["monitored"] = monitored
-        return update
 
-    def _model_failure(self, now_s: float) -> Condition:
-        return Condition(
-            AlarmKind.SYSTEM_FAULT,
-            Priority.MEDIUM,
-            now_s,
-            "The apnea model has failed: only the slower amplitude rule is watching",
-            sensor="model",
-            evidence={"source": "rule:system", "error": self._model_fault or "it gave no number"},
-        )
+    def _fail(self, error: Exception, start_s: int, update: Update) -> None:
+        if not any(condition.sensor == "detection" for condition in self._held):
+            log.error("detection failed, and starts afresh", exc_info=error)
+        self._start_detection()
+        self._hold_alarms()
+        message = f"Detection failed and has started afresh: {error!r}"
+        self._held.append(_system_fault("detection", Priority.HIGH, start_s, message))
+        update.frames = unknown_rows(self.elapsed_s - start_s, FRAME)
+        update.frames["time_s"] = np.arange(start_s, self.elapsed_s) + 1
+        update.frames["monitored"] = False
+        update.alerts += self._alarms.update(self.elapsed_s, self._held)
+
+    def _hold_alarms(self) -> None:
+        """Nothing can escalate a patient's alarm while detection is learning, so it must sound."""
+        self._held = [
+            Condition(
+                alert.kind,
+                alert.priority
+                if alert.kind.is_technical or alert.priority is Priority.HIGH
+                else Priority.MEDIUM,
+                alert.onset_s,
+                alert.message,
+                alert.sensor,
+                evidence={"source": "rule:restart"},
+            )
+            for alert in self._alarms.active
+        ]
+
+
+def _system_fault(part: str, priority: Priority, onset_s: float, message: str) -> Condition:
+    evidence: Evidence = {"source": "rule:system"}
+    return Condition(AlarmKind.SYSTEM_FAULT, priority, onset_s, message, part, evidence=evidence)
+
+
+def _vitals(frame: Frame, in_apnea: bool) -> Vitals:
+    seen = not math.isnan(frame["amplitude_now"])
+    breathing = seen and frame["since_breath_s"] < 15 and not in_apnea
+    return Vitals(
+        breathing_rate_bpm=known(frame["breathing_rate_bpm"], 1) if breathing else None,
+        since_breath_s=known(frame["since_breath_s"], 1) if seen else None,
+        spo2=known(frame["spo2"], 1),
+        pulse_bpm=known(frame["pulse_bpm"], 0),
+        ptt_ms=known(frame["ptt_ms"], 1),
+        apnea_probability=known(frame["apnea_probability"]),
+    )
 
 
 def _checked_channels(channels: Iterable[Channel] | Mapping[str, float]) -> tuple[Channel, ...]:

@@ -27,6 +27,11 @@ class AlarmKind(StrEnum):
     POOR_SIGNAL = "poor_signal"
     SYSTEM_FAULT = "system_fault"
 
+    @property
+    def is_technical(self) -> bool:
+        """It is about the equipment, not the patient."""
+        return self in (AlarmKind.SENSOR_LOST, AlarmKind.POOR_SIGNAL, AlarmKind.SYSTEM_FAULT)
+
 
 class AlarmState(StrEnum):
     RAISED = "raised"
@@ -89,6 +94,8 @@ class Alert(Output):
     """The classifier's output."""
     evidence: Evidence = {}
     """The features behind the alarm, and under `source` the model or rule."""
+    latched: bool = False
+    """With `cleared`: this high alarm goes on sounding until someone acknowledges it."""
 
 
 class Event(Output):
@@ -128,10 +135,18 @@ class Status(Output):
     sensors: list[SensorStatus]
     alarms: list[Alert]
     """The latest alert of each active alarm."""
+    latched: list[Alert] = []
+    """High alarms that have ended, and that nobody has acknowledged."""
+    sounding: Priority | None = None
+    """The priority that should be heard now."""
+    paused_s: float = 0.0
+    """What is left of a pause of the sound."""
     basis: list[Kind]
     """The channels that detection rests on now."""
     notes: list[str] = []
     """Limits of this set of sensors."""
+    control: str | None = None
+    """The ZeroMQ address at which the daemon takes requests."""
 
 
 @dataclass

@@ -18,7 +18,7 @@ IDLE_LIMITS = {
     Kind.FLOW: (40.0, "no breaths in the flow signal"),
     Kind.CANNULA: (40.0, "no breaths in the cannula signal"),
     Kind.ECG: (10.0, "no heartbeats in the ECG"),
-    Kind.PPG: (10.0, "no pulse in the oximeter's waveform"),
+    Kind.PPG: (10.0, "no pulse in the PPG"),
 }
 NO_IDLE_LIMIT = (math.inf, "")
 
@@ -42,6 +42,7 @@ class SensorWatch:
         self._vital = [c.kind in AIRFLOW_KINDS or not airflow for c in channels]
         self._limits = [IDLE_LIMITS.get(c.kind, NO_IDLE_LIMIT)[0] for c in channels]
         self._last_reading_s = [0.0] * len(channels)
+        self._missing_s = [-math.inf] * len(channels)
         self._sensors: dict[str, _Sensor] = {}
         for index, channel in enumerate(channels):
             sensor = self._sensors.setdefault(channel.sensor, _Sensor(channel.sensor, [], False))
@@ -92,11 +93,13 @@ class SensorWatch:
         for index, channel in sensor.channels:
             idle = idle_s[index]
             if math.isnan(idle):
-                self.usable[index] = False
+                self.usable[index], self._missing_s[index] = False, now_s
                 if now_s - self._last_reading_s[index] >= NO_READING_S:
                     poor = self._last_reading_s[index], f"no {channel.kind} reading"
                 continue
             heard, self._last_reading_s[index] = True, now_s
+            if channel.kind not in AIRFLOW_KINDS and not self._idle[index]:
+                idle = min(idle, now_s - self._missing_s[index])  # no beat can be seen in a gap
             if idle < self._limits[index]:
                 self._idle[index] = False
             elif now_s - self._apnea_s > AFTER_APNEA_S or channel.kind not in AIRFLOW_KINDS:
@@ -105,6 +108,9 @@ class SensorWatch:
             if self._idle[index]:
                 poor = now_s - (idle if idle < math.inf else 0), IDLE_LIMITS[channel.kind][1]
         sensor.heard_for_s = sensor.heard_for_s + 1 if heard else 0
+        if not heard:
+            for index, _ in sensor.channels:  # an oximeter that returns needs time for a reading
+                self._last_reading_s[index] = now_s
         if not heard and sensor.lost_at_s is None:
             sensor.lost_at_s = now_s - 1
         elif sensor.heard_for_s >= (1 if self._starting(sensor) else BACK_AFTER_S):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eupnea.config.profiles import Profile
-from eupnea.monitor import AlarmKind, AlarmState, EventType, Monitor, Update
+from eupnea.monitor import AlarmState, EventType, Monitor, Update, cannula
 from eupnea.monitor.desaturation import TOLERANCE
 from eupnea.monitor.outputs import known
 from eupnea.recordings import Recording, Track
@@ -28,7 +28,11 @@ def summarise(
     """The content of `summary.json`. A figure that no sensor gives is None."""
     kinds = {channel.kind for channel in tracks}
     warnings = list(recording.warnings)
-    valid_s = float(night.frames["monitored"].sum(dtype=np.float64))
+    monitored = night.frames["monitored"]
+    for alert in night.alerts:
+        if alert.state is AlarmState.RAISED and alert.evidence.get("source") == cannula.SOURCE:
+            monitored[int(alert.onset_s) : int(alert.elapsed_s)] = 0  # known only in hindsight
+    valid_s = float(monitored.sum(dtype=np.float64))
     for event in night.events:
         if event.type.is_apnea and event.duration_s > LONGEST_COUNTED_APNEA_S:
             valid_s -= event.duration_s - LONGEST_COUNTED_APNEA_S
@@ -39,7 +43,7 @@ def summarise(
     technical = Counter(
         alert.message
         for alert in night.alerts
-        if alert.state is AlarmState.RAISED and alert.kind is not AlarmKind.APNEA
+        if alert.state is AlarmState.RAISED and alert.kind.is_technical
     )
     for message, count in technical.items():
         times = "once" if count == 1 else f"{count} times"
