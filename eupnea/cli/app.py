@@ -12,8 +12,10 @@ from eupnea.cli.devices import devices
 from eupnea.cli.doctor import doctor
 from eupnea.cli.emulate import emulate
 from eupnea.cli.init import init
+from eupnea.cli.keygen import keygen
 from eupnea.cli.run import run
 from eupnea.cli.score import score
+from eupnea.cli.silence import ack, pause
 from eupnea.cli.watch import watch
 from eupnea.errors import EupneaError
 
@@ -23,7 +25,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in demo, run, watch, devices, init, doctor, calibrate, emulate, score:
+for command in (
+    demo,
+    run,
+    watch,
+    ack,
+    pause,
+    keygen,
+    devices,
+    init,
+    doctor,
+    calibrate,
+    emulate,
+    score,
+):
     app.command()(command)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -37,7 +38,8 @@ def demo(
 
     typer.echo("Starting the daemon. The first run compiles the DSP, which takes a little longer.")
     alerts: list[dict[str, Any]] = []
-    reached_s = asyncio.run(_watch_daemon(_settings(live), live, alerts))
+    with tempfile.TemporaryDirectory() as folder:
+        reached_s = asyncio.run(_watch_daemon(_settings(live, Path(folder)), live, alerts))
     _print_truth(alerts, reached_s)
     if out:
         try:
@@ -47,7 +49,7 @@ def demo(
             raise EupneaError(f"cannot write to {out}: {error.strerror}") from error
 
 
-def _settings(live: bool) -> "Settings":
+def _settings(live: bool, folder: Path) -> "Settings":
     from eupnea.config import Settings
 
     keys = ("onset_s", "duration_s", "type")
@@ -59,6 +61,7 @@ def _settings(live: bool) -> "Settings":
     return Settings.model_validate(
         {
             "beds": [{"name": "demo", "devices": [simulator]}],
+            "storage": {"dir": folder},
             "zmq": {"publish": "tcp://127.0.0.1:*"},
         }
     )
@@ -77,14 +80,15 @@ async def _watch_daemon(settings: "Settings", live: bool, alerts: list[dict[str,
     import asyncio
     import signal
 
-    from eupnea.daemon import Daemon, subscribe
+    from eupnea.daemon import Daemon
+    from eupnea.daemon.client import ZmqClient
 
     daemon = Daemon(settings)
     for number in signal.SIGTERM, signal.SIGINT:
         asyncio.get_running_loop().add_signal_handler(number, daemon.stop)
 
     async def listen() -> None:
-        async with contextlib.aclosing(subscribe(daemon.zmq_address)) as messages:
+        async with contextlib.aclosing(ZmqClient(daemon.zmq_address).messages()) as messages:
             async for message in messages:
                 if message.kind == "alert":
                     alerts.append(message.body)
@@ -102,9 +106,9 @@ async def _watch_daemon(settings: "Settings", live: bool, alerts: list[dict[str,
     with contextlib.suppress(asyncio.CancelledError):
         await listening
     return (
-        daemon.beds[0].monitor.elapsed_s
+        daemon.beds["demo"].monitor.elapsed_s
         if live
-        else min(daemon.beds[0].monitor.elapsed_s, DURATION_S)
+        else min(daemon.beds["demo"].monitor.elapsed_s, DURATION_S)
     )
 
 

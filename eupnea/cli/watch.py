@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from eupnea.cli.connection import Address, Config, KeyFile, ServerKey, find_daemon
 from eupnea.cli.text import print_alert, printable
 
 if TYPE_CHECKING:
@@ -19,20 +20,20 @@ SILENCE_S = 3.0
 
 
 def watch(
-    address: Annotated[
-        str, typer.Argument(help="tcp://HOST:PORT, ipc://PATH or mqtt://HOST:PORT.")
-    ] = "tcp://127.0.0.1:5556",
+    address: Address = None,
+    config: Config = None,
+    server_key: ServerKey = None,
+    key_file: KeyFile = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print each alert's JSON.")] = False,
 ) -> None:
     """Print alerts as they come, and warn when a bed falls silent."""
     import asyncio
 
-    from eupnea.daemon import subscribe
-
+    client = find_daemon(address, config, server_key, key_file)
     watcher = Watcher(as_json)
 
     async def listen() -> None:
-        messages = subscribe(address)
+        messages = client.messages()
         checking = asyncio.create_task(check())
         async with contextlib.aclosing(messages):
             async for message in messages:

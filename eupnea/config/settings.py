@@ -1,23 +1,20 @@
 """The daemon's settings, as typed in a TOML file."""
 
-import re
 from pathlib import Path
-from typing import Annotated, Self
-from urllib.parse import urlsplit
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
     ConfigDict,
     Field,
     PrivateAttr,
-    field_validator,
     model_validator,
 )
 
-from eupnea.config.profiles import ProfileName
+from eupnea.config.limits import AlarmLimits
+from eupnea.config.network import MqttSettings, WebSettings, ZmqSettings
+from eupnea.config.profiles import PROFILES, ProfileName
 from eupnea.config.validation import LocalPath, S, Section, validate
-
-DEFAULT_ZMQ_PUBLISH = "tcp://127.0.0.1:5556"
 
 
 def _topic_safe(name: str) -> str:
@@ -30,14 +27,6 @@ def _topic_safe(name: str) -> str:
 
 Name = Annotated[str, AfterValidator(_topic_safe)]
 """Safe in a topic and as a folder's name."""
-
-
-def _has_host(url: str, *schemes: str) -> bool:
-    try:
-        parts = urlsplit(url)
-        return parts.scheme in schemes and bool(parts.hostname) and parts.port != 0
-    except ValueError:  # its message could quote a password
-        return False
 
 
 class DeviceSettings(Section):
@@ -62,44 +51,31 @@ class BedSettings(Section):
     name: Name
     profile: ProfileName = "adult"
     model: LocalPath | None = None
+    alarms: AlarmLimits = AlarmLimits()
+    """The profile's limits, with those that are given in their place."""
     devices: list[DeviceSettings] = Field(min_length=1)
 
-
-class ZmqSettings(Section):
-    publish: str = DEFAULT_ZMQ_PUBLISH
-
-    @field_validator("publish")
+    @model_validator(mode="before")
     @classmethod
-    def _is_zmq(cls, address: str) -> str:
-        if not re.fullmatch(r"tcp://.+:(\d+|\*)|ipc://.+", address):
-            raise ValueError("it must look like tcp://127.0.0.1:5556 or ipc://PATH")
-        return address
-
-
-class MqttSettings(Section):
-    url: str = "mqtt://127.0.0.1:1883"
-
-    @field_validator("url")
-    @classmethod
-    def _is_mqtt(cls, url: str) -> str:
-        if not _has_host(url, "mqtt"):
-            raise ValueError("it must look like mqtt://HOST:PORT")
-        return url
-
-
-class WebSettings(Section):
-    listen: str = "127.0.0.1:8750"
-
-    @field_validator("listen")
-    @classmethod
-    def _is_host_and_port(cls, listen: str) -> str:
-        if not re.fullmatch(r".+:\d{1,5}", listen) or int(listen.rpartition(":")[2]) > 65535:
-            raise ValueError("it must look like 127.0.0.1:8750")
-        return listen
+    def _fill_limits(cls, values: Any) -> Any:
+        if not isinstance(values, dict) or not isinstance(values.get("alarms", {}), dict):
+            return values
+        profile = PROFILES.get(str(values.get("profile")), PROFILES["adult"])
+        return values | {"alarms": profile.limits.model_dump() | values.get("alarms", {})}
 
 
 class StorageSettings(Section):
     dir: LocalPath = Field(Path("nights"), validate_default=True)
+    record: bool = True
+    record_sound: bool = False
+    keep_days: float | None = Field(None, gt=0)
+    max_gb: float | None = Field(None, gt=0)
+
+
+class SpeakerSettings(Section):
+    device: str | None = None
+    """Words from an audio output's name. Left out: the system's default."""
+    volume: float = Field(0.8, ge=0.1, le=1)
 
 
 class Settings(Section):
@@ -107,7 +83,8 @@ class Settings(Section):
     zmq: ZmqSettings = ZmqSettings()
     mqtt: MqttSettings | None = None
     web: WebSettings | None = None
-    storage: StorageSettings | None = None
+    storage: StorageSettings = Field(default={}, validate_default=True)
+    speaker: SpeakerSettings | None = None
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:

@@ -2,17 +2,19 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import partial
+from typing import Any
 
 from eupnea.config.settings import BedSettings
+from eupnea.daemon.commands import Command, Pause
 from eupnea.daemon.naming import name_channels
 from eupnea.daemon.reader import Reader
 from eupnea.daemon.timeline import Timeline
 from eupnea.devices import Pieces, make_devices
-from eupnea.monitor import Monitor, Status, Update
+from eupnea.monitor import AlarmState, Alert, Monitor, Status, Update
 from eupnea.monitor.features import heart_channels
 from eupnea.monitor.messages import Message, Stamper
 from eupnea.monitor.outputs import Output
@@ -20,6 +22,8 @@ from eupnea.monitor.outputs import Output
 log = logging.getLogger(__name__)
 
 NOTABLE_RATE_ERROR = 0.05
+STALLED_AFTER_S = 10.0
+FORGET_ALARMS_AFTER = timedelta(minutes=10)
 SEPARATE_CLOCKS = "ECG and PPG come from different devices: only changes in PTT can be trusted."
 
 
@@ -36,6 +40,7 @@ class Bed:
             [channel for channels in self._channels for channel in channels.values()],
             settings.profile,
             model=settings.model,
+            limits=settings.alarms,
             id_prefix=f"{run}-{self.name}-",
         )
         self._timeline = Timeline(
@@ -52,10 +57,31 @@ class Bed:
         ]
         self._stamper = Stamper(self.name, run)
         self._publish = publish
-        self._started_s = 0.0
+        self._started_s = self._advanced_s = 0.0
+        self._control_address: str | None = None
 
-    def start(self) -> None:
-        self._started_s = time.monotonic()
+    @property
+    def is_advancing(self) -> bool:
+        """Signal time moves on, as it does with every sensor lost."""
+        return (time.monotonic() - self._advanced_s) * self._timeline.speed < STALLED_AFTER_S
+
+    def resume(self, unsettled: list[dict[str, Any]], stopped: datetime | None) -> None:
+        """Take over the last run's alarms, unless it was `stopped` on purpose some time ago."""
+        alerts = [Alert.model_validate(body) for body in unsettled]
+        if stopped and datetime.now(UTC) - stopped > FORGET_ALARMS_AFTER:
+            ended = {
+                "state": AlarmState.CLEARED,
+                "latched": False,
+                "elapsed_s": 0.0,
+                "onset_s": 0.0,
+            }
+            self._announce([alert.model_copy(update=ended) for alert in alerts])
+        else:
+            self._announce(self.monitor.resume(alerts))
+
+    def start(self, control_address: str) -> None:
+        self._control_address = control_address
+        self._started_s = self._advanced_s = time.monotonic()
         for reader in self._readers:
             reader.start()
 
@@ -64,14 +90,23 @@ class Bed:
         now_s = time.monotonic() - self._started_s
         self._push(self._timeline.tick(now_s), now_s)
 
-    def publish_status(self) -> None:
-        self._send(self._status())
+    def publish_status(self) -> Message:
+        return self._send(self._status())
+
+    def obey(self, command: Command) -> dict[str, Any]:
+        alerts = []
+        if isinstance(command, Pause):
+            self.monitor.pause(command.duration_s)
+            log.info("%s: sound paused for %g s", self.name, command.duration_s)
+        else:
+            alerts = self._announce(self.monitor.acknowledge(command.id))
+        return {"alerts": [alert.body for alert in alerts], "status": self.publish_status().body}
 
     def stop(self) -> None:
         """Stop reading, and publish the events that were still open."""
         for reader in self._readers:
             reader.stop()
-        self._announce(self.monitor.finish())
+        self._take(self.monitor.finish())
 
     def join(self, deadline_s: float) -> None:
         """Wait until the devices are closed, or the monotonic clock reaches `deadline_s`."""
@@ -85,31 +120,31 @@ class Bed:
 
     def _push(self, pieces: Pieces, now_s: float) -> None:
         if pieces:
-            self._announce(self.monitor.push(pieces))
+            self._take(self.monitor.push(pieces))
         for device, reader in enumerate(self._readers):
             if self._timeline.must_wait(device, now_s):
                 reader.may_go_on.clear()
             elif not reader.may_go_on.is_set():
                 reader.may_go_on.set()
 
-    def _announce(self, update: Update) -> None:
-        for alert in update.alerts:
-            log.info(
-                "%s: %s %s, %s: %s",
-                self.name,
-                alert.kind,
-                alert.state,
-                alert.priority,
-                alert.message,
-            )
-        for output in sorted([*update.alerts, *update.events], key=lambda o: o.elapsed_s):
-            self._send(output)
+    def _take(self, update: Update) -> None:
+        if len(update.frames):
+            self._advanced_s = time.monotonic()
+        self._announce(sorted([*update.alerts, *update.events], key=lambda out: out.elapsed_s))
 
-    def _send(self, output: Output) -> None:
-        self._publish(self._stamper.stamp(output, datetime.now(UTC)))
+    def _announce(self, outputs: Sequence[Output]) -> list[Message]:
+        for alert in (output for output in outputs if isinstance(output, Alert)):
+            words = alert.kind, alert.state, alert.priority, alert.message
+            log.info("%s: %s %s (%s): %s", self.name, *words)
+        return [self._send(output) for output in outputs]
+
+    def _send(self, output: Output) -> Message:
+        message = self._stamper.stamp(output, datetime.now(UTC))
+        self._publish(message)
+        return message
 
     def _status(self) -> Status:
-        status = self.monitor.status()
+        status = self.monitor.status().model_copy(update={"control": self._control_address})
         troubles = {
             channel.sensor: self._trouble(device)
             for device, channels in enumerate(self._channels)

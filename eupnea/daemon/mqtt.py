@@ -1,59 +1,54 @@
-"""Publishes one bed on MQTT. Each bed has its own connection, because each needs a last will."""
+"""One bed on MQTT. Each bed has its own connection, because each needs a last will."""
 
 import asyncio
 import logging
-from collections import deque
-from typing import Any
-from urllib.parse import unquote, urlsplit
+import socket
+import time
+from collections.abc import Callable
 
 import aiomqtt
 
+from eupnea.config.network import MqttSettings
+from eupnea.daemon.broker import LONGEST_RETRY_S, mqtt_client, tls_context
+from eupnea.daemon.commands import Command, from_mqtt
+from eupnea.daemon.outbox import Outbox
+from eupnea.errors import EupneaError
 from eupnea.monitor.messages import Message
 
 log = logging.getLogger(__name__)
 
-KEEP_ALIVE_S = 5
-LONGEST_RETRY_S = 2.0
-QUEUED_MESSAGES = 10_000
+OUTAGE_ALARM_S = 30.0
 
 
-def mqtt_client(url: str, **options: Any) -> aiomqtt.Client:
-    """A fresh client: one that has failed cannot be trusted to connect again."""
-    parts = urlsplit(url)
-    return aiomqtt.Client(
-        parts.hostname or "",
-        parts.port or 1883,
-        username=parts.username and unquote(parts.username),
-        password=parts.password and unquote(parts.password),
-        keepalive=KEEP_ALIVE_S,
-        timeout=KEEP_ALIVE_S,
-        **options,
-    )
-
-
-def broker_name(url: str) -> str:
-    """The address without any password, for logs."""
-    return urlsplit(url).netloc.rpartition("@")[2]
-
-
-class MqttPublisher:
+class MqttLink:
     """Alerts and events wait for the broker, in order. Of the status, only the latest counts."""
 
-    def __init__(self, url: str, bed: str) -> None:
-        self._url = url
+    def __init__(
+        self, settings: MqttSettings, bed: str, outbox: Outbox, obey: Callable[[Command], object]
+    ) -> None:
+        tls_context(settings)  # a bad certificate is a bad setting, not an outage
+        self._settings = settings
         self._bed = bed
+        self._outbox = outbox
+        self._obey = obey
         self._availability = f"eupnea/{bed}/availability"
-        self._outbox: deque[Message] = deque()
         self._status: Message | None = None
         self._wake = asyncio.Event()
         self._closing = False
-        self._connected: bool | None = None
+        self._down_since_s: float | None = None
+
+    @property
+    def fault(self) -> str | None:
+        """What to tell the bedside once the broker has been away for long."""
+        if self._down_since_s is None or time.monotonic() - self._down_since_s < OUTAGE_ALARM_S:
+            return None
+        return f"No MQTT broker at {self._settings.broker}: remote alerts are delayed"
 
     def publish(self, message: Message) -> None:
         if message.kind == "status":
             self._status = message
-        elif len(self._outbox) < QUEUED_MESSAGES:
-            self._outbox.append(message)
+        else:
+            self._outbox.put(message)
         self._wake.set()
 
     def close(self) -> None:
@@ -66,31 +61,50 @@ class MqttPublisher:
         while not self._closing:
             try:
                 await self._serve()
-            except aiomqtt.MqttError as error:
-                if self._connected is not False:
-                    log.warning(
-                        "%s: no MQTT broker at %s: %s", self._bed, broker_name(self._url), error
-                    )
-                    retry_s = 0.1
-                self._connected = False
+            except* (aiomqtt.MqttError, OSError) as errors:
+                if self._down_since_s is None:
+                    broker, cause = self._settings.broker, errors.exceptions[0]
+                    log.warning("%s: no MQTT broker at %s: %s", self._bed, broker, cause)
+                    self._down_since_s, retry_s = time.monotonic(), 0.1
                 await asyncio.sleep(retry_s)
                 retry_s = min(2 * retry_s, LONGEST_RETRY_S)
 
     async def _serve(self) -> None:
         will = aiomqtt.Will(self._availability, "offline", qos=1, retain=True)
-        async with mqtt_client(self._url, will=will) as client:
+        # Under a lasting name, a dead connection is ended at once and its will cannot come late.
+        name = f"eupnea-{socket.gethostname()}-{self._bed}"
+        async with mqtt_client(self._settings, will=will, identifier=name) as client:
+            await client.subscribe([(f"eupnea/{self._bed}/{verb}", 1) for verb in ("ack", "pause")])
             await client.publish(self._availability, "online", qos=1, retain=True)
-            log.info("%s: connected to the MQTT broker at %s", self._bed, broker_name(self._url))
-            self._connected = True
-            while self._outbox or self._status or not self._closing:
-                if self._outbox:
-                    await client.publish(self._outbox[0].topic, self._outbox[0].to_json(), qos=1)
-                    self._outbox.popleft()
-                elif status := self._status:
-                    self._status = None
-                    await client.publish(status.topic, status.to_json(), qos=1, retain=True)
-                else:
-                    self._wake.clear()
-                    await self._wake.wait()
+            log.info("%s: connected to the MQTT broker at %s", self._bed, self._settings.broker)
+            self._down_since_s = None
+            async with asyncio.TaskGroup() as tasks:
+                listening = tasks.create_task(self._listen(client))
+                await self._send(client)
+                listening.cancel()
             # A clean disconnection sends no will.
             await client.publish(self._availability, "offline", qos=1, retain=True)
+
+    async def _send(self, client: aiomqtt.Client) -> None:
+        status_sent_s = time.monotonic()
+        while True:
+            self._wake.clear()
+            message, status = await self._outbox.oldest(), self._status
+            if status and (not message or time.monotonic() - status_sent_s > 1.5):
+                self._status, status_sent_s = None, time.monotonic()
+                await client.publish(status.topic, status.to_json(), qos=1, retain=True)
+            elif message:
+                await client.publish(message.topic, message.to_json(), qos=1)
+                self._outbox.delivered(message)
+            elif self._closing:
+                return
+            else:
+                await self._wake.wait()
+
+    async def _listen(self, client: aiomqtt.Client) -> None:
+        async for message in client.messages:
+            if not message.retain:  # or an old press would silence every later alarm
+                try:
+                    self._obey(from_mqtt(message.topic.value, message.payload))
+                except EupneaError as error:
+                    log.warning("%s: ignored a command: %s", self._bed, error)

@@ -6,8 +6,11 @@ import threading
 import time
 from collections.abc import Callable
 
+import numpy as np
+
 from eupnea.devices import Device, Pieces
 from eupnea.errors import EupneaError
+from eupnea.signals import Block, Gap
 
 log = logging.getLogger(__name__)
 
@@ -76,8 +79,12 @@ class Reader:
             retry_s = min(2 * retry_s, LONGEST_RETRY_S)
 
     def _read(self) -> None:
+        names = {channel.name for channel in self.device.channels}
         for pieces in self.device.stream(self._stop):
             arrival_s = time.monotonic()
+            pieces = [_checked(piece, names) for piece in pieces]
+            if not pieces:
+                continue
             self.trouble = None
             self._room.acquire()
             self.may_go_on.wait()
@@ -95,3 +102,12 @@ class Reader:
     def _call(self, callback: Callable[..., None], *arguments: object) -> None:
         if not self._stop.is_set():
             self._loop.call_soon_threadsafe(callback, *arguments)
+
+
+def _checked(piece: Block | Gap, names: set[str]) -> Block | Gap:
+    """A driver's mistake must fail here, in its own thread."""
+    if piece.channel not in names:
+        raise ValueError(f"it has no channel {piece.channel!r}")
+    if isinstance(piece, Gap):
+        return Gap(piece.channel, max(int(piece.count), 0))
+    return Block(piece.channel, np.asarray(piece.samples, np.float64).ravel())

@@ -1,17 +1,30 @@
 """The daemon: beds in, messages out."""
 
 import asyncio
+import contextlib
 import logging
+import os
 import signal
 import time
 import uuid
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import Any
 
 from eupnea.config import Settings
+from eupnea.config.validation import nearest
+from eupnea.daemon import systemd
 from eupnea.daemon.bed import Bed
-from eupnea.daemon.mqtt import MqttPublisher
+from eupnea.daemon.commands import Command, Missed
+from eupnea.daemon.journal import PAGE, Journal
+from eupnea.daemon.mqtt import MqttLink
+from eupnea.daemon.outbox import Outbox
+from eupnea.daemon.scribe import DISK_ERRORS, Scribe
 from eupnea.daemon.warm_up import warm_up
-from eupnea.daemon.zeromq import ZmqPublisher
-from eupnea.monitor.messages import Message
+from eupnea.daemon.zeromq import ZmqServer
+from eupnea.errors import EupneaError
+from eupnea.monitor import Priority
+from eupnea.monitor.messages import Message, iso_time
 
 log = logging.getLogger(__name__)
 
@@ -27,11 +40,21 @@ class Daemon:
     """Making one checks the settings and takes the ports; `serve` then runs until `stop`."""
 
     def __init__(self, settings: Settings) -> None:
+        self.settings = settings
         self.run_id = uuid.uuid4().hex[:12]
-        self.beds = [Bed(bed, self.run_id, self._publish) for bed in settings.beds]
-        mqtt = settings.mqtt
-        self._mqtt = {bed.name: MqttPublisher(mqtt.url, bed.name) for bed in self.beds if mqtt}
-        self._zmq = ZmqPublisher(settings.zmq.publish)
+        self._scribe = Scribe(
+            Journal(settings.storage.dir),
+            self._publish,
+            partial(self._set_fault, "journal", Priority.LOW),
+            for_mqtt=settings.mqtt is not None,
+        )
+        self.beds = {bed.name: Bed(bed, self.run_id, self._scribe.put) for bed in settings.beds}
+        self._links = {
+            name: MqttLink(settings.mqtt, name, Outbox(name, self._scribe), self.obey)
+            for name in self.beds
+            if settings.mqtt
+        }
+        self._zmq = ZmqServer(settings.zmq, len(self.beds))
         self.zmq_address = self._zmq.address
         self.ready = asyncio.Event()
         self._stopping = asyncio.Event()
@@ -39,58 +62,119 @@ class Daemon:
     def stop(self) -> None:
         self._stopping.set()
 
+    def obey(self, command: Command) -> dict[str, Any]:
+        """Acknowledge or pause. The reply holds the alerts that this caused, and the new status."""
+        return self._bed_named(command.bed).obey(command)
+
     async def serve(self) -> None:
-        links = [asyncio.create_task(link.run()) for link in self._mqtt.values()]
+        self._scribe.start()
         try:
-            bound_s = time.monotonic()
-            warm_up(bed.monitor for bed in self.beds)
-            await asyncio.sleep(bound_s + SUBSCRIBERS_JOIN_S - time.monotonic())
-            for bed in self.beds:
-                bed.start()
+            await self._prepare()
+            # If one of these fails, the daemon ends: it must not run on unheard.
+            async with asyncio.TaskGroup() as tasks:
+                await self._serve(tasks)
+        finally:
+            await self._scribe.close()
+            self._zmq.close()
+
+    async def _prepare(self) -> None:
+        bound_s = time.monotonic()
+        with contextlib.suppress(*DISK_ERRORS):  # the first write raises the alarm
+            for bed in self.beds.values():
+                bed.resume(*await self._scribe.ask(partial(Journal.unsettled, bed=bed.name)))
+            await self._scribe.ask(lambda journal: journal.set_stopped(list(self.beds), None))
+        warm_up(bed.monitor for bed in self.beds.values())
+        await asyncio.sleep(bound_s + SUBSCRIBERS_JOIN_S - time.monotonic())
+
+    async def _serve(self, tasks: asyncio.TaskGroup) -> None:
+        publishing = tasks.create_task(self._scribe.run())
+        links = [tasks.create_task(link.run()) for link in self._links.values()]
+        chores = [tasks.create_task(job) for job in (self._zmq.answer(self._answer), self._tidy())]
+        try:
+            for bed in self.beds.values():
+                bed.start(self._zmq.control_address)
             log.info("ready: %d bed(s), publishing on %s", len(self.beds), self.zmq_address)
+            systemd.notify("READY=1")
             self.ready.set()
             await self._keep_time()
         finally:
-            await self._shut_down(links)
+            systemd.notify("STOPPING=1")
+            for bed in self.beds.values():
+                bed.stop()
+        self._scribe.drain()
+        await publishing
+        for link in self._links.values():
+            link.close()
+        deadline_s = time.monotonic() + SHUTDOWN_S
+        await asyncio.wait([publishing, *links], timeout=SHUTDOWN_S)
+        for task in links + chores:
+            task.cancel()
+        for bed in self.beds.values():
+            bed.join(deadline_s)
+        with contextlib.suppress(*DISK_ERRORS):
+            await self._scribe.ask(lambda j: j.set_stopped(list(self.beds), datetime.now(UTC)))
+        log.info("stopped")
 
     async def _keep_time(self) -> None:
         ticked_s = status_due_s = time.monotonic()
+        spared = False
         while not self._stopping.is_set():
             now_s = time.monotonic()
             # If this process stood still, so did its readers: let them catch up before judging.
-            if now_s - ticked_s < OWN_STALL_S or now_s - status_due_s > 2:
-                for bed in self.beds:
+            spared = now_s - ticked_s > OWN_STALL_S and not spared
+            if not spared:
+                for bed in self.beds.values():
                     bed.tick()
             if now_s >= status_due_s:
                 status_due_s = max(status_due_s + 1, now_s + 0.5)
-                for bed in self.beds:
-                    bed.publish_status()
+                self._report()
             ticked_s = now_s
             await asyncio.sleep(TICK_S)
 
+    def _report(self) -> None:
+        for name, link in self._links.items():
+            self.beds[name].monitor.set_fault("mqtt", link.fault, Priority.LOW)
+        for bed in self.beds.values():
+            bed.publish_status()
+        if all(bed.is_advancing for bed in self.beds.values()):
+            systemd.notify("WATCHDOG=1")
+
+    async def _tidy(self) -> None:
+        while keep_days := self.settings.storage.keep_days:
+            oldest = iso_time(datetime.now(UTC) - timedelta(days=keep_days))
+            with contextlib.suppress(*DISK_ERRORS):
+                await self._scribe.ask(partial(Journal.forget_before, time=oldest))
+            await asyncio.sleep(3600)
+
+    async def _answer(self, request: Command | Missed) -> dict[str, Any]:
+        if not isinstance(request, Missed):
+            return self.obey(request)
+        place = self._bed_named(request.bed).name, request.topic, request.run, request.seq
+        try:
+            page = await self._scribe.ask(lambda j: j.after(*place, request.since_text))
+        except DISK_ERRORS as error:
+            raise EupneaError(f"the journal cannot be read: {error}") from error
+        return {"messages": [message.body for message in page], "more": len(page) == PAGE}
+
+    def _bed_named(self, name: str | None) -> Bed:
+        if name is None and len(self.beds) > 1:
+            raise EupneaError(f"name one of the beds: {', '.join(self.beds)}")
+        if name is not None and name not in self.beds:
+            raise EupneaError(f"there is no bed {name!r}: {nearest(name, list(self.beds))}")
+        return self.beds[name or next(iter(self.beds))]
+
     def _publish(self, message: Message) -> None:
         self._zmq.publish(message)
-        if self._mqtt:
-            self._mqtt[message.body["bed"]].publish(message)
+        if self._links:
+            self._links[message.body["bed"]].publish(message)
 
-    async def _shut_down(self, links: list[asyncio.Task[None]]) -> None:
-        deadline_s = time.monotonic() + SHUTDOWN_S
-        for bed in self.beds:
-            bed.stop()
-        for link in self._mqtt.values():
-            link.close()
-        if links:
-            _, stuck = await asyncio.wait(links, timeout=SHUTDOWN_S)
-            for task in stuck:
-                task.cancel()
-        for bed in self.beds:
-            bed.join(deadline_s)
-        self._zmq.close()
-        log.info("stopped")
+    def _set_fault(self, part: str, priority: Priority, message: str | None) -> None:
+        for bed in self.beds.values():
+            bed.monitor.set_fault(part, message, priority)
 
 
 def run(settings: Settings) -> None:
-    """Serve until SIGTERM or SIGINT."""
+    """Serve until SIGTERM or SIGINT. All that this process creates is its owner's alone."""
 
     async def serve() -> None:
         daemon = Daemon(settings)
@@ -98,4 +182,5 @@ def run(settings: Settings) -> None:
             asyncio.get_running_loop().add_signal_handler(number, daemon.stop)
         await daemon.serve()
 
+    os.umask(0o077)
     asyncio.run(serve())

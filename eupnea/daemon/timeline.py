@@ -50,14 +50,14 @@ class Timeline:
         self._sources = [
             _Source(Lane(channels, tolerance_s), speed is not None) for channels, speed in devices
         ]
-        self._speed = min(1.0, max(speed or 1.0 for _, speed in devices))
+        self.speed = min(1.0, max(speed or 1.0 for _, speed in devices))
         self._lead_s = 0.0
         for source in self._sources:
             if source.is_player:
                 source.lane.start(0.0)
 
     def clock_s(self, now_s: float) -> float:
-        return now_s * self._speed + self._lead_s
+        return now_s * self.speed + self._lead_s
 
     def receive(self, device: int, pieces: Pieces, now_s: float) -> Pieces:
         """What the monitor should get, now that `pieces` have arrived."""

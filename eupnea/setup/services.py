@@ -9,8 +9,9 @@ from pathlib import Path
 
 import aiomqtt
 
-from eupnea.daemon.mqtt import broker_name, mqtt_client
-from eupnea.daemon.zeromq import ZmqPublisher
+from eupnea.config.network import MqttSettings, ZmqSettings
+from eupnea.daemon.broker import mqtt_client
+from eupnea.daemon.zeromq import ZmqServer
 from eupnea.errors import ConfigError
 from eupnea.setup.findings import Finding
 from eupnea.signals import Channel
@@ -20,29 +21,29 @@ BYTES_A_SAMPLE = 2
 FEW_NIGHTS = 7
 
 
-def check_zeromq(address: str) -> Finding:
+def check_zeromq(settings: ZmqSettings) -> Finding:
     try:
-        ZmqPublisher(address).close()
+        ZmqServer(settings, 1).close()
     except ConfigError as error:
         fix = "correct `publish` under [zmq]"
         if "in use" in str(error):
             fix = "stop the daemon that is running, or give `publish` under [zmq] another port"
         return Finding("problem", "zeromq", "ZeroMQ", str(error), fix)
-    return Finding("ok", "zeromq", "ZeroMQ", f"{address} is free")
+    return Finding("ok", "zeromq", "ZeroMQ", f"{settings.publish} is free")
 
 
-def check_broker(url: str) -> Finding:
+def check_broker(settings: MqttSettings) -> Finding:
     """Connects and leaves. It publishes nothing, so that no dashboard takes it for a bed."""
 
     async def connect() -> None:
-        async with mqtt_client(url):
+        async with mqtt_client(settings):
             pass
 
-    name = broker_name(url)
+    name = settings.broker
     try:
         asyncio.run(connect())
     except aiomqtt.MqttCodeError as error:
-        fix = "give `url` under [mqtt] a login that it accepts: mqtt://USER:PASSWORD@HOST:PORT"
+        fix = "give [mqtt] a login that it accepts, with `username` and `password_file`"
         return Finding("problem", "broker", "MQTT", f"the broker at {name} refuses: {error}", fix)
     except aiomqtt.MqttError as error:
         fix = "start the broker, correct `url` under [mqtt], or remove that table"

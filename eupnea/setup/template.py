@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from eupnea.config.settings import DEFAULT_ZMQ_PUBLISH
+from eupnea.config.network import DEFAULT_ZMQ_PUBLISH
 from eupnea.setup.heard import Heard, PortReport
 from eupnea.setup.settings_file import toml_pair
 from eupnea.signals import AIRFLOW_KINDS, Kind

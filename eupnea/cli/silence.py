@@ -1,0 +1,68 @@
+"""`eupnea ack` and `eupnea pause`."""
+
+import json
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from eupnea.cli.connection import Address, Config, KeyFile, ServerKey, find_daemon
+from eupnea.cli.text import printable
+from eupnea.errors import EupneaError
+
+if TYPE_CHECKING:
+    from eupnea.daemon.client import MqttClient, ZmqClient
+    from eupnea.daemon.commands import Command
+
+Bed = Annotated[str | None, typer.Option(metavar="NAME", help="Needed where there are several.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the daemon's reply as JSON.")]
+
+
+def ack(
+    address: Address = None,
+    bed: Bed = None,
+    alarm_id: Annotated[
+        str | None, typer.Option("--id", help="One alarm. [default: all of the bed's]")
+    ] = None,
+    config: Config = None,
+    server_key: ServerKey = None,
+    key_file: KeyFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Acknowledge alarms: they are silent until they get worse."""
+    from eupnea.daemon.commands import Acknowledge
+
+    client = find_daemon(address, config, server_key, key_file)
+    _send(client, Acknowledge(bed=bed, id=alarm_id), as_json)
+
+
+def pause(
+    address: Address = None,
+    bed: Bed = None,
+    seconds: Annotated[float, typer.Option(help="At most 120; 0 ends a pause.")] = 120,
+    config: Config = None,
+    server_key: ServerKey = None,
+    key_file: KeyFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Pause the sound of alarms. A new or worse alarm ends the pause."""
+    from eupnea.daemon.commands import Pause
+
+    if not 0 <= seconds <= 120:
+        raise EupneaError(f"a pause lasts from 0 to 120 s, not {seconds:g}")
+    client = find_daemon(address, config, server_key, key_file)
+    _send(client, Pause(bed=bed, duration_s=seconds), as_json)
+
+
+def _send(client: "ZmqClient | MqttClient", command: "Command", as_json: bool) -> None:
+    import asyncio
+
+    reply = asyncio.run(client.ask(command))
+    print(json.dumps(reply) if as_json else "\n".join(map(printable, _describe(reply["status"]))))
+
+
+def _describe(status: dict[str, Any]) -> list[str]:
+    sound = f"sounding at {status['sounding']} priority" if status["sounding"] else "silent"
+    paused = f", paused for {status['paused_s']:.0f} s" if status["paused_s"] else ""
+    alarms = status["alarms"] + status["latched"]
+    lines = [f"  {a['kind']} {a['state']} ({a['priority']})  {a['message']}" for a in alarms]
+    return [f"{status['bed']}: {sound}{paused}", *(lines or ["  no alarms"])]

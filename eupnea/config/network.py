@@ -1,0 +1,141 @@
+"""The settings of ZeroMQ, MQTT and the web. Beyond this machine, each must be protected."""
+
+import re
+from typing import Annotated, Any, Self
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    Field,
+    SecretStr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from eupnea.config.access import is_loopback, with_secret
+from eupnea.config.validation import LocalPath, Section
+
+DEFAULT_ZMQ_PUBLISH = "tcp://127.0.0.1:5556"
+SHORTEST_TOKEN = 16
+
+
+def _zmq_address(address: str) -> str:
+    if not re.fullmatch(r"tcp://.+:(\d+|\*)|ipc://.+", address):
+        raise ValueError("it must look like tcp://127.0.0.1:5556 or ipc://PATH")
+    return address.replace("tcp://localhost:", "tcp://127.0.0.1:")
+
+
+def curve_key(key: str) -> str:
+    if not re.fullmatch(r"[\w.\-:+=^!/*?&<>()\[\]{}@%$#]{40}", key, re.ASCII) or "_" in key:
+        raise ValueError("a CURVE key is 40 characters, as `eupnea keygen` makes it")
+    return key
+
+
+ZmqAddress = Annotated[str, AfterValidator(_zmq_address)]
+
+
+class ZmqSettings(Section):
+    publish: ZmqAddress = DEFAULT_ZMQ_PUBLISH
+    control: ZmqAddress | None = None
+    """Left out: a free port beside `publish`, which the status names."""
+    secret_key: SecretStr | None = None
+    secret_key_file: str | None = None
+    secret_key_env: str | None = None
+    client_keys: list[Annotated[str, AfterValidator(curve_key)]] = Field(default_factory=list)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_key(cls, values: Any, info: ValidationInfo) -> Any:
+        return with_secret(values, "secret_key", info.context)
+
+    @model_validator(mode="after")
+    def _is_protected(self) -> Self:
+        if self.secret_key:
+            curve_key(self.secret_key.get_secret_value())
+        if bool(self.secret_key) != bool(self.client_keys):
+            raise ValueError("CURVE needs both secret_key_file and client_keys")
+        for address in filter(None, (self.publish, self.control)):
+            host = address.removeprefix("tcp://").rpartition(":")[0]
+            if address.startswith("tcp:") and not is_loopback(host) and not self.secret_key:
+                raise ValueError(
+                    f"{address} can be reached from other machines, so it needs CURVE keys: "
+                    "set secret_key_file and client_keys (see `eupnea keygen`)"
+                )
+        return self
+
+
+class MqttSettings(Section):
+    url: str = Field("mqtt://127.0.0.1:1883", repr=False)
+    username: str | None = None
+    password: SecretStr | None = None
+    password_file: str | None = None
+    password_env: str | None = None
+    ca_file: LocalPath | None = None
+    cert_file: LocalPath | None = None
+    key_file: LocalPath | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_password(cls, values: Any, info: ValidationInfo) -> Any:
+        return with_secret(values, "password", info.context)
+
+    @field_validator("url")
+    @classmethod
+    def _is_mqtt(cls, url: str) -> str:
+        try:
+            parts = urlsplit(url)
+            fits = parts.scheme in ("mqtt", "mqtts") and parts.hostname and parts.port != 0
+            fits = fits and parts.path in ("", "/") and not (parts.query or parts.fragment)
+        except ValueError:  # its message could quote a password
+            fits = False
+        if not fits:
+            raise ValueError("it must look like mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS")
+        return url
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (self.ca_file or self.cert_file or self.key_file) and not self.uses_tls:
+            raise ValueError("certificates need TLS: start the url with mqtts://")
+        if self.password and not (self.username or urlsplit(self.url).username):
+            raise ValueError("a password needs a username")
+        return self
+
+    @property
+    def uses_tls(self) -> bool:
+        return urlsplit(self.url).scheme == "mqtts"
+
+    @property
+    def broker(self) -> str:
+        """The address without any password, for logs."""
+        return urlsplit(self.url).netloc.rpartition("@")[2]
+
+
+class WebSettings(Section):
+    listen: str = "127.0.0.1:8750"
+    token: SecretStr | None = None
+    token_file: str | None = None
+    token_env: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_token(cls, values: Any, info: ValidationInfo) -> Any:
+        return with_secret(values, "token", info.context)
+
+    @field_validator("listen")
+    @classmethod
+    def _is_host_and_port(cls, listen: str) -> str:
+        if not re.fullmatch(r".+:\d{1,5}", listen) or int(listen.rpartition(":")[2]) > 65535:
+            raise ValueError("it must look like 127.0.0.1:8750")
+        return listen
+
+    @model_validator(mode="after")
+    def _is_protected(self) -> Self:
+        if self.token is not None and len(self.token) < SHORTEST_TOKEN:
+            raise ValueError(f"the token must have at least {SHORTEST_TOKEN} characters")
+        if not is_loopback(self.listen.rpartition(":")[0]) and self.token is None:
+            raise ValueError(
+                f"{self.listen} can be reached from other machines, so it needs a token: "
+                "set token_file or token_env"
+            )
+        return self

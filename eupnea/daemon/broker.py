@@ -1,0 +1,50 @@
+"""Connects to an MQTT broker, with TLS and a password where the settings have them."""
+
+import functools
+import socket
+import ssl
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+import aiomqtt
+
+from eupnea.config.network import MqttSettings
+from eupnea.errors import ConfigError
+
+KEEP_ALIVE_S = 5
+LONGEST_RETRY_S = 2.0
+
+
+def mqtt_client(settings: MqttSettings, **options: Any) -> aiomqtt.Client:
+    """A fresh client: one that has failed cannot be trusted to connect again."""
+    url = urlsplit(settings.url)
+    password = settings.password and settings.password.get_secret_value()
+    return aiomqtt.Client(
+        url.hostname or "",
+        url.port or (8883 if settings.uses_tls else 1883),
+        username=settings.username or (url.username and unquote(url.username)),
+        password=password or (url.password and unquote(url.password)),
+        tls_context=tls_context(settings),
+        keepalive=KEEP_ALIVE_S,
+        timeout=KEEP_ALIVE_S,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        **options,
+    )
+
+
+def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:
+    files = settings.ca_file, settings.cert_file, settings.key_file
+    return _load_certificates(*files) if settings.uses_tls else None
+
+
+@functools.cache
+def _load_certificates(ca: Path | None, cert: Path | None, key: Path | None) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=ca)
+        if cert:
+            context.load_cert_chain(cert, key, password="")
+    except OSError as error:
+        files = " or ".join(str(path) for path in (ca, cert, key) if path)
+        raise ConfigError(f"mqtt: cannot use {files}: {error.strerror}") from error
+    return context

@@ -1,0 +1,72 @@
+"""What a daemon can be asked, over any transport."""
+
+import json
+from datetime import UTC
+from typing import Annotated, Literal
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from eupnea.errors import EupneaError
+from eupnea.monitor.alarms import LONGEST_PAUSE_S
+from eupnea.monitor.messages import iso_time
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    bed: str | None = None
+    """May be left out where the daemon has one bed."""
+
+
+class Acknowledge(_Request):
+    command: Literal["ack"] = "ack"
+    id: str | None = None
+    """Left out: every alarm of the bed."""
+
+
+class Pause(_Request):
+    command: Literal["pause"] = "pause"
+    duration_s: float = Field(LONGEST_PAUSE_S, ge=0, le=LONGEST_PAUSE_S)
+
+
+class Missed(_Request):
+    """Asks for what followed message `seq` of `run` on a topic, in later runs too."""
+
+    command: Literal["missed"] = "missed"
+    topic: Literal["alert", "event"] = "alert"
+    run: str | None = None
+    seq: int = Field(0, ge=0, lt=2**63)
+    since: AwareDatetime | None = None
+
+    @property
+    def since_text(self) -> str:
+        return iso_time(self.since.astimezone(UTC)) if self.since else ""
+
+
+Command = Acknowledge | Pause
+_REQUEST: TypeAdapter[Command | Missed] = TypeAdapter(
+    Annotated[Command | Missed, Field(discriminator="command")]
+)
+
+
+def parse_request(text: bytes | str) -> Command | Missed:
+    try:
+        return _REQUEST.validate_json(text)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise EupneaError(": ".join((*map(str, problem["loc"]), problem["msg"]))) from None
+
+
+def from_mqtt(topic: str, payload: bytes) -> Command:
+    """The payload is empty, a button's PRESS, the one argument, or the arguments in JSON."""
+    _, bed, verb = topic.split("/")
+    text = payload.decode(errors="replace").strip()
+    try:
+        arguments = json.loads(text) if text.startswith("{") else {}
+    except (ValueError, RecursionError):
+        raise EupneaError("its JSON is malformed") from None
+    if text not in ("", "PRESS") and not text.startswith("{"):
+        arguments = {"id" if verb == "ack" else "duration_s": text}
+    command = parse_request(json.dumps(arguments | {"command": verb, "bed": bed}))
+    assert not isinstance(command, Missed)
+    return command

@@ -1,0 +1,148 @@
+"""The SQLite file that holds every alert and event, and which of them MQTT has yet to get."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from eupnea.errors import ConfigError
+from eupnea.monitor.messages import Message
+
+FILE_NAME = "journal.sqlite"
+SCHEMA_VERSION = 1
+PAGE = 500
+
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS messages (
+    id INTEGER PRIMARY KEY,
+    bed TEXT NOT NULL,
+    topic TEXT NOT NULL,  -- alert or event
+    run TEXT NOT NULL,
+    seq INTEGER NOT NULL,
+    time TEXT NOT NULL,
+    body TEXT NOT NULL,
+    waiting INTEGER NOT NULL,  -- for the MQTT broker
+    UNIQUE (run, bed, topic, seq)
+);
+CREATE INDEX IF NOT EXISTS by_bed ON messages (bed, topic);
+CREATE INDEX IF NOT EXISTS outbox ON messages (bed) WHERE waiting;
+-- The latest alert of each alarm that is active or latched.
+CREATE TABLE IF NOT EXISTS unsettled (
+    bed TEXT NOT NULL,
+    alarm TEXT NOT NULL,
+    latch TEXT,
+    body TEXT NOT NULL,
+    PRIMARY KEY (bed, alarm),
+    UNIQUE (bed, latch)
+);
+-- A row for each bed whose last run ended on purpose.
+CREATE TABLE IF NOT EXISTS stops (bed TEXT PRIMARY KEY, time TEXT NOT NULL);
+PRAGMA user_version = {SCHEMA_VERSION};
+COMMIT;
+"""
+_ONE_MESSAGE = "run = ? AND bed = ? AND topic = ? AND seq = ?"
+
+
+class Journal:
+    """For one thread. It opens on first use, so a disk that was missing can come back."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / FILE_NAME
+
+    @cached_property
+    def _db(self) -> sqlite3.Connection:
+        self.path.parent.mkdir(0o700, parents=True, exist_ok=True)
+        if not self.path.exists():
+            self.path.touch(0o600)  # SQLite gives its side files the same mode
+        db = sqlite3.connect(self.path, timeout=2)
+        try:
+            (version,) = db.execute("PRAGMA user_version").fetchone()
+            if version > SCHEMA_VERSION:
+                raise ConfigError(
+                    f"{self.path} is in journal format {version}, and this eupnea reads up to "
+                    f"{SCHEMA_VERSION}: upgrade eupnea"
+                )
+            db.execute("PRAGMA journal_mode = WAL")
+            db.execute("PRAGMA synchronous = NORMAL")  # `sync` flushes, once the alert is out
+            if version < SCHEMA_VERSION:
+                db.executescript(_SCHEMA)
+        except Exception:
+            db.close()
+            raise
+        return db
+
+    def write(self, messages: Iterable[Message], *, for_mqtt: bool) -> None:
+        """All of them or none. Writing one again changes nothing."""
+        with self._db as db:
+            for message in messages:
+                body, text = message.body, message.to_json()
+                db.execute(
+                    "INSERT OR IGNORE INTO messages (run, bed, topic, seq, time, body, waiting) "
+                    "VALUES (?, ?, ?, ?, ?, ?, ?)",
+                    (*message.key, body["time"], text, for_mqtt),
+                )
+                if message.kind == "alert":
+                    self._track_alarm(body, text)
+
+    def mark_delivered(self, messages: Iterable[Message]) -> None:
+        with self._db as db:
+            keys = (message.key for message in messages)
+            db.executemany(f"UPDATE messages SET waiting = 0 WHERE {_ONE_MESSAGE}", keys)
+
+    def sync(self) -> None:
+        """Make what is written survive a power cut, as it already survives a kill."""
+        self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+
+    def waiting(self, bed: str) -> list[Message]:
+        """The oldest page of what the broker has not had."""
+        return self._select("bed = ? AND waiting", (bed,))
+
+    def after(self, bed: str, topic: str, run: str | None, seq: int, since: str) -> list[Message]:
+        """A page of a topic: what followed message `seq` of `run`, and is no older than `since`."""
+        (last_id,) = self._db.execute(
+            "SELECT coalesce(max(id), (SELECT min(id) - 1 FROM messages WHERE run = ?1), 0) "
+            "FROM messages WHERE run = ?1 AND bed = ?2 AND topic = ?3 AND seq <= ?4",
+            (run, bed, topic, seq),
+        ).fetchone()
+        return self._select(
+            "bed = ? AND topic = ? AND id > ? AND time >= ?", (bed, topic, last_id, since)
+        )
+
+    def unsettled(self, bed: str) -> tuple[list[dict[str, Any]], datetime | None]:
+        """The alarms that the last run left, and when it was stopped unless it crashed."""
+        rows = self._db.execute("SELECT body FROM unsettled WHERE bed = ? ORDER BY rowid", (bed,))
+        alerts = [json.loads(body) for (body,) in rows]
+        stop = self._db.execute("SELECT time FROM stops WHERE bed = ?", (bed,)).fetchone()
+        return alerts, stop and datetime.fromisoformat(stop[0])
+
+    def set_stopped(self, beds: Sequence[str], time: datetime | None) -> None:
+        with self._db as db:
+            db.executemany("DELETE FROM stops WHERE bed = ?", [(bed,) for bed in beds])
+            rows = [(bed, time.isoformat()) for bed in beds if time]
+            db.executemany("INSERT INTO stops VALUES (?, ?)", rows)
+
+    def forget_before(self, time: str) -> None:
+        with self._db as db:
+            db.execute("DELETE FROM messages WHERE time < ? AND NOT waiting", (time,))
+
+    def close(self) -> None:
+        if db := self.__dict__.pop("_db", None):
+            db.close()
+
+    def _track_alarm(self, alert: dict[str, Any], text: str) -> None:
+        alarm = alert["bed"], alert["id"]
+        if alert["state"] == "cleared" and not alert["latched"]:
+            self._db.execute("DELETE FROM unsettled WHERE bed = ? AND alarm = ?", alarm)
+        else:
+            # As on the monitor, a latched alarm takes the place of an older one of its kind.
+            latch = f"{alert['kind']} {alert['sensor']}" if alert["latched"] else None
+            self._db.execute("REPLACE INTO unsettled VALUES (?, ?, ?, ?)", (*alarm, latch, text))
+
+    def _select(self, where: str, values: tuple[object, ...]) -> list[Message]:
+        query = f"SELECT bed, topic, body FROM messages WHERE {where} ORDER BY id LIMIT {PAGE}"
+        rows = self._db.execute(query, values)
+        return [Message(f"eupnea/{bed}/{topic}", json.loads(body)) for bed, topic, body in rows]

@@ -1,0 +1,164 @@
+"""Journals each alert and event before it is published, unless the disk fails or stalls."""
+
+import asyncio
+import contextlib
+import logging
+import queue
+import sqlite3
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+from eupnea.daemon.journal import Journal
+from eupnea.monitor.messages import Message
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+HOLD_S = 0.2
+"""The longest that an alert waits for the disk."""
+
+STALL_S = 3.0
+UNSAVED_MESSAGES = 10_000
+QUEUED_JOBS = 1000
+DISK_ERRORS = (OSError, sqlite3.Error)
+"""`TimeoutError` is an `OSError`."""
+
+
+class Scribe:
+    """Lives in the event loop; only its thread touches the disk."""
+
+    def __init__(
+        self,
+        journal: Journal,
+        publish: Callable[[Message], None],
+        on_fault: Callable[[str | None], None],
+        *,
+        for_mqtt: bool,
+    ) -> None:
+        self._journal = journal
+        self._publish, self._on_fault, self._for_mqtt = publish, on_fault, for_mqtt
+        self._unpublished: list[Message] = []
+        self._unsaved: deque[Message] = deque(maxlen=UNSAVED_MESSAGES)
+        self._delivered: deque[Message] = deque(maxlen=UNSAVED_MESSAGES)
+        self._saving: asyncio.Task[None] | None = None
+        self._saving_since_s = 0.0
+        self._fault: str | None = None
+        self._wake = asyncio.Event()
+        self._closing = False
+        self._jobs: queue.Queue[tuple[Callable[[Journal], Any], Future[Any]] | None] = queue.Queue()
+        # Not an executor: those are waited for at exit, and a dead disk never answers.
+        self._thread = threading.Thread(target=self._work, name="journal", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def put(self, message: Message) -> None:
+        """A status is not journalled, but keeps its place behind the alerts that it lists."""
+        self._unpublished.append(message)
+        if message.kind != "status":
+            self._unsaved.append(message)
+        self._wake.set()
+
+    def note_delivered(self, message: Message) -> None:
+        self._delivered.append(message)
+
+    async def waiting(self, bed: str) -> list[Message]:
+        """The next messages that the broker has not had."""
+        delivered = list(self._delivered)
+
+        def job(journal: Journal) -> list[Message]:
+            journal.mark_delivered(delivered)
+            return journal.waiting(bed)
+
+        return await self.ask(job)
+
+    async def ask(self, job: Callable[[Journal], T]) -> T:
+        """Run `job` in the journal's thread. Raises one of DISK_ERRORS if it fails or stalls."""
+        return await asyncio.wait_for(self._submit(job), STALL_S)
+
+    async def run(self) -> None:
+        """Until `drain`."""
+        while self._unpublished or not self._closing:
+            await self._wake.wait()
+            self._wake.clear()
+            count = len(self._unpublished)
+            await self._save_briefly()
+            batch, self._unpublished = self._unpublished[:count], self._unpublished[count:]
+            for message in batch:
+                self._publish(message)
+
+    def drain(self) -> None:
+        self._closing = True
+        self._wake.set()
+
+    async def close(self) -> None:
+        await self._save_briefly()
+        with contextlib.suppress(*DISK_ERRORS):
+            await self.ask(Journal.close)
+        self._jobs.put(None)
+
+    async def _save_briefly(self) -> None:
+        if self._saving and not self._saving.done():
+            if time.monotonic() - self._saving_since_s > STALL_S:
+                self._report("the disk does not answer")
+        elif self._unsaved or self._delivered:
+            self._saving, self._saving_since_s = asyncio.create_task(self._save()), time.monotonic()
+            await asyncio.wait([self._saving], timeout=HOLD_S)
+
+    async def _save(self) -> None:
+        unsaved, delivered = list(self._unsaved), list(self._delivered)
+
+        def job(journal: Journal) -> None:
+            journal.write(unsaved, for_mqtt=self._for_mqtt)
+            journal.mark_delivered(delivered)
+
+        try:
+            await self._submit(job)
+        except DISK_ERRORS as error:
+            self._report(getattr(error, "strerror", None) or str(error))
+            return
+        for waiting, done in (self._unsaved, unsaved), (self._delivered, delivered):
+            keys = {message.key for message in done}
+            while waiting and waiting[0].key in keys:
+                waiting.popleft()
+        if unsaved:
+            self._report(None)
+
+    def _report(self, cause: str | None) -> None:
+        if bool(cause) != bool(self._fault):
+            self._fault = cause
+            log.warning("%s: %s", self._journal.path, cause or "it can be written again")
+            self._on_fault(cause and f"Alerts are not being saved: {cause}")
+
+    def _submit(self, job: Callable[[Journal], T]) -> asyncio.Future[T]:
+        if self._jobs.qsize() > QUEUED_JOBS:
+            raise TimeoutError("the disk does not answer")
+        future: Future[T] = Future()
+        self._jobs.put((job, future))
+        return asyncio.wrap_future(future)
+
+    def _work(self) -> None:
+        unsynced = False
+        while True:
+            try:
+                # Flushing waits for a lull, so that it holds up no alert.
+                item = self._jobs.get(timeout=HOLD_S if unsynced else None)
+            except queue.Empty:
+                with contextlib.suppress(Exception):  # the next write tells
+                    self._journal.sync()
+                unsynced = False
+                continue
+            if item is None:
+                return
+            job, future = item
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(job(self._journal))
+                    unsynced = True
+                except Exception as error:
+                    future.set_exception(error)
