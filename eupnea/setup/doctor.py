@@ -71,9 +71,9 @@ def diagnose(settings: Settings, duration_s: float) -> list[Finding]:
                 check_signal(c, taken.samples(c), profile, subject) for c in taken.channels
             ]
 
-    findings.append(check_zeromq(settings.zmq.publish))
+    findings.append(check_zeromq(settings.zmq))
     if settings.mqtt:
-        findings.append(check_broker(settings.mqtt.url))
+        findings.append(check_broker(settings.mqtt))
     if settings.storage:
         channels = [channel for unit in units for channel in unit.device.channels]
         findings.append(check_disk(settings.storage.dir, channels))
