@@ -1,6 +1,7 @@
 """`eupnea calibrate`."""
 
 import json
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -52,6 +53,10 @@ def calibrate(
         flow, rate_hz = _recorded_flow(recording, channel)
         raw = flow_sensor.raw_of(flow, settings)
     elif sensor:
+        _prompt(f"Calibrating {sensor.title}. Connect the syringe, with its plunger pushed in.")
+        if sys.stdin.isatty():
+            _prompt("Press Enter when it is ready.")
+            sys.stdin.readline()
         raw, rate_hz = flow_sensor.record_strokes(sensor, strokes, _prompt)
     else:
         raise EupneaError("give --config FILE to calibrate live, or name a recording")
@@ -73,7 +78,7 @@ def calibrate(
 
 
 def _prompt(text: str) -> None:
-    typer.echo("\n".join(map(printable, text.split("\n"))), err=True)
+    typer.echo(printable(text), err=True)
 
 
 def _recorded_flow(path: Path, channel: str | None) -> tuple["Samples", float]:

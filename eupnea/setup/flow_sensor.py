@@ -94,7 +94,7 @@ def record_strokes(
             say(f"  {done} of {count}")
         return done >= count or taken.signal_s - stroke_at_s > GIVE_UP_S
 
-    say(f"Calibrating {sensor.title}.\nConnect the syringe, pushed in, and keep it still.")
+    say("Keep the syringe still.")
     taken = capture(device, enough, LONGEST_S)
     if taken.trouble:
         raise DeviceError(taken.trouble)

@@ -9,16 +9,16 @@ import numpy as np
 
 from eupnea.devices import Link
 from eupnea.devices.line_decoder import LONGEST_LINE
-from eupnea.devices.line_layout import READINGS, SKIP
+from eupnea.devices.line_layout import SKIP
 from eupnea.devices.line_text import TIME, meaning, read_fields, read_header
 from eupnea.devices.lines import DRIVER
 from eupnea.setup.capture import measured_rate_hz
 from eupnea.setup.heard import Column, Heard, some_values
-from eupnea.signals import Kind, Samples
+from eupnea.signals import READING_KINDS, Kind, Samples
 
 MEASURE_S = 2.0
 FEWEST_LINES = 4
-WAVEFORMS = set(Kind) - set(READINGS)
+WAVEFORMS = set(Kind) - set(READING_KINDS)
 ROUND_RATES_HZ = (1, 2, 5, 10, 20, 25, 50, 100, 125, 200, 250, 400, 500, 1000)
 LIKELY = {r"press|^d?pa?$|nasal": Kind.CANNULA, r"^(ir|red)\b": Kind.PPG, "flow": Kind.FLOW}
 """Labels that the driver does not know by itself, but that hint at a kind."""

@@ -1,5 +1,6 @@
 import json
 import tomllib
+from subprocess import DEVNULL
 
 import numpy as np
 import pytest
@@ -43,7 +44,7 @@ def test_live_strokes_on_a_slow_board_replace_the_old_keys(rig):
 
     board = rig.keep(Board(rig.folder / "port", line, true_hz))
     path = rig.settings({"driver": "lines", "port": board.path, "zero": 400, "gain": -0.05})
-    process = rig.start("calibrate", "--config", path, "--strokes", "4", "--write")
+    process = rig.start("calibrate", "--config", path, "--strokes", "4", "--write", stdin=DEVNULL)
     wait_for(lambda: "Now make 4" in process.log)
     start.append(sent[0])
     assert process.popen.wait(60) == 0, process.log
