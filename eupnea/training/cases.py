@@ -1,6 +1,6 @@
 """A recording with its reference events: what models are fitted and measured on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +39,8 @@ class Case:
     events: Sequence[Reference]
     slop_s: float = 0.0
     profile: str = "adult"
+    minutes: Mapping[int, bool] | None = None
+    """By onset in seconds, whether a minute holds an event. None: it follows from `events`."""
 
     @property
     def duration_s(self) -> int:
