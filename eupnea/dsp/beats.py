@@ -10,8 +10,7 @@ import math
 import numpy as np
 
 from eupnea.dsp.gate import MAX_DELAY_S, PEAK
-from eupnea.dsp.jit import State
-from eupnea.dsp.jit_inner import inner
+from eupnea.dsp.jit import State, inner
 from eupnea.dsp.tables import float_fields
 
 MIN_PTT_S = 0.08

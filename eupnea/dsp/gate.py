@@ -10,8 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eupnea.dsp.jit import State
-from eupnea.dsp.jit_inner import inner
+from eupnea.dsp.jit import State, inner
 from eupnea.dsp.picker import LOOKAHEAD_S, REFRACTORY_S
 from eupnea.signals import Samples, Table
 

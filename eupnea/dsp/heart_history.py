@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from eupnea.dsp.beat_means import BEAT_MEAN_FIELDS, BEAT_WINDOW, add_to_window, describe_window
 from eupnea.dsp.beats import enqueue
 from eupnea.dsp.gate import MAX_INTERVAL_S
-from eupnea.dsp.jit import State
-from eupnea.dsp.jit_inner import inner
+from eupnea.dsp.jit import State, inner
 from eupnea.dsp.series import (
     ENTROPY_BIN_MS,
     SERIES,
@@ -48,6 +48,7 @@ HEART_FRAME = float_fields(
     "rr_entropy",
     "since_r_peak_s",
     "since_pulse_s",
+    *BEAT_MEAN_FIELDS,
 )
 
 BASELINE = np.dtype([("log_level", "f8"), ("seconds", "f8"), ("last_s", "f8")])
@@ -67,6 +68,7 @@ HISTORY = np.dtype(
         ("ratio", SERIES),
         ("r_energy", SERIES),
         ("pulse_energy", SERIES),
+        ("window", BEAT_WINDOW),
         ("swing_baseline", BASELINE),
         ("damp_baseline", BASELINE),
         ("histogram", "f8", ENTROPY_BINS),
@@ -125,7 +127,9 @@ def add_beat(history: State, pairing: State, beat: State) -> None:
     if history.switches != pairing.switches:  # a new pairing is no swing of PTT
         history.switches = pairing.switches
         history.ptt_ms.count = history.dptt_ms.count = history.ratio.count = 0
+        history.window.count = 0
         history.swing_baseline.seconds = 0.0
+    add_to_window(history.window, beat)
     append(history.ptt_ms, beat.pulse_s, beat.ptt_ms)
     append(history.dptt_ms, beat.pulse_s, beat.dptt_ms)
     append(history.ratio, beat.pulse_s, beat.ratio)
@@ -151,6 +155,7 @@ def describe(history: State, now_s: float, frame: State) -> None:
     frame.damp = mean_and_sd(history.damp, 0.0, expired_s)[0]
     recent_damp = mean_and_sd(history.damp, RECENT_S, expired_s)[0]
     frame.damp_ratio = _against_baseline(history.damp_baseline, recent_damp, now_s)
+    describe_window(history.window, math.exp(history.damp_baseline.log_level), expired_s, frame)
 
     by_ecg = not math.isnan(frame.heart_rate_bpm)
     energies = history.r_energy if by_ecg else history.pulse_energy

@@ -1,11 +1,17 @@
 """How kernels are compiled: by numba, without the GIL, and cached where a cache can be written."""
 
+import contextlib
 import functools
+import hashlib
 import logging
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from eupnea import signals
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,13 +31,64 @@ def vector_kernel(function: F) -> F:
     return _compile(function, fastmath=True)
 
 
+def inner(function: F) -> F:
+    """Compile `function` into the kernels that call it. It may not allocate an array.
+
+    With no entry point of its own it compiles faster. Python keeps the plain function, since a
+    call to code without an entry point would crash it.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    compiled = numba.njit(error_model="numpy", **options)(function)
+    # numba's type refers to the compiled function weakly.
+    vars(function).update(_numba_type_=numba.typeof(compiled), compiled=compiled)
+    return function
+
+
 def _compile(function: F, *, fastmath: bool) -> F:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        compiled._cache = _Cache(function)
     except RuntimeError:  # numba found no folder that it may write to
         _warn_uncached()
-        return cast(F, numba.njit(**options)(function))
+    return cast(F, compiled)
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """numba's own cache sees edits only to a kernel's file, and not to the kernels that it calls.
+
+    It also fails the call when the disk is full, or when a power cut has damaged a file.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = _sources_digest(Path(function.__code__.co_filename).parent)
+        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            try:
+                super().save_overload(signature, result)
+            except Exception:  # a damaged index cannot be added to
+                self.flush()
+                super().save_overload(signature, result)
+        except OSError:
+            # numba writes the index first, and it must not lead to an older release's code.
+            with contextlib.suppress(OSError):
+                Path(self._cache_file._index_path).unlink()
+            _warn_uncached()
+
+
+@functools.cache
+def _sources_digest(folder: Path) -> bytes:
+    """Of all that a kernel in `folder` can call, or take a constant from."""
+    paths = {*folder.glob("*.py"), *Path(__file__).parent.rglob("*.py"), Path(signals.__file__)}
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in sorted(paths))).digest()
 
 
 @functools.cache

@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from eupnea.dsp.jit import State
-from eupnea.dsp.jit_inner import inner
+from eupnea.dsp.jit import State, inner
 from eupnea.dsp.trace import MASK, points_in
 
 LOOKAHEAD_S = 1.0

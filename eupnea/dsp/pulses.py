@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eupnea.dsp.gate import Detector, hold, release, shut
-from eupnea.dsp.jit import State, kernel
-from eupnea.dsp.jit_inner import inner
+from eupnea.dsp.jit import State, inner, kernel
 from eupnea.dsp.picker import ALIKE, LOOKAHEAD_S, is_beat, is_peak, new_picker, remember_beat
 from eupnea.dsp.trace import (
     MASK,

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from eupnea.dsp.gate import Detector, hold, release
-from eupnea.dsp.jit import State, kernel
-from eupnea.dsp.jit_inner import inner
+from eupnea.dsp.jit import State, inner, kernel
 from eupnea.dsp.picker import (
     ALIKE,
     LOOKAHEAD_S,

@@ -6,8 +6,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eupnea.dsp.jit import State, kernel
-from eupnea.dsp.jit_inner import inner
+from eupnea.dsp.jit import State, inner, kernel
 from eupnea.dsp.trace import as_samples
 from eupnea.errors import SignalError
 from eupnea.signals import Samples

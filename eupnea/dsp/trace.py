@@ -11,8 +11,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eupnea.dsp.jit import State
-from eupnea.dsp.jit_inner import inner
+from eupnea.dsp.jit import State, inner
 from eupnea.errors import SignalError
 from eupnea.signals import MAX_RATE_HZ, Samples
 

@@ -1,0 +1,47 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+CALLEE = "from eupnea.dsp.jit import inner\n@inner\ndef gain(): return {}\n"
+CALLER = """
+from callee import gain
+from eupnea.dsp.jit import kernel
+@kernel
+def scaled(x): return gain() * x
+print(scaled(10), "cached" if scaled.stats.cache_hits else "compiled")
+"""
+FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)); "
+
+
+@pytest.fixture
+def run(tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER)
+
+    def run(gain, before=""):
+        (tmp_path / "callee.py").write_text(CALLEE.format(gain))
+        return subprocess.check_output(
+            [sys.executable, "-Bc", before + "import caller"],
+            cwd=tmp_path,
+            env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
+            stderr=subprocess.STDOUT,
+            text=True,
+        ).strip()
+
+    return run
+
+
+def test_an_edit_to_a_called_kernel_is_seen_even_across_a_full_disk(run):
+    assert run(gain=2) == "20 compiled"
+    warning, result = run(gain=3, before=FULL_DISK).splitlines()
+    assert "no writable folder" in warning
+    assert result == "30 compiled"
+    assert run(gain=3) == "30 compiled"
+
+
+def test_a_damaged_cache_is_made_again(run, tmp_path):
+    run(gain=2)
+    for path in tmp_path.rglob("*.nb[ic]"):
+        path.write_bytes(b"")
+    assert [run(gain=2), run(gain=2)] == ["20 compiled", "20 cached"]
