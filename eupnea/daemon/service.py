@@ -7,6 +7,7 @@ import os
 import signal
 import time
 import uuid
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any
@@ -20,6 +21,7 @@ from eupnea.daemon.journal import PAGE, Journal
 from eupnea.daemon.mqtt import MqttLink
 from eupnea.daemon.outbox import Outbox
 from eupnea.daemon.scribe import DISK_ERRORS, Scribe
+from eupnea.daemon.speaker import Speaker, worst
 from eupnea.daemon.warm_up import warm_up
 from eupnea.daemon.zeromq import ZmqServer
 from eupnea.errors import EupneaError
@@ -79,10 +81,10 @@ class Daemon:
 
     async def _prepare(self) -> None:
         bound_s = time.monotonic()
-        with contextlib.suppress(*DISK_ERRORS):  # the first write raises the alarm
+        with contextlib.suppress(*DISK_ERRORS):  # the scribe raises the alarm
             for bed in self.beds.values():
                 bed.resume(*await self._scribe.ask(partial(Journal.unsettled, bed=bed.name)))
-            await self._scribe.ask(lambda journal: journal.set_stopped(list(self.beds), None))
+            await self._scribe.ask(lambda journal: journal.note_start(self.run_id, [*self.beds]))
         warm_up(bed.monitor for bed in self.beds.values())
         await asyncio.sleep(bound_s + SUBSCRIBERS_JOIN_S - time.monotonic())
 
@@ -96,7 +98,8 @@ class Daemon:
             log.info("ready: %d bed(s), publishing on %s", len(self.beds), self.zmq_address)
             systemd.notify("READY=1")
             self.ready.set()
-            await self._keep_time()
+            with self._speaker() as speaker:
+                await self._keep_time(speaker)
         finally:
             systemd.notify("STOPPING=1")
             for bed in self.beds.values():
@@ -112,10 +115,21 @@ class Daemon:
         for bed in self.beds.values():
             bed.join(deadline_s)
         with contextlib.suppress(*DISK_ERRORS):
-            await self._scribe.ask(lambda j: j.set_stopped(list(self.beds), datetime.now(UTC)))
+            await self._scribe.ask(lambda j: j.note_stop(list(self.beds), datetime.now(UTC)))
         log.info("stopped")
 
-    async def _keep_time(self) -> None:
+    @contextlib.contextmanager
+    def _speaker(self) -> Iterator[Speaker | None]:
+        if self.settings.speaker is None:
+            yield None
+            return
+        in_loop = asyncio.get_running_loop().call_soon_threadsafe
+        on_fault = partial(in_loop, self._set_fault, "speaker", Priority.MEDIUM)
+        with contextlib.closing(Speaker(self.settings.speaker, on_fault)) as speaker:
+            speaker.start()
+            yield speaker
+
+    async def _keep_time(self, speaker: Speaker | None) -> None:
         ticked_s = status_due_s = time.monotonic()
         spared = False
         while not self._stopping.is_set():
@@ -128,6 +142,8 @@ class Daemon:
             if now_s >= status_due_s:
                 status_due_s = max(status_due_s + 1, now_s + 0.5)
                 self._report()
+            if speaker:
+                speaker.set(worst(bed.monitor.sounding for bed in self.beds.values()))
             ticked_s = now_s
             await asyncio.sleep(TICK_S)
 

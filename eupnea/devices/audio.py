@@ -5,18 +5,17 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from threading import Event, Lock
+from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from eupnea.devices.portaudio import PORTAUDIO
 from eupnea.errors import DeviceError
 
 SYSTEM_DEFAULTS = ("default", "sysdefault", "pulse", "pipewire", "jack", "dsnoop")
 """These lead to whichever microphone the system prefers at the moment."""
-CARDS = Path("/proc/asound/cards")
 BLOCK_S = 0.02
 QUEUED_BLOCKS = 250
 PATIENCE_S = 2.0
@@ -30,48 +29,19 @@ class AudioInput(NamedTuple):
     rate_hz: float
 
 
-class _PortAudio:
-    """PortAudio lists devices only as it starts, and starting it again ends every stream."""
-
-    def __init__(self) -> None:
-        self.lock = Lock()
-        self.open_streams = 0
-        self.outdated = False
-        """Streams must close, so that the list can be made again."""
-        self._cards = ""
-
-    def refreshed(self) -> Any:
-        """The sounddevice module, with a list that is true. Call it with the lock held."""
-        try:
-            import sounddevice
-        except ImportError as error:
-            raise DeviceError("live audio needs sounddevice: pip install sounddevice") from error
-        except OSError as error:
-            raise DeviceError(
-                "live audio needs the PortAudio library: install the package libportaudio2 "
-                "(Debian, Ubuntu) or portaudio (Fedora, Arch, Homebrew)"
-            ) from error
-        cards = CARDS.read_text(errors="replace") if CARDS.exists() else ""
-        if not self.open_streams:
-            sounddevice._terminate()
-            sounddevice._initialize()
-            self._cards = cards
-        self.outdated = cards != self._cards
-        if self.outdated:
-            raise DeviceError("the sound cards have changed: looking for them again")
-        return sounddevice
-
-
-_PORTAUDIO = _PortAudio()
-
-
 def audio_inputs() -> list[AudioInput]:
     """The inputs that `device` may name. Without PortAudio, a `DeviceError`."""
-    with _PORTAUDIO.lock:
-        return list(_inputs(_PORTAUDIO.refreshed()).values())
+    with PORTAUDIO.library() as sounddevice:
+        return list(_inputs(sounddevice).values())
+
+
+def _make_way_if_outdated() -> None:
+    if PORTAUDIO.outdated:
+        raise DeviceError("the sound cards have changed: looking for them again")
 
 
 def _inputs(sounddevice: Any) -> dict[int, AudioInput]:
+    _make_way_if_outdated()
     return {
         index: AudioInput(_lasting(found["name"]), float(found["default_samplerate"]))
         for index, found in enumerate(sounddevice.query_devices())
@@ -118,8 +88,7 @@ class Capture:
         heard_s = time.monotonic()
         next_frame, next_s = 0, None
         while not stop.is_set():
-            if _PORTAUDIO.outdated:
-                raise DeviceError("the sound cards have changed: looking for them again")
+            _make_way_if_outdated()
             if not self._blocks:
                 if time.monotonic() - heard_s > PATIENCE_S:
                     raise DeviceError(f"no sound arrives from {name!r}: was it unplugged?")
@@ -139,29 +108,20 @@ class Capture:
 @contextmanager
 def open_input(name: str) -> Iterator[Capture]:
     """Record from the input called `name`, at its own rate."""
-    with _PORTAUDIO.lock:
-        sounddevice = _PORTAUDIO.refreshed()
+    capture = Capture(AudioInput(name, 0.0))
+
+    def make(sounddevice: Any) -> Any:
         inputs = _inputs(sounddevice)
         index = _choose(name, inputs)
-        capture, stream = Capture(inputs[index]), None
-        try:
-            stream = sounddevice.InputStream(
-                device=index,
-                samplerate=capture.source.rate_hz,
-                blocksize=round(BLOCK_S * capture.source.rate_hz),
-                channels=1,
-                dtype="float32",
-                callback=capture.callback,
-            )
-            stream.start()
-        except sounddevice.PortAudioError as error:
-            if stream is not None:
-                stream.close()
-            raise DeviceError(f"cannot open the audio input {name!r}: {error}") from error
-        _PORTAUDIO.open_streams += 1
-    try:
+        capture.source = inputs[index]
+        return sounddevice.InputStream(
+            device=index,
+            samplerate=capture.source.rate_hz,
+            blocksize=round(BLOCK_S * capture.source.rate_hz),
+            channels=1,
+            dtype="float32",
+            callback=capture.callback,
+        )
+
+    with PORTAUDIO.started(f"the audio input {name!r}", make):
         yield capture
-    finally:
-        with _PORTAUDIO.lock:
-            _PORTAUDIO.open_streams -= 1
-            stream.close()

@@ -12,7 +12,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 
 from eupnea.config.validation import validate
-from eupnea.devices import audio
+from eupnea.devices import audio, portaudio
 from eupnea.devices.stethoscope import (
     SoundConverter,
     Stethoscope,
@@ -110,11 +110,11 @@ def test_twins_and_the_system_default_are_refused(cards, tmp_path):
 
 
 def test_a_second_input_makes_way_when_the_cards_change(cards, monkeypatch, tmp_path):
-    monkeypatch.setattr(audio, "CARDS", tmp_path / "cards")
+    monkeypatch.setattr(portaudio, "CARDS", tmp_path / "cards")
     with contextlib.closing(stream_of("webcam")) as other:
         next(other)
         cards.cards.reverse()
-        audio.CARDS.write_text("changed")
+        portaudio.CARDS.write_text("changed")
         until_error("cards have changed")
         with pytest.raises(DeviceError, match="cards have changed"):
             next(other)
