@@ -3,6 +3,7 @@
 import contextlib
 import json
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -30,7 +31,7 @@ SCRIPT = (
 def demo(
     live: Annotated[bool, typer.Option("--live", help="Run in real time until stopped.")] = False,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep what the demo produces here.")
+        Path | None, typer.Option(metavar="DIR", help="Keep the recording and the alerts here.")
     ] = None,
 ) -> None:
     """Run the real daemon on a simulated patient, and set its alerts beside the truth."""
@@ -39,14 +40,26 @@ def demo(
     typer.echo("Starting the daemon. The first run compiles the DSP, which takes a little longer.")
     alerts: list[dict[str, Any]] = []
     with tempfile.TemporaryDirectory() as folder:
+        if out:
+            # Only the bed's folder is kept: a journal would bring its alarms into the next demo.
+            with _writing_to(out):
+                out.mkdir(parents=True, exist_ok=True)
+                (out / "alerts.jsonl").touch()
+            (Path(folder) / "demo").symlink_to(out.absolute())
         reached_s = asyncio.run(_watch_daemon(_settings(live, Path(folder)), live, alerts))
     _print_truth(alerts, reached_s)
     if out:
-        try:
-            out.mkdir(parents=True, exist_ok=True)
+        with _writing_to(out):
             (out / "alerts.jsonl").write_text("".join(json.dumps(a) + "\n" for a in alerts))
-        except OSError as error:
-            raise EupneaError(f"cannot write to {out}: {error.strerror}") from error
+        typer.echo(f"The recording and the alerts are in {out}.")
+
+
+@contextlib.contextmanager
+def _writing_to(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise EupneaError(f"cannot write to {out}: {error.strerror}") from error
 
 
 def _settings(live: bool, folder: Path) -> "Settings":

@@ -20,7 +20,9 @@ def score(
         list[str] | None,
         typer.Option(metavar="KIND=LABEL", help="Use this channel as that kind. May repeat."),
     ] = None,
-    profile: Annotated[str, typer.Option(metavar="adult|child")] = "adult",
+    profile: Annotated[
+        str | None, typer.Option(metavar="adult|child", help="Default: as recorded, or else adult.")
+    ] = None,
     model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An ONNX model in place of the shipped one.")
     ] = None,

@@ -12,6 +12,7 @@ from eupnea.config.settings import BedSettings
 from eupnea.daemon.commands import Command, Pause
 from eupnea.daemon.naming import name_channels
 from eupnea.daemon.reader import Reader
+from eupnea.daemon.recorder import Recorder
 from eupnea.daemon.timeline import Timeline
 from eupnea.devices import Pieces, make_devices
 from eupnea.monitor import AlarmState, Alert, Monitor, Status, Update
@@ -30,7 +31,13 @@ SEPARATE_CLOCKS = "ECG and PPG come from different devices: only changes in PTT 
 class Bed:
     """Lives in the event loop. `publish` must never wait."""
 
-    def __init__(self, settings: BedSettings, run: str, publish: Callable[[Message], None]) -> None:
+    def __init__(
+        self,
+        settings: BedSettings,
+        run: str,
+        publish: Callable[[Message], None],
+        recorder: Recorder | None = None,
+    ) -> None:
         self.name = settings.name
         devices = make_devices(settings)
         self._channels = name_channels(
@@ -43,6 +50,7 @@ class Bed:
             limits=settings.alarms,
             id_prefix=f"{run}-{self.name}-",
         )
+        self._tape = recorder.tape(self.name, self.monitor) if recorder else None
         self._timeline = Timeline(
             [(list(c.values()), d.speed) for c, d in zip(self._channels, devices, strict=True)]
         )
@@ -106,7 +114,7 @@ class Bed:
         """Stop reading, and publish the events that were still open."""
         for reader in self._readers:
             reader.stop()
-        self._take(self.monitor.finish())
+        self._take(self.monitor.finish(), [])
 
     def join(self, deadline_s: float) -> None:
         """Wait until the devices are closed, or the monotonic clock reaches `deadline_s`."""
@@ -120,17 +128,19 @@ class Bed:
 
     def _push(self, pieces: Pieces, now_s: float) -> None:
         if pieces:
-            self._take(self.monitor.push(pieces))
+            self._take(self.monitor.push(pieces), pieces)
         for device, reader in enumerate(self._readers):
             if self._timeline.must_wait(device, now_s):
                 reader.may_go_on.clear()
             elif not reader.may_go_on.is_set():
                 reader.may_go_on.set()
 
-    def _take(self, update: Update) -> None:
+    def _take(self, update: Update, pieces: Pieces) -> None:
         if len(update.frames):
             self._advanced_s = time.monotonic()
         self._announce(sorted([*update.alerts, *update.events], key=lambda out: out.elapsed_s))
+        if self._tape:
+            self._tape.push(pieces)
 
     def _announce(self, outputs: Sequence[Output]) -> list[Message]:
         for alert in (output for output in outputs if isinstance(output, Alert)):

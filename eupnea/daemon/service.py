@@ -20,6 +20,7 @@ from eupnea.daemon.commands import Command, Missed
 from eupnea.daemon.journal import PAGE, Journal
 from eupnea.daemon.mqtt import MqttLink
 from eupnea.daemon.outbox import Outbox
+from eupnea.daemon.recorder import Recorder
 from eupnea.daemon.scribe import DISK_ERRORS, Scribe
 from eupnea.daemon.speaker import Speaker, worst
 from eupnea.daemon.warm_up import warm_up
@@ -50,7 +51,11 @@ class Daemon:
             partial(self._set_fault, "journal", Priority.LOW),
             for_mqtt=settings.mqtt is not None,
         )
-        self.beds = {bed.name: Bed(bed, self.run_id, self._scribe.put) for bed in settings.beds}
+        self._recorder = Recorder(settings.storage, self.run_id, [b.name for b in settings.beds])
+        self.beds = {
+            bed.name: Bed(bed, self.run_id, self._scribe.put, self._recorder)
+            for bed in settings.beds
+        }
         self._links = {
             name: MqttLink(settings.mqtt, name, Outbox(name, self._scribe), self.obey)
             for name in self.beds
@@ -70,12 +75,14 @@ class Daemon:
 
     async def serve(self) -> None:
         self._scribe.start()
+        self._recorder.start()
         try:
             await self._prepare()
             # If one of these fails, the daemon ends: it must not run on unheard.
             async with asyncio.TaskGroup() as tasks:
                 await self._serve(tasks)
         finally:
+            await asyncio.to_thread(self._recorder.close)
             await self._scribe.close()
             self._zmq.close()
 

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eupnea.errors import RecordingError
+from eupnea.recordings.bedside import as_recorded, check_version
 from eupnea.recordings.edf_header import EdfHeader, SignalHeader, read_header
 from eupnea.recordings.recording import LONGEST_RECORDING_S, Recording, Track
 from eupnea.signals import Samples
@@ -28,6 +29,7 @@ def open_edf(path: Path) -> Recording:
     """The signals of an EDF or BDF file. Samples are read only when asked for."""
     with path.open("rb") as file:
         header = read_header(file)
+    check_version(header)
     signals = [s for s in header.signals if s.per_record and not s.is_annotations]
     if not signals:
         raise RecordingError("it holds no signal, only annotations")
@@ -48,7 +50,7 @@ def open_edf(path: Path) -> Recording:
         start = header.start and header.start + timedelta(seconds=records.first_onset_s)
     except OverflowError:
         start = None
-    return Recording(path, start, tracks, warnings)
+    return as_recorded(Recording(path, start, tracks, warnings), header)
 
 
 def _gain(signal: SignalHeader) -> float | None:

@@ -46,6 +46,7 @@ class SignalHeader:
     offset: int
     """Samples of other signals that come before it in each record."""
     reserved: str
+    transducer: str
 
     @property
     def is_annotations(self) -> bool:
@@ -60,6 +61,7 @@ class EdfHeader:
     stated_records: float
     record_s: float
     signals: list[SignalHeader]
+    recording: str
 
     @property
     def size_bytes(self) -> int:
@@ -97,6 +99,7 @@ def read_header(file: BinaryIO) -> EdfHeader:
                 int(per_record),
                 offset,
                 signal["reserved"],
+                signal["transducer"],
             )
         )
         offset += int(per_record)
@@ -107,6 +110,7 @@ def read_header(file: BinaryIO) -> EdfHeader:
         stated_records=_number(fields["records"]),
         record_s=record_s,
         signals=signals,
+        recording=fields["recording"],
     )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 from eupnea.errors import RecordingError
 from eupnea.recordings.recording import Recording, Track
@@ -47,8 +48,16 @@ def _match(label: str, track: Track) -> tuple[Kind, int] | None:
 def choose_channels(
     recording: Recording, labels: Mapping[str, str] | None = None
 ) -> dict[Channel, Track]:
-    """The best track of each kind. `labels` (kind to label) overrides what is recognised."""
+    """The best track of each kind. `labels` (kind to label) overrides what is recognised.
+
+    A file that the daemon wrote gives every channel that its monitor had.
+    """
     chosen = {parse_kind(kind): _find(recording, label) for kind, label in (labels or {}).items()}
+    if recorded := {track.channel: track for track in recording.tracks if track.channel}:
+        kept = {
+            c: t for c, t in recorded.items() if c.kind not in chosen and t not in chosen.values()
+        }
+        return kept | {replace(c, kind=kind): t for kind, t in chosen.items() if (c := t.channel)}
     found = [(match, track) for track in recording.tracks if (match := recognise(track))]
     for (kind, _), track in sorted(found, key=lambda item: item[0][1]):
         if track not in chosen.values():

@@ -22,6 +22,8 @@ class Track:
     rate_hz: float
     count: int
     fetch: Callable[[int, int], Samples]
+    channel: Channel | None = None
+    """What the live monitor knew it as, in a file that the daemon wrote."""
 
     def read(self, start: int = 0, stop: int | None = None) -> Samples:
         """Samples `start` to `stop`, NaN in gaps and past the end."""
@@ -34,6 +36,15 @@ class Track:
 
 
 @dataclass(frozen=True)
+class Origin:
+    """The daemon's run that wrote a file. The file begins at that run's signal time `offset_s`."""
+
+    run: str
+    profile: str
+    offset_s: int
+
+
+@dataclass(frozen=True)
 class Recording:
     """`start` is the local time of the first sample, where the file states a real one."""
 
@@ -41,6 +52,7 @@ class Recording:
     start: datetime | None
     tracks: list[Track]
     warnings: list[str] = field(default_factory=list)
+    origin: Origin | None = None
 
     @property
     def duration_s(self) -> float:

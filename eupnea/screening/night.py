@@ -47,7 +47,7 @@ class Night:
 def score(
     path: str | PathLike[str],
     *,
-    profile: str = "adult",
+    profile: str | None = None,
     channels: Mapping[str, str] | None = None,
     model: Model | str | PathLike[str] | None = None,
     features: bool = False,
@@ -55,12 +55,15 @@ def score(
 ) -> Night:
     """Score a recording with the monitor that watches a live bed.
 
+    `profile` is the one that the daemon recorded the file with, or else `adult`, unless given.
     `channels` maps a kind to a label, where the label alone does not tell. With `features`, the
     night's `frames` hold every feature. `progress` is told the share that is done.
     """
     recording = open_recording(path)
     tracks, warnings = scorable_channels(recording, channels)
     recording = replace(recording, warnings=recording.warnings + warnings)
+    if profile is None:
+        profile = recording.origin.profile if recording.origin else "adult"
     monitor = Monitor(list(tracks), profile, model=model)
     updates: list[Update] = []
 
