@@ -1,20 +1,27 @@
 """Real parts for tests: the daemon as a process, brokers, subscribers and pseudo-terminals."""
 
+import asyncio
+import contextlib
 import json
 import os
 import shutil
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import threading
 import time
 import tty
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import paho.mqtt.client as paho
 import pytest
 import zmq
+
+from eupnea.config import load_settings
+from eupnea.daemon import Daemon
 
 PATIENCE_S = 90  # enough to compile the DSP on a busy machine
 EUPNEA = [sys.executable, "-m", "eupnea"]
@@ -80,6 +87,32 @@ class Process:
 
     def close(self):
         self.stop(signal.SIGKILL)
+
+
+class DaemonThread:
+    """The daemon inside the test's process: it starts quickly, and its parts can be broken."""
+
+    def __init__(self, settings_path):
+        self.daemon = Daemon(load_settings(settings_path))
+        self.run = self.daemon.run_id
+        self._pool = ThreadPoolExecutor(1)
+        self.ended = self._pool.submit(asyncio.run, self._serve())
+        wait_for(lambda: self.daemon.ready.is_set() or self.ended.done())
+
+    async def _serve(self):
+        self._loop = asyncio.get_running_loop()
+        await self.daemon.serve()
+
+    def stop(self):
+        """Raises what the daemon died of, if it did."""
+        self.close()
+        self.ended.result()
+
+    def close(self):
+        with contextlib.suppress(RuntimeError):  # it has ended already
+            self._loop.call_soon_threadsafe(self.daemon.stop)
+        self.ended.exception(PATIENCE_S)
+        self._pool.shutdown()
 
 
 AMQTT = """
@@ -243,6 +276,19 @@ class Rig:
 
     def daemon(self, *devices, more="", bed="", **options):
         return self.start("run", "--config", self.settings(*devices, more=more, bed=bed), **options)
+
+    def daemon_thread(self, *devices, more="", bed=""):
+        return self.keep(DaemonThread(self.settings(*devices, more=more, bed=bed)))
+
+    @property
+    def journal_path(self):
+        return self.folder / "nights" / "journal.sqlite"
+
+    def journalled(self, topic="alert"):
+        """The bodies in the journal, as another program reads them."""
+        with contextlib.closing(sqlite3.connect(self.journal_path)) as db:
+            rows = db.execute("SELECT body FROM messages WHERE topic = ? ORDER BY id", [topic])
+            return [json.loads(body) for (body,) in rows]
 
     def close(self):
         for part in reversed(self._parts):

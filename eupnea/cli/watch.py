@@ -81,7 +81,7 @@ class Watcher:
         if bed not in self._heard_s:
             typer.echo(f"watching {bed}", err=True)
         self._heard_s[bed], self._waiting_since_s = time.monotonic(), None
-        for alert in status["alarms"]:
+        for alert in status["alarms"] + status.get("latched", []):
             self._show_alert(alert)
 
     def _show_alert(self, alert: dict[str, Any]) -> None:
@@ -97,3 +97,5 @@ class Watcher:
             typer.echo(json.dumps(alert))
         else:
             print_alert(alert)
+            if alert.get("latched"):
+                typer.secho("          it sounds until it is acknowledged: eupnea ack", fg="red")

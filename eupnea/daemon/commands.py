@@ -1,7 +1,7 @@
 """What a daemon can be asked, over any transport."""
 
 import json
-from datetime import UTC
+from datetime import UTC, datetime
 from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
@@ -36,11 +36,13 @@ class Missed(_Request):
     topic: Literal["alert", "event"] = "alert"
     run: str | None = None
     seq: int = Field(0, ge=0, lt=2**63)
-    since: AwareDatetime | None = None
+    since: AwareDatetime | None = Field(
+        None, ge=datetime(1970, 1, 1, tzinfo=UTC), lt=datetime(9999, 1, 1, tzinfo=UTC)
+    )
 
     @property
     def since_text(self) -> str:
-        return iso_time(self.since.astimezone(UTC)) if self.since else ""
+        return iso_time(self.since) if self.since else ""
 
 
 Command = Acknowledge | Pause

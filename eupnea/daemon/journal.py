@@ -1,14 +1,18 @@
 """The SQLite file that holds every alert and event, and which of them MQTT has yet to get."""
 
+import contextlib
 import json
 import sqlite3
-from collections.abc import Iterable, Sequence
+import uuid
+from collections.abc import Container, Iterable, Iterator, Sequence
 from datetime import datetime
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from eupnea.errors import ConfigError
+from eupnea.monitor import Alert
 from eupnea.monitor.messages import Message
 
 FILE_NAME = "journal.sqlite"
@@ -18,7 +22,7 @@ PAGE = 500
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS messages (
-    id INTEGER PRIMARY KEY,
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
     bed TEXT NOT NULL,
     topic TEXT NOT NULL,  -- alert or event
     run TEXT NOT NULL,
@@ -39,12 +43,26 @@ CREATE TABLE IF NOT EXISTS unsettled (
     PRIMARY KEY (bed, alarm),
     UNIQUE (bed, latch)
 );
+-- Where each run began, so that one without messages has a place too.
+CREATE TABLE IF NOT EXISTS runs (run TEXT PRIMARY KEY, after_id INTEGER NOT NULL);
 -- A row for each bed whose last run ended on purpose.
 CREATE TABLE IF NOT EXISTS stops (bed TEXT PRIMARY KEY, time TEXT NOT NULL);
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
 """
 _ONE_MESSAGE = "run = ? AND bed = ? AND topic = ? AND seq = ?"
+
+
+class DamagedError(sqlite3.DatabaseError):
+    """The file holds something that the journal never wrote."""
+
+
+def is_damage(error: Exception) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return isinstance(error, DamagedError) or code in (
+        sqlite3.SQLITE_CORRUPT,
+        sqlite3.SQLITE_NOTADB,
+    )
 
 
 class Journal:
@@ -77,6 +95,8 @@ class Journal:
 
     def write(self, messages: Iterable[Message], *, for_mqtt: bool) -> None:
         """All of them or none. Writing one again changes nothing."""
+        if not self.path.exists():
+            self.close()  # SQLite would go on writing to a file that has been deleted
         with self._db as db:
             for message in messages:
                 body, text = message.body, message.to_json()
@@ -97,37 +117,56 @@ class Journal:
         """Make what is written survive a power cut, as it already survives a kill."""
         self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
-    def waiting(self, bed: str) -> list[Message]:
-        """The oldest page of what the broker has not had."""
-        return self._select("bed = ? AND waiting", (bed,))
+    def waiting(self, bed: str, after: Message | None, skip: Container[object]) -> list[Message]:
+        """The next page of what the broker has not had, less the messages with a key in `skip`."""
+        place = f"coalesce((SELECT id FROM messages WHERE {_ONE_MESSAGE}), 0)"
+        key = after.key if after else (None,) * 4
+        return self._page(f"bed = ? AND waiting AND id > {place}", (bed, *key), skip)
 
     def after(self, bed: str, topic: str, run: str | None, seq: int, since: str) -> list[Message]:
         """A page of a topic: what followed message `seq` of `run`, and is no older than `since`."""
         (last_id,) = self._db.execute(
-            "SELECT coalesce(max(id), (SELECT min(id) - 1 FROM messages WHERE run = ?1), 0) "
+            "SELECT coalesce(max(id), (SELECT after_id FROM runs WHERE run = ?1), 0) "
             "FROM messages WHERE run = ?1 AND bed = ?2 AND topic = ?3 AND seq <= ?4",
             (run, bed, topic, seq),
         ).fetchone()
-        return self._select(
+        return self._page(
             "bed = ? AND topic = ? AND id > ? AND time >= ?", (bed, topic, last_id, since)
         )
 
     def unsettled(self, bed: str) -> tuple[list[dict[str, Any]], datetime | None]:
         """The alarms that the last run left, and when it was stopped unless it crashed."""
         rows = self._db.execute("SELECT body FROM unsettled WHERE bed = ? ORDER BY rowid", (bed,))
-        alerts = [json.loads(body) for (body,) in rows]
-        stop = self._db.execute("SELECT time FROM stops WHERE bed = ?", (bed,)).fetchone()
-        return alerts, stop and datetime.fromisoformat(stop[0])
+        with _reading():
+            alerts = [json.loads(body) for (body,) in rows.fetchall()]
+            for alert in alerts:
+                Alert.model_validate(alert)
+            stop = self._db.execute("SELECT time FROM stops WHERE bed = ?", (bed,)).fetchone()
+            return alerts, stop and datetime.fromisoformat(stop[0])
 
-    def set_stopped(self, beds: Sequence[str], time: datetime | None) -> None:
+    def note_start(self, run: str, beds: Sequence[str]) -> None:
         with self._db as db:
             db.executemany("DELETE FROM stops WHERE bed = ?", [(bed,) for bed in beds])
-            rows = [(bed, time.isoformat()) for bed in beds if time]
-            db.executemany("INSERT INTO stops VALUES (?, ?)", rows)
+            db.execute("REPLACE INTO runs SELECT ?, coalesce(max(id), 0) FROM messages", (run,))
+
+    def note_stop(self, beds: Sequence[str], time: datetime) -> None:
+        with self._db as db:
+            db.executemany(
+                "REPLACE INTO stops VALUES (?, ?)", [(b, time.isoformat()) for b in beds]
+            )
 
     def forget_before(self, time: str) -> None:
         with self._db as db:
             db.execute("DELETE FROM messages WHERE time < ? AND NOT waiting", (time,))
+
+    def set_aside(self) -> Path:
+        """Keep a damaged file under another name. The next use starts a new one."""
+        self.close()
+        kept = self.path.with_name(f"journal-damaged-{uuid.uuid4().hex[:8]}.sqlite")
+        for suffix in "-wal", "-shm", "":
+            with contextlib.suppress(FileNotFoundError):
+                Path(f"{self.path}{suffix}").rename(f"{kept}{suffix}")
+        return kept
 
     def close(self) -> None:
         if db := self.__dict__.pop("_db", None):
@@ -135,6 +174,8 @@ class Journal:
 
     def _track_alarm(self, alert: dict[str, Any], text: str) -> None:
         alarm = alert["bed"], alert["id"]
+        # If this run's start could not be noted, the last run's stop must not excuse its crash.
+        self._db.execute("DELETE FROM stops WHERE bed = ?", (alert["bed"],))
         if alert["state"] == "cleared" and not alert["latched"]:
             self._db.execute("DELETE FROM unsettled WHERE bed = ? AND alarm = ?", alarm)
         else:
@@ -142,7 +183,21 @@ class Journal:
             latch = f"{alert['kind']} {alert['sensor']}" if alert["latched"] else None
             self._db.execute("REPLACE INTO unsettled VALUES (?, ?, ?, ?)", (*alarm, latch, text))
 
-    def _select(self, where: str, values: tuple[object, ...]) -> list[Message]:
-        query = f"SELECT bed, topic, body FROM messages WHERE {where} ORDER BY id LIMIT {PAGE}"
-        rows = self._db.execute(query, values)
-        return [Message(f"eupnea/{bed}/{topic}", json.loads(body)) for bed, topic, body in rows]
+    def _page(
+        self, where: str, values: tuple[object, ...], skip: Container[object] = ()
+    ) -> list[Message]:
+        query = f"SELECT bed, topic, body FROM messages WHERE {where} ORDER BY id"
+        with contextlib.closing(self._db.execute(query, values)) as rows, _reading():
+            found = (
+                Message(f"eupnea/{bed}/{topic}", json.loads(text)) for bed, topic, text in rows
+            )
+            return list(islice((message for message in found if message.key not in skip), PAGE))
+
+
+@contextlib.contextmanager
+def _reading() -> Iterator[None]:
+    """SQLite has no checksums, so damage inside a row shows only when the row is parsed."""
+    try:
+        yield
+    except (ValueError, KeyError, TypeError) as error:
+        raise DamagedError("a row is malformed") from error

@@ -1,6 +1,7 @@
 """One bed on MQTT. Each bed has its own connection, because each needs a last will."""
 
 import asyncio
+import contextlib
 import logging
 import socket
 import time
@@ -61,7 +62,7 @@ class MqttLink:
         while not self._closing:
             try:
                 await self._serve()
-            except* (aiomqtt.MqttError, OSError) as errors:
+            except* Exception as errors:  # whatever the cause, detection must go on
                 if self._down_since_s is None:
                     broker, cause = self._settings.broker, errors.exceptions[0]
                     log.warning("%s: no MQTT broker at %s: %s", self._bed, broker, cause)
@@ -78,12 +79,15 @@ class MqttLink:
             await client.publish(self._availability, "online", qos=1, retain=True)
             log.info("%s: connected to the MQTT broker at %s", self._bed, self._settings.broker)
             self._down_since_s = None
-            async with asyncio.TaskGroup() as tasks:
-                listening = tasks.create_task(self._listen(client))
-                await self._send(client)
-                listening.cancel()
-            # A clean disconnection sends no will.
-            await client.publish(self._availability, "offline", qos=1, retain=True)
+            try:
+                async with asyncio.TaskGroup() as tasks:
+                    listening = tasks.create_task(self._listen(client))
+                    await self._send(client)
+                    listening.cancel()
+            finally:
+                # Even after a crash the client disconnects cleanly, and that sends no will.
+                with contextlib.suppress(aiomqtt.MqttError):
+                    await client.publish(self._availability, "offline", 1, retain=True, timeout=1)
 
     async def _send(self, client: aiomqtt.Client) -> None:
         status_sent_s = time.monotonic()

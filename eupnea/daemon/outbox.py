@@ -17,6 +17,7 @@ class Outbox:
         self._scribe = scribe
         self._newest: deque[Message] = deque(maxlen=KEPT_IN_MEMORY)
         self._from_journal: deque[Message] = deque()
+        self._last_read: Message | None = None
         self._journal_has_older = True  # an earlier run may have left some
 
     def put(self, message: Message) -> None:
@@ -26,9 +27,11 @@ class Outbox:
     async def oldest(self) -> Message | None:
         """It stays the oldest until it is `delivered`."""
         if self._journal_has_older and not self._from_journal:
+            self._journal_has_older = False  # before the wait, in which `put` may set it again
             with contextlib.suppress(*DISK_ERRORS):
-                self._from_journal.extend(await self._scribe.waiting(self._bed))
-            self._journal_has_older = bool(self._from_journal)
+                self._from_journal.extend(await self._scribe.waiting(self._bed, self._last_read))
+            if self._from_journal:
+                self._last_read, self._journal_has_older = self._from_journal[-1], True
         return next(iter(self._from_journal or self._newest), None)
 
     def delivered(self, message: Message) -> None:

@@ -12,19 +12,21 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-from eupnea.daemon.journal import Journal
+from eupnea.daemon.journal import DamagedError, Journal, is_damage
 from eupnea.monitor.messages import Message
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-HOLD_S = 0.2
+HOLD_S = 0.5
 """The longest that an alert waits for the disk."""
 
+LULL_S = 0.2
 STALL_S = 3.0
 UNSAVED_MESSAGES = 10_000
 QUEUED_JOBS = 1000
+NO_ANSWER = "the disk does not answer"
 DISK_ERRORS = (OSError, sqlite3.Error)
 """`TimeoutError` is an `OSError`."""
 
@@ -67,19 +69,21 @@ class Scribe:
     def note_delivered(self, message: Message) -> None:
         self._delivered.append(message)
 
-    async def waiting(self, bed: str) -> list[Message]:
-        """The next messages that the broker has not had."""
-        delivered = list(self._delivered)
-
-        def job(journal: Journal) -> list[Message]:
-            journal.mark_delivered(delivered)
-            return journal.waiting(bed)
-
-        return await self.ask(job)
+    async def waiting(self, bed: str, after: Message | None) -> list[Message]:
+        """The next published messages that the broker has not had. A full disk can tell this."""
+        delivered = {message.key for message in self._delivered}
+        unsaved = [m for m in self._unsaved if m.body["bed"] == bed and m.key not in delivered]
+        page = await self.ask(lambda journal: journal.waiting(bed, after, delivered))
+        unpublished = {message.key for message in self._unpublished}
+        return [message for message in page or unsaved if message.key not in unpublished]
 
     async def ask(self, job: Callable[[Journal], T]) -> T:
         """Run `job` in the journal's thread. Raises one of DISK_ERRORS if it fails or stalls."""
-        return await asyncio.wait_for(self._submit(job), STALL_S)
+        try:
+            return await asyncio.wait_for(self._submit(job), STALL_S)
+        except DISK_ERRORS as error:
+            self._report(_cause(error))
+            raise
 
     async def run(self) -> None:
         """Until `drain`."""
@@ -105,9 +109,11 @@ class Scribe:
     async def _save_briefly(self) -> None:
         if self._saving and not self._saving.done():
             if time.monotonic() - self._saving_since_s > STALL_S:
-                self._report("the disk does not answer")
+                self._report(NO_ANSWER)
         elif self._unsaved or self._delivered:
-            self._saving, self._saving_since_s = asyncio.create_task(self._save()), time.monotonic()
+            self._saving = asyncio.create_task(self._save())
+            await asyncio.sleep(0)  # the disk's time starts once the thread has the job
+            self._saving_since_s = time.monotonic()
             await asyncio.wait([self._saving], timeout=HOLD_S)
 
     async def _save(self) -> None:
@@ -119,8 +125,8 @@ class Scribe:
 
         try:
             await self._submit(job)
-        except DISK_ERRORS as error:
-            self._report(getattr(error, "strerror", None) or str(error))
+        except Exception as error:  # whatever the cause, it must be an alarm and not a silence
+            self._report(_cause(error))
             return
         for waiting, done in (self._unsaved, unsaved), (self._delivered, delivered):
             keys = {message.key for message in done}
@@ -137,7 +143,7 @@ class Scribe:
 
     def _submit(self, job: Callable[[Journal], T]) -> asyncio.Future[T]:
         if self._jobs.qsize() > QUEUED_JOBS:
-            raise TimeoutError("the disk does not answer")
+            raise TimeoutError(NO_ANSWER)
         future: Future[T] = Future()
         self._jobs.put((job, future))
         return asyncio.wrap_future(future)
@@ -147,7 +153,7 @@ class Scribe:
         while True:
             try:
                 # Flushing waits for a lull, so that it holds up no alert.
-                item = self._jobs.get(timeout=HOLD_S if unsynced else None)
+                item = self._jobs.get(timeout=LULL_S if unsynced else None)
             except queue.Empty:
                 with contextlib.suppress(Exception):  # the next write tells
                     self._journal.sync()
@@ -161,4 +167,16 @@ class Scribe:
                     future.set_result(job(self._journal))
                     unsynced = True
                 except Exception as error:
-                    future.set_exception(error)
+                    future.set_exception(self._set_aside(error) if is_damage(error) else error)
+
+    def _set_aside(self, damage: Exception) -> Exception:
+        try:
+            return DamagedError(
+                f"the journal was damaged; it is now {self._journal.set_aside().name}"
+            )
+        except DISK_ERRORS:
+            return damage
+
+
+def _cause(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error) or NO_ANSWER
