@@ -130,8 +130,11 @@ class Daemon:
         if self.settings.speaker is None:
             yield None
             return
-        in_loop = asyncio.get_running_loop().call_soon_threadsafe
-        on_fault = partial(in_loop, self._set_fault, "speaker", Priority.MEDIUM)
+        loop = asyncio.get_running_loop()
+
+        def on_fault(message: str | None) -> None:
+            loop.call_soon_threadsafe(self._set_fault, "speaker", Priority.MEDIUM, message)
+
         with contextlib.closing(Speaker(self.settings.speaker, on_fault)) as speaker:
             speaker.start()
             yield speaker
