@@ -52,6 +52,10 @@ def find_daemon(
     if not (server_key and key_file):
         raise EupneaError("CURVE needs both --server-key and --key-file")
     try:
-        return ZmqClient(client.address, curve_key(server_key), curve_key(read_secret(key_file)))
+        curve_key(server_key)
     except ValueError as error:
-        raise EupneaError(str(error)) from None
+        raise EupneaError(f"--server-key: {error}. Put it in single quotes") from None
+    try:
+        return ZmqClient(client.address, server_key, curve_key(read_secret(key_file).strip()))
+    except ValueError as error:
+        raise EupneaError(f"--key-file: {error}") from None

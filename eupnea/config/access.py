@@ -1,7 +1,9 @@
 """Secrets, and the line between this machine and the network."""
 
+import codecs
 import ipaddress
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
-        return host in ("localhost", "lo")
+        return host == "localhost"
 
 
 def with_secret(values: Any, key: str, folder: Path | None) -> Any:
@@ -24,19 +26,30 @@ def with_secret(values: Any, key: str, folder: Path | None) -> Any:
         return values
     source = str(values[given[0]])
     if given[0].endswith("_env"):
+        if not re.fullmatch(r"[A-Za-z_]\w*", source):  # it may be the secret itself
+            raise ValueError(f"{given[0]} must be the name of an environment variable")
         secret, where = os.environ.get(source, ""), f"the environment variable {source}"
     else:
-        # Variables let a systemd credential be named: $CREDENTIALS_DIRECTORY/token
-        path = (folder or Path()) / Path(os.path.expandvars(source)).expanduser()
+        path = (folder or Path()) / _expanded(source)
         secret, where = read_secret(path), str(path)
     if not secret:
         raise ValueError(f"{given[0]}: {where} is empty or not set")
     return values | {key: secret}
 
 
+def _expanded(path: str) -> str:
+    """A variable lets a systemd credential be named: $CREDENTIALS_DIRECTORY/token."""
+    path = os.path.expandvars(path)
+    if path.startswith("$"):
+        raise ValueError(f"cannot read {path}: {path.partition('/')[0]} is not set")
+    return os.path.expanduser(path)  # noqa: PTH111 (pathlib's fails where there is no home)
+
+
 def read_secret(path: Path) -> str:
     try:
-        return path.read_text(encoding="utf-8-sig").strip("\r\n")
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return raw.decode("utf-16" if wide else "utf-8-sig").strip("\r\n")
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError:

@@ -1,8 +1,9 @@
 """The settings of ZeroMQ, MQTT and the web. Beyond this machine, each must be protected."""
 
 import re
+import struct
 from typing import Annotated, Any, Self
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -12,6 +13,7 @@ from pydantic import (
     field_validator,
     model_validator,
 )
+from zmq.utils import z85
 
 from eupnea.config.access import is_loopback, with_secret
 from eupnea.config.validation import LocalPath, Section
@@ -27,7 +29,11 @@ def _zmq_address(address: str) -> str:
 
 
 def curve_key(key: str) -> str:
-    if not re.fullmatch(r"[\w.\-:+=^!/*?&<>()\[\]{}@%$#]{40}", key, re.ASCII) or "_" in key:
+    try:
+        fits = len(z85.decode(key)) == 32
+    except (KeyError, ValueError, struct.error):
+        fits = False
+    if not fits:
         raise ValueError("a CURVE key is 40 characters, as `eupnea keygen` makes it")
     return key
 
@@ -66,7 +72,8 @@ class ZmqSettings(Section):
 
 
 class MqttSettings(Section):
-    url: str = Field("mqtt://127.0.0.1:1883", repr=False)
+    url: str = "mqtt://127.0.0.1:1883"
+    """A user name and password in it move to their own keys."""
     username: str | None = None
     password: SecretStr | None = None
     password_file: str | None = None
@@ -78,7 +85,7 @@ class MqttSettings(Section):
     @model_validator(mode="before")
     @classmethod
     def _read_password(cls, values: Any, info: ValidationInfo) -> Any:
-        return with_secret(values, "password", info.context)
+        return _without_login_in_url(with_secret(values, "password", info.context))
 
     @field_validator("url")
     @classmethod
@@ -97,7 +104,9 @@ class MqttSettings(Section):
     def _is_whole(self) -> Self:
         if (self.ca_file or self.cert_file or self.key_file) and not self.uses_tls:
             raise ValueError("certificates need TLS: start the url with mqtts://")
-        if self.password and not (self.username or urlsplit(self.url).username):
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        if self.password and not self.username:
             raise ValueError("a password needs a username")
         return self
 
@@ -107,8 +116,16 @@ class MqttSettings(Section):
 
     @property
     def broker(self) -> str:
-        """The address without any password, for logs."""
-        return urlsplit(self.url).netloc.rpartition("@")[2]
+        return urlsplit(self.url).netloc
+
+
+def _without_login_in_url(values: Any) -> Any:
+    url = values.get("url") if isinstance(values, dict) else None
+    if not (found := re.fullmatch(r"(.*?//)([^/?#]*)@(.*)", str(url), re.DOTALL)):
+        return values
+    user, _, password = found[2].partition(":")
+    login = {"username": unquote(user) or None, "password": unquote(password) or None}
+    return values | {k: values.get(k) or v for k, v in login.items()} | {"url": found[1] + found[3]}
 
 
 class WebSettings(Section):

@@ -5,7 +5,7 @@ import socket
 import ssl
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
 import aiomqtt
 
@@ -19,12 +19,11 @@ LONGEST_RETRY_S = 2.0
 def mqtt_client(settings: MqttSettings, **options: Any) -> aiomqtt.Client:
     """A fresh client: one that has failed cannot be trusted to connect again."""
     url = urlsplit(settings.url)
-    password = settings.password and settings.password.get_secret_value()
     return aiomqtt.Client(
         url.hostname or "",
         url.port or (8883 if settings.uses_tls else 1883),
-        username=settings.username or (url.username and unquote(url.username)),
-        password=password or (url.password and unquote(url.password)),
+        username=settings.username,
+        password=settings.password.get_secret_value() if settings.password else None,
         tls_context=tls_context(settings),
         keepalive=KEEP_ALIVE_S,
         timeout=KEEP_ALIVE_S,

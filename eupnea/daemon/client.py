@@ -60,7 +60,8 @@ class ZmqClient:
         try:
             async with asyncio.timeout(2 * ANSWER_S):
                 control = (await _next_status(self.messages(), None))["control"]
-                if control.startswith("tcp:"):  # the daemon may not know the name we reach it by
+                if control.startswith("tcp:") and self.address.startswith("tcp:"):
+                    # The daemon may not know the name that we reach it by.
                     control = f"{self.address.rpartition(':')[0]}:{control.rpartition(':')[2]}"
                 with self._connected(zmq.REQ, control) as socket:
                     await socket.send_string(request.model_dump_json())
