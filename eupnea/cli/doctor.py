@@ -30,6 +30,7 @@ def doctor(
 
     settings = load_settings(config)
     typer.echo(f"Reading the sensors for {seconds:g} s. Wear them, and breathe as usual.", err=True)
+    typer.echo("The first run also compiles the monitor, which can take a minute.", err=True)
     findings = diagnose(settings, seconds)
     levels = [finding.level for finding in findings]
     problems, warnings = levels.count("problem"), levels.count("warning")

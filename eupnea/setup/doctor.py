@@ -21,7 +21,7 @@ from eupnea.setup.ports import Port, lasting_name, obstacle
 from eupnea.setup.quality import check_rate, check_signal
 from eupnea.setup.services import check_broker, check_disk, check_zeromq
 from eupnea.setup.settings_file import toml_pair
-from eupnea.signals import AIRFLOW_KINDS
+from eupnea.signals import AIRFLOW_KINDS, Kind
 
 CONNECTING_S = 15.0
 
@@ -74,9 +74,10 @@ def diagnose(settings: Settings, duration_s: float) -> list[Finding]:
     findings.append(check_zeromq(settings.zmq))
     if settings.mqtt:
         findings.append(check_broker(settings.mqtt))
-    if settings.storage:
-        channels = [channel for unit in units for channel in unit.device.channels]
-        findings.append(check_disk(settings.storage.dir, channels))
+    storage = settings.storage
+    channels = [channel for unit in units for channel in unit.device.channels if storage.record]
+    recorded = [c for c in channels if c.kind is not Kind.SOUND or storage.record_sound]
+    findings.append(check_disk(storage.dir, recorded))
     return findings
 
 

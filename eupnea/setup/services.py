@@ -18,6 +18,9 @@ from eupnea.signals import Channel
 
 NIGHT_S = 10 * 3600
 BYTES_A_SAMPLE = 2
+JOURNAL_BYTES = 1e6
+"""A rough allowance for a night's alerts and events."""
+
 FEW_NIGHTS = 7
 
 
@@ -42,6 +45,8 @@ def check_broker(settings: MqttSettings) -> Finding:
     name = settings.broker
     try:
         asyncio.run(connect())
+    except ConfigError as error:
+        return Finding("problem", "broker", "MQTT", str(error), "correct that key under [mqtt]")
     except aiomqtt.MqttCodeError as error:
         fix = "give [mqtt] a login that it accepts, with `username` and `password_file`"
         return Finding("problem", "broker", "MQTT", f"the broker at {name} refuses: {error}", fix)
@@ -62,9 +67,9 @@ def check_disk(folder: Path, channels: Sequence[Channel]) -> Finding:
         fix = "set `dir` under [storage] to a folder that this user may write to"
         message = f"cannot write in {folder}: {error.strerror}"
         return Finding("problem", "disk", "Storage", message, fix)
-    night = NIGHT_S * BYTES_A_SAMPLE * sum(channel.rate_hz for channel in channels)
+    night = JOURNAL_BYTES + NIGHT_S * BYTES_A_SAMPLE * sum(channel.rate_hz for channel in channels)
     nights = math.floor(free / night)
-    message = f"{folder} has {free / 1e9:.1f} GB free: about {nights} nights of these signals"
+    message = f"{folder} has {free / 1e9:.1f} GB free: about {nights} nights"
     if nights >= FEW_NIGHTS:
         return Finding("ok", "disk", "Storage", message)
     fix = "free some space, or set `dir` under [storage] to a larger disk"

@@ -36,6 +36,14 @@ _TAIL = f"""\
 [zmq]
 publish = "{DEFAULT_ZMQ_PUBLISH}"
 
+# The journal and each night's recording, beside this file.
+[storage]
+dir = "nights"
+
+# Sound alarms on this computer.
+# [speaker]
+# volume = 0.8
+
 # Also publish to an MQTT broker.
 # [mqtt]
 # url = "mqtt://127.0.0.1:1883"

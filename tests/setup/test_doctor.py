@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from eupnea.config import load_settings
-from eupnea.daemon.zeromq import ZmqPublisher
+from eupnea.config.network import MqttSettings, ZmqSettings
+from eupnea.daemon.zeromq import ZmqServer
 from eupnea.devices import Link
 from eupnea.devices.serial_port import open_port
 from eupnea.setup.doctor import diagnose
@@ -88,16 +89,17 @@ def test_signal_quality(kind, samples, level, words):
 
 
 def test_a_taken_address_and_a_stopped_broker(rig):
-    with closing(ZmqPublisher(rig.zmq_address)):
-        assert "stop the daemon" in check_zeromq(rig.zmq_address).fix
-    finding = check_broker(rig.broker().url.replace("//", "//me:secret@"))
+    zmq = ZmqSettings(publish=rig.zmq_address)
+    with closing(ZmqServer(zmq, 1)):
+        assert "stop the daemon" in check_zeromq(zmq).fix
+    finding = check_broker(MqttSettings(url=rig.broker().url.replace("//", "//me:secret@")))
     assert "start the broker" in finding.fix
     assert "secret" not in str(finding)
 
 
 def test_a_broker_that_wants_a_login(rig):
     broker = rig.broker("mosquitto", extra_settings="allow_anonymous false\n").start()
-    assert "login" in check_broker(broker.url).fix
+    assert "login" in check_broker(MqttSettings(url=broker.url)).fix
 
 
 def test_a_disk_that_is_unusable_or_filling(tmp_path, monkeypatch):
