@@ -22,6 +22,8 @@ import zmq
 
 from eupnea.config import load_settings
 from eupnea.daemon import Daemon
+from eupnea.daemon.client import ZmqClient
+from eupnea.monitor import Alert
 
 PATIENCE_S = 90  # enough to compile the DSP on a busy machine
 EUPNEA = [sys.executable, "-m", "eupnea"]
@@ -95,6 +97,7 @@ class DaemonThread:
     def __init__(self, settings_path):
         self.daemon = Daemon(load_settings(settings_path))
         self.run = self.daemon.run_id
+        self.bed = self.daemon.beds["bed-1"]
         self._pool = ThreadPoolExecutor(1)
         self.ended = self._pool.submit(asyncio.run, self._serve())
         wait_for(lambda: self.daemon.ready.is_set() or self.ended.done())
@@ -102,6 +105,19 @@ class DaemonThread:
     async def _serve(self):
         self._loop = asyncio.get_running_loop()
         await self.daemon.serve()
+
+    def call(self, function):
+        async def call():
+            return function()
+
+        return asyncio.run_coroutine_threadsafe(call(), self._loop).result(PATIENCE_S)
+
+    def raise_alerts(self, count):
+        """Made-up ones that leave no alarm open, far sooner than a patient could cause them."""
+        fields = {"kind": "apnea", "state": "cleared", "priority": "low", "message": "Made up"}
+        fields |= {"onset_s": 0, "elapsed_s": 0}
+        alerts = [Alert(id=str(number), **fields) for number in range(count)]
+        self.call(lambda: self.bed._announce(alerts))
 
     def stop(self):
         """Raises what the daemon died of, if it did."""
@@ -147,6 +163,9 @@ class Broker:
         self._process = Process(self._command, self._log_path)
         wait_for(lambda: is_listening(self.port))
         return self
+
+    def send_signal(self, number):
+        self._process.popen.send_signal(number)
 
     def close(self):
         if self._process:
@@ -280,6 +299,9 @@ class Rig:
     def daemon_thread(self, *devices, more="", bed=""):
         return self.keep(DaemonThread(self.settings(*devices, more=more, bed=bed)))
 
+    def ask(self, request):
+        return asyncio.run(ZmqClient(self.zmq_address).ask(request))
+
     @property
     def journal_path(self):
         return self.folder / "nights" / "journal.sqlite"
@@ -311,3 +333,8 @@ def simulator(*apneas, **settings):
     """The table of a simulator with central apneas at each (onset_s, duration_s)."""
     script = [{"onset_s": a, "duration_s": b, "type": "central_apnea"} for a, b in apneas]
     return {"driver": "simulator", "channels": ["flow"], "script": script, "speed": 50} | settings
+
+
+def many_apneas(until_s=9000, **settings):
+    """A simulator that stops breathing for 25 s at half past each minute."""
+    return simulator(*[(onset_s, 25) for onset_s in range(30, until_s, 60)], **settings)

@@ -1,0 +1,120 @@
+"""Acknowledging, pausing and asking for missed messages."""
+
+import json
+
+import pytest
+import zmq
+
+from eupnea.cli.watch import Watcher
+from eupnea.daemon.commands import Acknowledge, Missed
+from eupnea.daemon.journal import PAGE
+from eupnea.monitor.messages import Message
+from tests.rig import device_toml, eupnea, simulator, wait_for
+
+UNPLUGGED = simulator(duration_s=10)  # soon a medium alarm, and then time at its real pace
+
+
+def sounding(listener, priority):
+    listener.messages.clear()
+    return listener.wait("status", sounding=priority)
+
+
+@pytest.mark.parametrize("transport", ["zmq", "mqtt"])
+def test_pause_and_acknowledge_from_the_command_line(rig, transport):
+    broker, zeromq = rig.broker("mosquitto").start(), rig.zmq()
+    rig.daemon_thread(UNPLUGGED, more=f'[mqtt]\nurl = "{broker.url}"')
+    address = [rig.zmq_address] if transport == "zmq" else [broker.url, "--bed", "bed-1"]
+    alarm = zeromq.wait("alert", priority="medium")
+
+    paused = json.loads(eupnea("pause", *address, "--seconds", 60, "--json").stdout)["status"]
+    acknowledged = eupnea("ack", *address)
+
+    assert paused["sounding"] is None
+    assert 50 < paused["paused_s"] <= 60
+    assert acknowledged.returncode == 0
+    assert "sensor_lost acknowledged (medium)" in acknowledged.stdout
+    assert zeromq.wait("alert", id=alarm["id"], state="acknowledged") in rig.journalled()
+
+
+def test_mqtt_topics_take_commands_but_not_retained_or_malformed_ones(rig, caplog):
+    broker = rig.broker("mosquitto").start()
+    mqtt = rig.mqtt(broker, topic="eupnea/+/status")
+
+    def send(verb, payload, retain=False):
+        mqtt.client.publish(f"eupnea/bed-1/{verb}", payload, 1, retain).wait_for_publish()
+
+    first = rig.daemon_thread(UNPLUGGED, more=f'[mqtt]\nurl = "{broker.url}"')
+    (alarm,) = sounding(mqtt, "medium")["alarms"]
+    first.stop()
+    send("ack", "PRESS", retain=True)
+    send("pause", "60", retain=True)
+    again = rig.daemon_thread(UNPLUGGED, more=f'[mqtt]\nurl = "{broker.url}"')
+    mqtt.wait("status", run=again.run)
+    malformed = ["121", "-1", "nan", "{", '{"duration": 5}', b"\xff"]
+    for payload in malformed:
+        send("pause", payload)
+    send("ack", "no-such-alarm")
+    wait_for(lambda: caplog.text.count("ignored a command") == len(malformed) + 1)
+    assert sounding(mqtt, "medium")["paused_s"] == 0
+
+    send("pause", '{"duration_s": 30}')
+    assert 25 < sounding(mqtt, None)["paused_s"] <= 30
+    send("pause", "0")
+    sounding(mqtt, "medium")
+    send("ack", alarm["id"])
+    assert sounding(mqtt, None)["alarms"][0]["state"] == "acknowledged"
+
+
+def test_a_bad_request_gets_its_cause_and_the_daemon_goes_on(rig):
+    zeromq = rig.zmq()
+    rig.daemon_thread(simulator(), more=f'[[beds]]\nname = "bed-2"\n{device_toml(simulator())}')
+    missed = '{"command": "missed", "bed": "bed-1", '
+    causes = {
+        "": "JSON",
+        '{"command": "reboot"}': "reboot",
+        '{"command": "ack"}': "name one of the beds",
+        '{"command": "ack", "bed": "bed-3"}': "no bed 'bed-3'",
+        '{"command": "ack", "bed": "bed-1", "id": "x"}': "no alarm",
+        '{"command": "pause", "bed": "bed-1", "duration_s": 121}': "120",
+        missed + '"seq": 1e30}': "seq",
+        missed + '"since": "0001-01-01T00:00:00+02:00"}': "since",
+    }
+    with zmq.Context() as context, context.socket(zmq.REQ) as socket:
+        socket.linger, socket.rcvtimeo = 0, 30_000
+        socket.connect(zeromq.wait("status")["control"])
+        for request, cause in causes.items():
+            socket.send_string(request)
+            assert cause in socket.recv_json()["error"]
+    assert rig.ask(Acknowledge(bed="bed-2"))["status"]["bed"] == "bed-2"
+
+
+def test_missed_alerts_come_in_pages_and_across_runs(rig):
+    zeromq, runs = rig.zmq(), []
+    for count in PAGE + 100, 0, 20:
+        daemon = rig.daemon_thread(simulator())
+        runs.append(daemon.run)
+        daemon.raise_alerts(count)
+        wait_for(lambda n=count: len(zeromq.bodies("alert", run=runs[-1])) == n)
+        if len(runs) < 3:
+            daemon.stop()
+    published = zeromq.bodies("alert")
+
+    first = rig.ask(Missed(run=runs[0], seq=10))
+    second = rig.ask(Missed(run=runs[0], seq=first["messages"][-1]["seq"]))
+
+    assert (first["more"], second["more"]) == (True, False)
+    assert first["messages"] + second["messages"] == published[10:]
+    assert rig.ask(Missed(run=runs[1]))["messages"] == published[-20:]
+    assert rig.ask(Missed(since=published[-20]["time"]))["messages"] == published[-20:]
+
+
+def test_a_latecomer_is_shown_an_alarm_that_has_ended_but_still_sounds(rig, capsys):
+    zeromq = rig.zmq()
+    rig.daemon_thread(simulator((30, 40), speed=200))
+    status = zeromq.wait("status", lambda status: status["latched"])
+
+    Watcher(as_json=False).show(Message("eupnea/bed-1/status", status))
+
+    shown = capsys.readouterr().out
+    assert "apnea cleared (high)" in shown
+    assert "eupnea ack" in shown
