@@ -13,9 +13,13 @@ from eupnea.errors import EupneaError
 
 def score(
     recordings: Annotated[
-        list[Path], typer.Argument(metavar="RECORDING...", help="EDF files, or WFDB .hea files.")
+        list[Path], typer.Argument(metavar="RECORDING...", help="EDF, WFDB .hea or RR .csv files.")
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
+    with_files: Annotated[
+        list[Path] | None,
+        typer.Option("--with", metavar="FILE", help="Another file of the same night. May repeat."),
+    ] = None,
     channel: Annotated[
         list[str] | None,
         typer.Option(metavar="KIND=LABEL", help="Use this channel as that kind. May repeat."),
@@ -37,6 +41,8 @@ def score(
 
     from eupnea import screening
 
+    if with_files and len(recordings) > 1:
+        raise EupneaError("--with adds a file to one night, so give one recording with it")
     labels = _labels(channel or [])
     folders = _folders(recordings, out)
     summaries, failures = {}, []
@@ -47,6 +53,7 @@ def score(
             try:
                 night = screening.score(
                     path,
+                    with_files=with_files or (),
                     profile=profile,
                     channels=labels,
                     model=model,

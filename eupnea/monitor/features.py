@@ -10,6 +10,7 @@ from eupnea.dsp.airflow import AIRFLOW_FRAME, Airflow
 from eupnea.dsp.breaths import TRACE_HZ
 from eupnea.dsp.filters import lowest_each_second
 from eupnea.dsp.heart import HEART_FRAME, Heart
+from eupnea.dsp.rhythm_beats import HeldIntervals
 from eupnea.dsp.tables import field_names, float_fields, unknown_rows
 from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, Samples, Table
 
@@ -24,7 +25,7 @@ FRAME = float_fields(
     "monitored",
 )
 
-READING_RANGES = {Kind.SPO2: (1.0, 100.5), Kind.PULSE: (1.0, 350.0)}
+READING_RANGES = {Kind.SPO2: (1.0, 100.5), Kind.PULSE: (1.0, 350.0), Kind.RR: (1.0, 60_000.0)}
 """Outside these lie only the codes that oximeters send for "no reading"."""
 
 FIRST_BREATHS_S = 20.0
@@ -65,6 +66,7 @@ class FeatureStage:
             for index, channel in enumerate(channels)
             if channel.kind in AIRFLOW_KINDS
         }
+        self._rrs = {c.name: HeldIntervals(c.rate_hz) for c in channels if c.kind is Kind.RR}
         self._ecg, self._ppg = heart_channels(channels)
         self.heart = Heart(*(c.rate_hz if c else None for c in (self._ecg, self._ppg)))
 
@@ -88,6 +90,8 @@ class FeatureStage:
         pulse_bpm = _known_else(
             self._first_known(Kind.PULSE, readings, seconds), heart["pulse_rate_bpm"]
         )
+        for name, intervals in self._rrs.items():
+            pulse_bpm = _known_else(intervals.push(seconds, samples[name])[1], pulse_bpm)
         frames["pulse_bpm"] = _known_else(heart["heart_rate_bpm"], pulse_bpm)
         return Features(frames, beats, idle_s)
 

@@ -5,19 +5,30 @@ from pathlib import Path
 
 from eupnea.errors import RecordingError
 from eupnea.recordings.edf import open_edf
+from eupnea.recordings.joining import join_recordings
 from eupnea.recordings.labels import choose_channels
 from eupnea.recordings.recording import LONGEST_RECORDING_S, Recording, Track, read_blocks
+from eupnea.recordings.rr_csv import RR_SUFFIXES, open_rr_csv
 from eupnea.recordings.wfdb import open_wfdb
 
-__all__ = ["Recording", "Track", "choose_channels", "open_recording", "read_blocks"]
+__all__ = [
+    "Recording",
+    "Track",
+    "choose_channels",
+    "join_recordings",
+    "open_recording",
+    "read_blocks",
+]
 
 
 def open_recording(path: str | PathLike[str]) -> Recording:
-    """Open an EDF, EDF+ or BDF file, or a WFDB record by its `.hea` file."""
+    """Open an EDF, EDF+ or BDF file, a WFDB record by its `.hea` file, or RR intervals as CSV."""
     path = Path(path)
     try:
-        header = _wfdb_header(path)
-        recording = open_wfdb(header) if header else open_edf(path)
+        if header := _wfdb_header(path):
+            recording = open_wfdb(header)
+        else:
+            recording = open_rr_csv(path) if path.suffix.lower() in RR_SUFFIXES else open_edf(path)
         if recording.duration_s > LONGEST_RECORDING_S:
             raise RecordingError(
                 f"it spans {recording.duration_s / 86_400:.4g} days, and the limit is "

@@ -20,6 +20,7 @@ _PATTERNS = {
     Kind.PPG: (r"(rd)?pleth.*|ppg.*|pulsewave.*",),
     Kind.SPO2: (r"s[ap][o0]2(1s|pct)?|o?sat|saturation|oxygen(level|saturation)?",),
     Kind.PULSE: (r"(pulse?|pouls)(rate)?(1s|bpm)?|pr(bpm)?", r"hr(ate)?|heartrate"),
+    Kind.RR: (r"(rri?|ibi)(intervals?)?(ms)?",),
     Kind.THORAX: (r"(effort|rip)?(tho(r|rax|racic)?|chest|ribcage)(res|effort|belt|\d)?|respc",),
     Kind.ABDOMEN: (r"(effort|rip)?abd(o|omen|ominal)?(res|effort|belt|\d)?|respa",),
 }
@@ -41,6 +42,8 @@ def _match(label: str, track: Track) -> tuple[Kind, int] | None:
                 is_rate = re.search("rate|bpm|hr|pr|min", label + track.unit.lower())
                 if kind is Kind.PULSE and track.rate_hz > _FASTEST_PULSE_RATE_HZ and not is_rate:
                     return Kind.PPG, len(patterns)  # a fast "Pulse" is the waveform
+                if kind is Kind.RR and "ms" not in label + track.unit.lower():
+                    return None  # "RR" is as often the breathing rate
                 return kind, rank
     return None
 
@@ -57,7 +60,8 @@ def choose_channels(
         kept = {
             c: t for c, t in recorded.items() if c.kind not in chosen and t not in chosen.values()
         }
-        return kept | {replace(c, kind=kind): t for kind, t in chosen.items() if (c := t.channel)}
+        kept |= {replace(c, kind=kind): t for kind, t in chosen.items() if (c := t.channel)}
+        return kept | _joined_channels(recording, chosen, {channel.kind for channel in kept})
     found = [(match, track) for track in recording.tracks if (match := recognise(track))]
     for (kind, _), track in sorted(found, key=lambda item: item[0][1]):
         if track not in chosen.values():
@@ -71,6 +75,19 @@ def choose_channels(
         Channel(kind, chosen[kind].rate_hz, unit=chosen[kind].unit): chosen[kind]
         for kind in Kind
         if kind in chosen
+    }
+
+
+def _joined_channels(
+    recording: Recording, chosen: Mapping[Kind, Track], taken: set[Kind]
+) -> dict[Channel, Track]:
+    """What other files of the night add to one that the daemon wrote."""
+    found = [(m, track) for track in recording.tracks if (m := recognise(track))]
+    best = {kind: t for (kind, _), t in sorted(found, key=lambda i: i[0][1])[::-1] if not t.channel}
+    return {
+        Channel(kind, track.rate_hz, unit=track.unit): track
+        for kind, track in (best | dict(chosen)).items()
+        if kind not in taken
     }
 
 

@@ -1,7 +1,7 @@
 """Runs the monitor over a recorded night."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import MAXYEAR, MINYEAR, UTC, datetime, timedelta
 from os import PathLike
@@ -13,7 +13,7 @@ from eupnea.models import Model
 from eupnea.monitor import Alert, Event, Monitor, Update
 from eupnea.monitor.messages import Message, Stamper
 from eupnea.monitor.monitor import LONGEST_STEP_S
-from eupnea.recordings import Recording, open_recording, read_blocks
+from eupnea.recordings import Recording, join_recordings, open_recording, read_blocks
 from eupnea.screening.channels import scorable_channels
 from eupnea.screening.indices import summarise
 from eupnea.signals import Table
@@ -47,6 +47,7 @@ class Night:
 def score(
     path: str | PathLike[str],
     *,
+    with_files: Iterable[str | PathLike[str]] = (),
     profile: str | None = None,
     channels: Mapping[str, str] | None = None,
     model: Model | str | PathLike[str] | None = None,
@@ -55,11 +56,13 @@ def score(
 ) -> Night:
     """Score a recording with the monitor that watches a live bed.
 
+    `with_files` are other files of the same night; times count from the start of `path`.
     `profile` is the one that the daemon recorded the file with, or else `adult`, unless given.
     `channels` maps a kind to a label, where the label alone does not tell. With `features`, the
     night's `frames` hold every feature. `progress` is told the share that is done.
     """
-    recording = open_recording(path)
+    others = [with_files] if isinstance(with_files, str | PathLike) else with_files
+    recording = join_recordings(open_recording(path), map(open_recording, others))
     tracks, warnings = scorable_channels(recording, channels)
     recording = replace(recording, warnings=recording.warnings + warnings)
     if profile is None:
