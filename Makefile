@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint models
+.PHONY: demo test soak lint models
 
 demo: .venv/has-run
 	$(BIN)/eupnea demo
 
 test: .venv/has-test
 	$(BIN)/pytest -n 2
+
+soak: .venv/has-test
+	$(BIN)/python -m benchmarks.soak $(if $(SHORT),--short)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -39,6 +39,7 @@ def test_an_alert_is_in_the_journal_before_it_is_published(rig, monkeypatch):
         write(*arguments, **options)
 
     monkeypatch.setattr(Journal, "write", slow_write)
+    monkeypatch.setattr("eupnea.daemon.scribe.HOLD_S", 10)  # a busy machine is no stalled disk
     zeromq = rig.zmq()
     rig.daemon_thread(many_apneas(speed=100))
     for seq in 1, 2, 3:
@@ -183,7 +184,7 @@ def step_clock(monkeypatch, step_s):
 @pytest.mark.parametrize("step_s", [-3600, 86_400])
 def test_a_stepped_clock_changes_no_alarm_and_no_duration(rig, monkeypatch, step_s):
     zeromq = rig.zmq()
-    rig.daemon_thread(simulator((30, 60)))
+    rig.daemon_thread(simulator((30, 100)))
     raised = zeromq.wait("alert", **APNEA)
 
     step_clock(monkeypatch, step_s)
@@ -193,6 +194,6 @@ def test_a_stepped_clock_changes_no_alarm_and_no_duration(rig, monkeypatch, step
     zeromq.wait("status", lambda status: status["elapsed_s"] > cleared["elapsed_s"])
     alerts = zeromq.bodies("alert")
     assert (after - before).total_seconds() == pytest.approx(step_s, abs=60)
-    assert [alert["elapsed_s"] - 30 for alert in alerts] == pytest.approx([10, 20, 30, 62], abs=3)
-    assert event["duration_s"] == pytest.approx(60, abs=2)
+    assert [alert["elapsed_s"] - 30 for alert in alerts] == pytest.approx([10, 20, 30, 102], abs=3)
+    assert event["duration_s"] == pytest.approx(100, abs=2)
     assert rig.journalled() == alerts

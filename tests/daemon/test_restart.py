@@ -19,14 +19,14 @@ def test_an_alarm_open_at_a_kill_stays_until_breaths_are_seen_and_a_latch_stays_
     open_alarm = zeromq.wait("alert", lambda alert: alert["onset_s"] > 90, kind="apnea")
     daemon.stop(signal.SIGKILL)
 
-    again = rig.daemon_thread(simulator((0, 150), speed=100))
+    again = rig.daemon_thread(simulator((0, 250), speed=100))
 
     status = zeromq.wait("status", lambda status: status["elapsed_s"] > 0, run=again.run)
     cleared = zeromq.wait("alert", id=open_alarm["id"], state="cleared")
     assert open_alarm["id"] in [alert["id"] for alert in status["alarms"]]
     assert [alert["id"] for alert in status["latched"]] == [latched["id"]]
     assert status["sounding"] == "high"
-    assert 150 < cleared["elapsed_s"] < 180
+    assert 250 < cleared["elapsed_s"] < 280
 
     rig.ask(Acknowledge())
     again.stop()

@@ -1,0 +1,93 @@
+"""SIGKILL at random moments, and what is on the disk afterwards."""
+
+import random
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import edfio
+import mne
+import numpy as np
+
+from benchmarks.soak import Result, scratch_rig
+from eupnea.recordings import open_recording
+from tests.rig import device_toml, many_apneas, simulator, wait_for
+
+AT_ONCE = 3
+LONGEST_RUN_S = 6
+
+
+@dataclass
+class Findings:
+    published: int = 0
+    missing: int = 0
+    recordings: int = 0
+    unopened: list = field(default_factory=list)
+    lost_s: list = field(default_factory=list)
+
+
+def recorded_s(path):
+    """Seconds of real signal, once edfio and MNE have read the file too."""
+    edfio.read_edf(path).signals[0].data  # noqa: B018
+    mne.io.read_raw_edf(path, preload=True, verbose="error")
+    flow = open_recording(path).tracks[0]
+    return np.isfinite(flow.read()).sum() / flow.rate_hz
+
+
+def kill_often(seed, count):
+    """One bed runs in real time, to measure the loss; a sped-up one keeps the journal busy."""
+    found, chance, kills = Findings(), random.Random(seed), []
+    with scratch_rig() as rig:
+        zeromq = rig.zmq()
+        busy_bed = f'[[beds]]\nname = "busy"\n{device_toml(many_apneas(speed=200))}'
+        for _ in range(count):
+            daemon = rig.daemon(simulator(channels=["flow", "spo2"], speed=1), more=busy_bed)
+            start = wait_for(lambda: zeromq.bodies("bed-1/status", seq=1)[len(kills) :])[0]
+            time.sleep(chance.uniform(0, LONGEST_RUN_S))
+            killed_s = time.time()
+            assert daemon.stop(signal.SIGKILL) == -signal.SIGKILL, daemon.log
+            kills.append(
+                (start["run"], killed_s - datetime.fromisoformat(start["time"]).timestamp())
+            )
+
+        published, journalled = zeromq.bodies("alert"), rig.journalled()
+        found.published = len(published)
+        found.missing = sum(alert not in journalled for alert in published)
+        kept_s = {}
+        for path in rig.journal_path.parent.glob("*/*.edf"):
+            found.recordings += 1
+            try:
+                kept_s[path] = recorded_s(path)
+            except Exception as error:
+                found.unopened.append(f"{path.name}: {error!r}")
+        for run, ran_s in kills:
+            own = [s for path, s in kept_s.items() if path.match(f"bed-1/*_{run}_*")]
+            found.lost_s.append(ran_s - sum(own))
+    return found
+
+
+def check(count):
+    shares = [len(share) for share in np.array_split(range(count), AT_ONCE)]
+    with ThreadPoolExecutor(AT_ONCE) as pool:
+        lanes = list(pool.map(kill_often, random.sample(range(10**6), AT_ONCE), shares))
+    published, missing, recordings = (
+        sum(getattr(lane, name) for lane in lanes)
+        for name in ("published", "missing", "recordings")
+    )
+    unopened = [name for lane in lanes for name in lane.unopened]
+    lost_s = max(lost_s for lane in lanes for lost_s in lane.lost_s)
+    yield Result(
+        f"{count} kills: published alerts missing from the journal",
+        f"{missing} of {published:,}",
+        "0",
+        published > 0 and missing == 0,
+    )
+    yield Result(
+        f"{count} kills: recordings that eupnea, edfio or MNE cannot open",
+        " ".join([f"{len(unopened)} of {recordings}", *unopened[:1]]),
+        "0",
+        recordings > 0 and not unopened,
+    )
+    yield Result(f"{count} kills: most signal lost", f"{lost_s:.1f} s", "at most 2 s", lost_s <= 2)
