@@ -12,6 +12,7 @@ from eupnea.dsp.jit import State, inner
 
 WINDOW_BEATS = 15
 LONGEST_WINDOW_S = 30.0  # 15 beats at 30 a minute; any longer and they span a gap
+FULL_ENERGY = 1.0  # a usual breath's; one sigh would otherwise outweigh a whole window
 
 BEAT_MEAN_FIELDS = ("dptt_15_ms", "damp_15", "energy_15", "ratio_15")
 
@@ -30,7 +31,7 @@ def add_to_window(window: State, beat: State) -> None:
         window.time_s[slot] = beat.pulse_s
         window.dptt_ms[slot] = beat.dptt_ms
         window.damp[slot] = beat.damp
-        window.energy[slot] = beat.energy
+        window.energy[slot] = FULL_ENERGY if beat.energy > FULL_ENERGY else beat.energy
         window.ratio[slot] = beat.ratio
 
 
