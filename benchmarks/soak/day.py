@@ -44,7 +44,7 @@ async def measure(settings_path, hours):
 def check(hours):
     with scratch_rig() as rig:
         broker = rig.broker("mosquitto").start()
-        rig.zmq()
+        rig.start("watch", rig.zmq_address)
         patient = {"driver": "simulator", "speed": 600}
         settings = rig.settings(patient, more=f'[mqtt]\nurl = "{broker.url}"')
         command = [sys.executable, "-m", __name__, settings, str(hours)]

@@ -36,21 +36,24 @@ def recorded_s(path):
     return np.isfinite(flow.read()).sum() / flow.rate_hz
 
 
+def start_of_signal_s(status):
+    return datetime.fromisoformat(status["time"]).timestamp() - status["elapsed_s"]
+
+
 def kill_often(seed, count):
     """One bed runs in real time, to measure the loss; a sped-up one keeps the journal busy."""
-    found, chance, kills = Findings(), random.Random(seed), []
+    found, chance, kills = Findings(), random.Random(seed), {}
     with scratch_rig() as rig:
         zeromq = rig.zmq()
         busy_bed = f'[[beds]]\nname = "busy"\n{device_toml(many_apneas(speed=200))}'
         for _ in range(count):
             daemon = rig.daemon(simulator(channels=["flow", "spo2"], speed=1), more=busy_bed)
-            start = wait_for(lambda: zeromq.bodies("bed-1/status", seq=1)[len(kills) :])[0]
+            run = wait_for(
+                lambda: {s["run"] for s in zeromq.bodies("bed-1/status")} - {*kills}
+            ).pop()
             time.sleep(chance.uniform(0, LONGEST_RUN_S))
-            killed_s = time.time()
+            kills[run] = time.time()
             assert daemon.stop(signal.SIGKILL) == -signal.SIGKILL, daemon.log
-            kills.append(
-                (start["run"], killed_s - datetime.fromisoformat(start["time"]).timestamp())
-            )
 
         published, journalled = zeromq.bodies("alert"), rig.journalled()
         found.published = len(published)
@@ -62,9 +65,10 @@ def kill_often(seed, count):
                 kept_s[path] = recorded_s(path)
             except Exception as error:
                 found.unopened.append(f"{path.name}: {error!r}")
-        for run, ran_s in kills:
+        for run, killed_s in kills.items():
             own = [s for path, s in kept_s.items() if path.match(f"bed-1/*_{run}_*")]
-            found.lost_s.append(ran_s - sum(own))
+            started_s = min(map(start_of_signal_s, zeromq.bodies("bed-1/status", run=run)))
+            found.lost_s.append(killed_s - started_s - sum(own))
     return found
 
 
