@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import onnxruntime
+from numpy.typing import NDArray
 
 from eupnea.errors import ModelError
 from eupnea.signals import Samples, Table
@@ -26,6 +28,10 @@ class Model:
     inputs: tuple[str, ...]
     threshold: float
     session: Any
+    times_events: bool = False
+    """It also gives `event_probability`, that a moment lies inside an event."""
+    peak_calibration: tuple[float, float] = (1.0, 0.0)
+    """The slope and intercept, in log-odds, of `chance_of_event`."""
 
     def predict(self, rows: Table) -> Samples:
         """One probability for each row of a table that holds the inputs by name."""
@@ -34,6 +40,18 @@ class Model:
             matrix[:, column] = rows[name]
         (probability,) = self.session.run(["probability"], {"features": matrix})
         return np.asarray(probability, np.float64).reshape(len(rows))
+
+    def run(self, matrix: NDArray[np.float32]) -> Samples:
+        """For each row of inputs: `probability`, and `event_probability` if the model gives it."""
+        names = ["probability", "event_probability"][: 1 + self.times_events]
+        outputs = self.session.run(names, {"features": matrix})
+        return np.array([np.reshape(output, len(matrix)) for output in outputs], np.float64).T
+
+    def chance_of_event(self, peak: float) -> float:
+        """That a scorer would mark an event where `event_probability` rises to `peak`."""
+        slope, intercept = self.peak_calibration
+        peak = min(max(peak, 1e-6), 1 - 1e-6)
+        return (1 + math.tanh((slope * math.log(peak / (1 - peak)) + intercept) / 2)) / 2
 
 
 def load_model(path: str | PathLike[str]) -> Model:
@@ -63,8 +81,15 @@ def parse_model(content: bytes, path: str | PathLike[str]) -> Model:
                 f"{path} is in model format {about['format']}, and this eupnea reads up to "
                 f"{FORMAT_VERSION}: upgrade eupnea"
             )
+        slope, intercept = map(float, about.get("peak_calibration", (1, 0)))
         model = Model(
-            path.stem, about["task"], tuple(about["inputs"]), float(about["threshold"]), session
+            path.stem,
+            about["task"],
+            tuple(about["inputs"]),
+            float(about["threshold"]),
+            session,
+            any(output.name == "event_probability" for output in session.get_outputs()),
+            (slope, intercept),
         )
     except (KeyError, TypeError, ValueError) as error:
         raise ModelError(
@@ -74,7 +99,7 @@ def parse_model(content: bytes, path: str | PathLike[str]) -> Model:
     if not 0 < model.threshold <= 1:
         raise ModelError(f"{path} has the threshold {model.threshold}, which is no probability")
     try:
-        model.predict(np.zeros(2, [(name, "f8") for name in model.inputs]))
+        model.run(np.zeros((2, len(model.inputs)), np.float32))
     except Exception as error:
         raise ModelError(
             f"{path} must take 'features', rows of {len(model.inputs)} floats, and give one "

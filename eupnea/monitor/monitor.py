@@ -2,8 +2,8 @@
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from os import PathLike
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,14 +12,18 @@ from eupnea.config.limits import AlarmLimits
 from eupnea.config.profiles import find_profile
 from eupnea.dsp.heart import BEAT
 from eupnea.dsp.tables import field_names, unknown_rows
-from eupnea.errors import ModelError, SignalError
-from eupnea.models import Model, load_model, shipped_model
+from eupnea.errors import SignalError
 from eupnea.monitor.alarms import LONGEST_PAUSE_S, AlarmBoard, Condition
 from eupnea.monitor.features import FRAME, Features, FeatureStage
 from eupnea.monitor.inbox import Inbox
+from eupnea.monitor.indirect import IndirectStage
+from eupnea.monitor.minutes import MinuteLog
+from eupnea.monitor.model_set import ModelChoice, choose_models
+from eupnea.monitor.notes import limits_of
 from eupnea.monitor.outputs import (
     AlarmKind,
     Alert,
+    Event,
     Evidence,
     Frame,
     Priority,
@@ -59,20 +63,28 @@ class Monitor:
         channels: Iterable[Channel] | Mapping[str, float],
         profile: str = "adult",
         *,
-        model: Model | str | PathLike[str] | None = None,
+        model: ModelChoice = None,
         limits: AlarmLimits | None = None,
         id_prefix: str = "",
     ) -> None:
-        """`channels` may be rates by kind. `id_prefix` starts the id of every alarm."""
+        """`channels` may be rates by kind. `id_prefix` starts the id of every alarm.
+
+        `model`, or each of several, takes the place of the shipped model of its task.
+        """
         self.channels = _checked_channels(channels)
         self.profile = find_profile(profile)
-        self.model = _checked_model(model)
+        self.models = choose_models(self.channels, model)
+        self.model = self.models["apnea"]
         self.limits = limits or self.profile.limits
         self._inbox = Inbox(self.channels)
         self._alarms = AlarmBoard(id_prefix)
         self._faults: dict[str, Condition] = {}
         self._held: list[Condition] = []
         """Alarms from before a restart or a failure: they stay until breaths are seen."""
+        self._minutes = MinuteLog(0)
+        self._has_airflow = any(channel.kind in AIRFLOW_KINDS for channel in self.channels)
+        self.judged_s: Counter[str] = Counter()
+        """For how long each task has stood in for airflow."""
         self._model_error = "it gave no number"
         self._start_detection()
 
@@ -94,7 +106,11 @@ class Monitor:
     def finish(self) -> Update:
         """End a recording: give the beats and events that still wait. Alarms stay as they are."""
         update = self.push(self._inbox.shortfalls())
-        update.events += self._watches.finish(self.elapsed_s)
+        events = self._watches.finish(self.elapsed_s)
+        self._minutes.note(events)
+        update.events += events + self._indirect.finish()
+        update.minutes = np.concatenate((update.minutes, self._minutes.take()))
+        self._start_indirect()
         update.beats = np.concatenate((update.beats, self._timed(self._features.heart.finish())))
         return update
 
@@ -129,7 +145,7 @@ class Monitor:
     def status(self) -> Status:
         """The vitals, sensors and alarms at `elapsed_s`."""
         sensors = self._watches.sensors
-        kinds = {channel.kind for channel in self.channels}
+        usable = [c.kind for c, ok in zip(self.channels, sensors.usable, strict=True) if ok]
         return Status(
             elapsed_s=self.elapsed_s,
             vitals=_vitals(self._frame, in_apnea=self._watches.apnea.condition is not None),
@@ -138,8 +154,8 @@ class Monitor:
             latched=self._alarms.latched,
             sounding=self.sounding,
             paused_s=self._alarms.paused_s(self.elapsed_s),
-            basis=[c.kind for c, ok in zip(self.channels, sensors.usable, strict=True) if ok],
-            notes=[] if kinds & {*AIRFLOW_KINDS} else ["No airflow sensor: apneas are not seen."],
+            basis=usable,
+            notes=limits_of(self.channels, self.profile, self._indirect),
         )
 
     def _start_detection(self) -> None:
@@ -147,16 +163,24 @@ class Monitor:
         self._watches = Watches(self.channels, self.profile, self.limits, self.model)
         self._frame: Frame = dict.fromkeys(_FEATURES, math.nan)
         self._started_s = self.elapsed_s
+        self._start_indirect()
+
+    def _start_indirect(self) -> None:
+        self._indirect = IndirectStage(
+            self.channels, self.models, self.limits, self.elapsed_s, self._minutes
+        )
 
     def _step(self, start_s: int, seconds: int, samples: dict[str, Samples]) -> Update:
         update = Update(_NO_FRAMES, _NO_BEATS)
         try:
             features = self._features.push(start_s, seconds, samples)
             self._classify(features.frames)
+            self._indirect.load(features.frames, features.beats, samples)
             update.frames, update.beats = features.frames, self._timed(features.beats)
             self._decide(features, update)
         except Exception as error:  # whatever the cause, it must be an alarm and not a silence
             self._fail(error, start_s, update)
+        update.minutes = self._minutes.take()
         return update
 
     def _timed(self, beats: Table) -> Table:
@@ -184,13 +208,28 @@ class Monitor:
             if math.isnan(frame["apnea_probability"]) and not math.isnan(frame["amplitude_now"]):
                 message = f"The apnea model failed, so alerts come later: {self._model_error}"
                 conditions.append(_system_fault("model", Priority.MEDIUM, now_s, message))
+            monitored.append(self._stand_in(frame, conditions, events))
             if self._held and now_s - self._started_s >= LEAST_HOLD_S:
                 self._held = [] if self._watches.sees_breathing(frame) else self._held
             conditions += (*self._held, *self._faults.values())
             update.events += events
             update.alerts += self._alarms.update(now_s, conditions)
-            monitored.append(self._watches.monitored)
         update.frames["monitored"] = monitored
+
+    def _stand_in(self, frame: Frame, conditions: list[Condition], events: list[Event]) -> bool:
+        """Add what is found without airflow. Return whether this second counts as monitored."""
+        indirect, monitored = self._indirect, self._watches.monitored
+        airflow, apnea = monitored and self._has_airflow, self._watches.apnea.condition
+        self._minutes.note(events)
+        events += indirect.update(frame, airflow, apnea.onset_s if apnea and airflow else math.inf)
+        if indirect.alarm.condition:
+            conditions.append(indirect.alarm.condition)
+        for task, (failed_s, error) in indirect.faults.items():
+            message = f"The {task} model failed, so events may be missed: {error}"
+            conditions.append(_system_fault(f"{task} model", Priority.MEDIUM, failed_s, message))
+        if indirect.task:
+            self.judged_s[indirect.task] += 1
+        return airflow or bool(indirect.task) if indirect.models else monitored
 
     def _fail(self, error: Exception, start_s: int, update: Update) -> None:
         if not any(condition.sensor == "detection" for condition in self._held):
@@ -249,17 +288,3 @@ def _checked_channels(channels: Iterable[Channel] | Mapping[str, float]) -> tupl
     if repeated := [name for name in names if names.count(name) > 1]:
         raise SignalError(f"two channels are named {repeated[0]!r}: give each its own name")
     return channels
-
-
-def _checked_model(model: Model | str | PathLike[str] | None) -> Model:
-    if model is None:
-        return shipped_model("apnea")
-    model = model if isinstance(model, Model) else load_model(model)
-    if model.task != "apnea":
-        raise ModelError(f"the model {model.name!r} is for {model.task}, not for apnea alerts")
-    if unknown := [name for name in model.inputs if name not in _FEATURES]:
-        raise ModelError(
-            f"the model {model.name!r} asks for inputs that the monitor does not have: "
-            + ", ".join(unknown)
-        )
-    return model

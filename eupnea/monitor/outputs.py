@@ -9,12 +9,16 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from eupnea.dsp.tables import float_fields
 from eupnea.signals import Kind, Table
 
 Frame = dict[str, float]
 """One second's features by name; NaN where unknown."""
 
 Evidence = dict[str, float | str | None]
+
+MINUTE = float_fields("onset_s", "probability")
+"""That the minute holds an apnea or a hypopnea; NaN where nothing was valid."""
 
 
 class AlarmKind(StrEnum):
@@ -158,6 +162,8 @@ class Update:
     beats: Table
     events: list[Event] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
+    minutes: Table = field(default_factory=lambda: np.empty(0, MINUTE))
+    """One `MINUTE` for each that was decided, 120 s after its end."""
 
     @staticmethod
     def joined(updates: Sequence["Update"]) -> "Update":
@@ -169,6 +175,7 @@ class Update:
             np.concatenate([update.beats for update in updates]),
             [event for update in updates for event in update.events],
             [alert for update in updates for alert in update.alerts],
+            np.concatenate([update.minutes for update in updates]),
         )
 
 

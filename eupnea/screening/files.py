@@ -27,6 +27,7 @@ def write_night(night: Night, folder: str | PathLike[str], *, features: bool = F
             ("onset_s", "duration_s", "type", "probability"),
             ((e.onset_s, e.duration_s, e.type, e.probability) for e in night.events),
         )
+        _write_table(folder / "minutes.csv", night.minutes, ("onset_s", "probability"), ".0f")
         lines = (message.to_json() + "\n" for message in night.alert_messages())
         (folder / "alerts.jsonl").write_text("".join(lines), encoding="utf-8")
         if {Kind.ECG, Kind.PPG} & set(night.summary["channels"]):
@@ -41,8 +42,8 @@ def write_night(night: Night, folder: str | PathLike[str], *, features: bool = F
         raise EupneaError(f"cannot write to {folder}: {error.strerror}") from error
 
 
-def _write_table(path: Path, table: Table, columns: Sequence[str]) -> None:
-    formats = [".3f" if name.endswith("_s") else ".6g" for name in columns]
+def _write_table(path: Path, table: Table, columns: Sequence[str], times: str = ".3f") -> None:
+    formats = [times if name.endswith("_s") else ".6g" for name in columns]
     rows = (
         [
             format(value, spec) if math.isfinite(value) else ""

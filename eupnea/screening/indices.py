@@ -1,5 +1,6 @@
 """A night's figures, from its frames and events."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from eupnea.config.profiles import Profile
 from eupnea.monitor import AlarmState, EventType, Monitor, Update, cannula
 from eupnea.monitor.desaturation import TOLERANCE
+from eupnea.monitor.notes import ADULTS_ONLY, GROUNDS
 from eupnea.monitor.outputs import known
 from eupnea.recordings import Recording, Track
 from eupnea.signals import AIRFLOW_KINDS, Channel, Kind
@@ -50,10 +52,12 @@ def summarise(
         warnings.append(f'The alarm "{message}" was raised {times}.')
     if not valid_s:
         warnings.append("Nothing could be scored: the recording holds no valid second.")
-    if not kinds & {*AIRFLOW_KINDS}:
-        warnings.append("There is no airflow channel, so apneas were not looked for.")
+    warnings += _without_airflow(kinds, monitor)
     counted = sum(event.type.counts_in_index for event in night.events)
-    per_hour = counted * 3600 / valid_s if valid_s and kinds & {*AIRFLOW_KINDS} else None
+    judged = kinds & {*AIRFLOW_KINDS} or monitor.judged_s
+    per_hour = counted * 3600 / valid_s if valid_s and judged else None
+    looked_for = [event for event, needs in FOUND_WITH.items() if kinds & needs]
+    looked_for += [EventType.SUSPECTED_EVENT] if monitor.judged_s else []
     counts = Counter(event.type for event in night.events)
     return {
         "start": recording.start and recording.start.isoformat(timespec="seconds"),
@@ -61,14 +65,38 @@ def summarise(
         "valid_s": round(valid_s, 1),
         "profile": monitor.profile.name,
         "model": monitor.model.name,
+        "models": {task: model.name for task, model in monitor.models.items()},
+        "basis_s": _basis_s(kinds, monitor, valid_s),
         "channels": {channel.kind.value: track.label for channel, track in tracks.items()},
-        "looked_for": [event.value for event, needs in FOUND_WITH.items() if kinds & needs],
+        "looked_for": [event.value for event in looked_for],
         "counts": {kind.value: counts[kind] for kind in EventType},
         "events_per_hour": None if per_hour is None else round(per_hour, 2),
         "severity": _severity(per_hour, valid_s, monitor.profile),
         **_oximetry(night if Kind.SPO2 in kinds else None),
         "warnings": warnings,
     }
+
+
+def _basis_s(kinds: set[Kind], monitor: Monitor, valid_s: float) -> dict[str, float]:
+    """The valid time, by what its events rest on."""
+    airflow_s = valid_s - monitor.judged_s.total() if kinds & {*AIRFLOW_KINDS} else 0
+    basis_s = {"airflow": round(airflow_s, 1), **monitor.judged_s}
+    return {name: float(seconds) for name, seconds in basis_s.items() if seconds > 0}
+
+
+def _without_airflow(kinds: set[Kind], monitor: Monitor) -> list[str]:
+    warnings = []
+    if not kinds & {*AIRFLOW_KINDS}:
+        warnings.append("There is no airflow channel, so apneas were not looked for.")
+    if monitor.judged_s:
+        grounds = ", and ".join(
+            f"from {GROUNDS[task]} for {math.ceil(seconds / 60)} min"
+            for task, seconds in monitor.judged_s.most_common()
+        )
+        warnings.append(f"Without airflow, events are only suspected: {grounds}.")
+        if monitor.profile.name == "child":
+            warnings.append(ADULTS_ONLY)
+    return warnings
 
 
 def _severity(per_hour: float | None, valid_s: float, profile: Profile) -> str:

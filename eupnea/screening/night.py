@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from eupnea.models import Model
 from eupnea.monitor import Alert, Event, Monitor, Update
 from eupnea.monitor.messages import Message, Stamper
+from eupnea.monitor.model_set import ModelChoice
 from eupnea.monitor.monitor import LONGEST_STEP_S
 from eupnea.recordings import Recording, join_recordings, open_recording, read_blocks
 from eupnea.screening.channels import scorable_channels
@@ -32,6 +32,7 @@ class Night:
     alerts: list[Alert]
     beats: Table
     frames: Table
+    minutes: Table
 
     def alert_messages(self) -> list[Message]:
         """The alerts as the daemon would have published them, timed by the recording's clock."""
@@ -50,7 +51,7 @@ def score(
     with_files: Iterable[str | PathLike[str]] = (),
     profile: str | None = None,
     channels: Mapping[str, str] | None = None,
-    model: Model | str | PathLike[str] | None = None,
+    model: ModelChoice = None,
     features: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Night:
@@ -85,4 +86,6 @@ def score(
     night = Update.joined(updates)
     night.events.sort(key=lambda event: event.onset_s)
     summary = summarise(recording, tracks, monitor, night)
-    return Night(recording, summary, night.events, night.alerts, night.beats, night.frames)
+    return Night(
+        recording, summary, night.events, night.alerts, night.beats, night.frames, night.minutes
+    )

@@ -4,14 +4,17 @@ import csv
 import math
 from pathlib import Path
 
+import numpy as np
+
 from eupnea.config.profiles import ProfileName
 from eupnea.devices.simulator import EVENT_TYPES, SimulatedPatient
 from eupnea.errors import RecordingError
-from eupnea.recordings import choose_channels, open_recording
-from eupnea.signals import Channel, Kind, Samples
+from eupnea.recordings import Recording, choose_channels, open_recording
+from eupnea.signals import Channel, Kind, Samples, samples_before
 from eupnea.training.cases import Case, Reference
 
 MACHINE_SLOP_S = 1.5
+SCORER_SLOP_S = 3.0
 
 
 def cpap_flow(data_dir: Path) -> list[Case]:
@@ -41,6 +44,35 @@ def breath_holds(data_dir: Path) -> list[Case]:
         )
         for path in _recordings(data_dir / "breath-holds")
     ]
+
+
+def scored_events(data_dir: Path) -> list[Case]:
+    """Nights of SpO2, with the events that sleep technicians scored."""
+    return [
+        Case(
+            path.stem,
+            path.stem,
+            _signals(open_recording(path), Kind.SPO2),
+            read_events(path.with_suffix(".events.csv")),
+            SCORER_SLOP_S,
+        )
+        for path in _recordings(data_dir / "scored-events")
+    ]
+
+
+def hugcdn_oxi(data_dir: Path) -> list[Case]:
+    """Nights of SpO2 and RR intervals, scored by the minute. A control's name starts with C."""
+    cases = []
+    for path in _recordings(data_dir / "hugcdn-oxi"):
+        signals = _signals(open_recording(path), Kind.SPO2)
+        ((oximeter, spo2),) = signals.items()
+        ((heart, rr),) = _signals(open_recording(path.with_suffix(".rr.csv")), Kind.RR).items()
+        count = samples_before(len(spo2) / oximeter.rate_hz, heart.rate_hz)
+        signals[heart] = np.append(rr[:count], np.full(max(count - len(rr), 0), np.nan))
+        scored = np.loadtxt(path.with_suffix(".minutes.csv"), delimiter=",", skiprows=1)
+        minutes = {int(onset_s): bool(held) for onset_s, held in scored}
+        cases.append(Case(path.stem, path.stem, signals, [], minutes=minutes))
+    return cases
 
 
 def simulated(profile: ProfileName, seed: int, airflow: Kind, duration_s: int) -> Case:
@@ -88,5 +120,9 @@ def _person(path: Path) -> str:
 
 def _flow(path: Path) -> dict[Channel, Samples]:
     # The flow alone: a CPAP machine's pressure gives its flags away.
-    tracks = choose_channels(open_recording(path), None)
-    return {channel: track.read() for channel, track in tracks.items() if channel.kind is Kind.FLOW}
+    return _signals(open_recording(path), Kind.FLOW)
+
+
+def _signals(recording: Recording, kind: Kind) -> dict[Channel, Samples]:
+    tracks = choose_channels(recording, None)
+    return {channel: track.read() for channel, track in tracks.items() if channel.kind is kind}

@@ -1,7 +1,9 @@
 """Boosted trees as an ONNX file of the form that `eupnea.models` loads."""
 
 import json
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import lightgbm
 import numpy as np
@@ -35,26 +37,60 @@ def to_onnx(terms: Sequence[Term], *, task: str, threshold: float) -> bytes:
         helper.make_node("Reshape", ["column", "flat"], ["log_odds"]),
         helper.make_node("Sigmoid", ["log_odds"], ["probability"]),
     ]
+    about = {"task": task, "inputs": inputs, "threshold": threshold}
+    return _serialised(nodes, constants, ["probability"], about)
+
+
+def heads_to_onnx(
+    minute: lightgbm.Booster,
+    event: lightgbm.Booster | None,
+    *,
+    task: str,
+    threshold: float,
+    peak_calibration: tuple[float, float] = (1.0, 0.0),
+) -> bytes:
+    """A model that needs no airflow: trees for `probability` and, if any, `event_probability`."""
+    heads = {"probability": minute} | ({} if event is None else {"event_probability": event})
+    inputs = list(dict.fromkeys(name for trees in heads.values() for name in trees.feature_name()))
+    nodes, constants = [], {"flat": np.array([-1])}
+    for i, (output, trees) in enumerate(heads.items()):
+        constants[f"columns{i}"] = np.array([inputs.index(name) for name in trees.feature_name()])
+        nodes += [
+            helper.make_node("Gather", ["features", f"columns{i}"], [f"inputs{i}"], axis=1),
+            _trees_node(trees, f"inputs{i}", f"score{i}"),
+            helper.make_node("Reshape", [f"score{i}", "flat"], [f"log_odds{i}"]),
+            helper.make_node("Sigmoid", [f"log_odds{i}"], [output]),
+        ]
+    about = {"task": task, "inputs": inputs, "threshold": threshold}
+    return _serialised(nodes, constants, [*heads], about | {"peak_calibration": peak_calibration})
+
+
+def _serialised(
+    nodes: Sequence[onnx.NodeProto],
+    constants: Mapping[str, np.ndarray],
+    outputs: Sequence[str],
+    about: dict[str, Any],
+) -> bytes:
+    inputs = about["inputs"]
     graph = helper.make_graph(
         nodes,
-        task,
+        about["task"],
         [helper.make_tensor_value_info("features", onnx.TensorProto.FLOAT, ["rows", len(inputs)])],
-        [helper.make_tensor_value_info("probability", onnx.TensorProto.FLOAT, ["rows"])],
+        [helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["rows"]) for name in outputs],
         [numpy_helper.from_array(value, name) for name, value in constants.items()],
     )
     opsets = [helper.make_opsetid("", _OPSET), helper.make_opsetid("ai.onnx.ml", _ML_OPSET)]
     model = helper.make_model(
         graph, opset_imports=opsets, ir_version=_IR_VERSION, producer_name="eupnea"
     )
-    about = {"format": FORMAT_VERSION, "task": task, "inputs": inputs, "threshold": threshold}
-    helper.set_model_props(model, {"eupnea": json.dumps(about)})
+    helper.set_model_props(model, {"eupnea": json.dumps({"format": FORMAT_VERSION} | about)})
     onnx.checker.check_model(model)
     return bytes(model.SerializeToString())
 
 
 def _trees_node(trees: lightgbm.Booster, source: str, target: str) -> onnx.NodeProto:
     # Called a regressor, a classifier is converted to its raw score, which can be added to others.
-    text = trees.model_to_string().replace("objective=binary sigmoid:1", "objective=regression")
+    text = re.sub("(?m)^objective=.*", "objective=regression", trees.model_to_string())
     shape = [("rows", FloatTensorType([None, trees.num_feature()]))]
     converted = convert_lightgbm(lightgbm.Booster(model_str=text), None, shape, target_opset=_OPSET)
     node: onnx.NodeProto

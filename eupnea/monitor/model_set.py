@@ -1,0 +1,58 @@
+"""The models of one monitor: the shipped ones, or a user's in their place."""
+
+from collections.abc import Sequence
+from os import PathLike
+
+from eupnea.dsp.tables import field_names
+from eupnea.errors import ModelError
+from eupnea.models import SHIPPED_DIR, Model, load_model, shipped_model
+from eupnea.monitor.clues import SOURCES, TASKS, locate
+from eupnea.monitor.features import FRAME
+from eupnea.signals import Channel
+
+OneModel = Model | str | PathLike[str]
+ModelChoice = OneModel | Sequence[OneModel] | None
+
+
+def choose_models(channels: Sequence[Channel], chosen: ModelChoice) -> dict[str, Model]:
+    """By task: the apnea model, then each that `channels` can feed without airflow, best first."""
+    given: dict[str, Model] = {}
+    for one in [chosen] if isinstance(chosen, Model | str | PathLike) else chosen or ():
+        model = _checked(one if isinstance(one, Model) else load_model(one))
+        if model.task in given:
+            names = f"{given[model.task].name!r} and {model.name!r}"
+            raise ModelError(f"the models {names} are both for {model.task}: give one")
+        given[model.task] = model
+    kinds = {channel.kind for channel in channels}
+    fed = [t for t, needs in TASKS.items() if all(kinds & {*SOURCES[s]} for s in needs)]
+    for task in given.keys() & TASKS.keys() - {*fed}:
+        needs = " and ".join(" or ".join(SOURCES[source]) for source in TASKS[task])
+        raise ModelError(
+            f"the model {given[task].name!r} asks for inputs that the monitor does not have: "
+            f"it needs a channel of {needs}"
+        )
+    # A user's model must not stand idle behind a shipped one that reads more sensors.
+    tasks = ["apnea", *sorted(fed, key=lambda task: task not in given)]
+    return {
+        task: given.get(task) or shipped_model(task)
+        for task in tasks
+        if task in given or (SHIPPED_DIR / f"{task}.onnx").exists()
+    }
+
+
+def _checked(model: Model) -> Model:
+    if model.task == "apnea":
+        unknown = [name for name in model.inputs if name not in field_names(FRAME)]
+    elif model.task in TASKS:
+        unknown = [name for name in model.inputs if locate(name) is None]
+    else:
+        raise ModelError(
+            f"the model {model.name!r} is for {model.task}, not for apnea alerts: "
+            f"the monitor's tasks are apnea, {', '.join(TASKS)}"
+        )
+    if unknown:
+        raise ModelError(
+            f"the model {model.name!r} asks for inputs that the monitor does not have: "
+            + ", ".join(unknown)
+        )
+    return model

@@ -1,0 +1,122 @@
+"""From a model's run of probabilities to suspected events, and to the alarm about them."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+from eupnea.config.limits import AlarmLimits
+from eupnea.monitor.alarms import Condition
+from eupnea.monitor.clues import TICK_S
+from eupnea.monitor.outputs import AlarmKind, Evidence, Frame, Priority, known
+from eupnea.monitor.vitals import apnea_priority
+
+VALLEY_SHARE = 0.6
+"""An event spans the ticks above this share of its peak, and a deeper valley parts two events."""
+
+SHORTEST_S = 20
+"""A dip times its event only roughly, so a sharper peak is widened to this."""
+
+LONGEST_S = 120
+QUIET_S = 90
+
+
+@dataclass(frozen=True)
+class Peak:
+    onset_s: float
+    duration_s: float
+    height: float
+
+
+class PeakFinder:
+    """Takes an event's probability at successive ticks, and gives each peak once it is over."""
+
+    def __init__(self) -> None:
+        self._raw: deque[float] = deque(maxlen=3)
+        self._run: deque[tuple[float, float]] = deque(maxlen=LONGEST_S // TICK_S)
+        """Moments and smoothed probabilities since the last valley."""
+        self._valley = 0.0
+        self.height = 0.0
+        """Of the peak that is under way; 0 while there is none."""
+
+    def update(self, moment_s: float, probability: float, threshold: float) -> Peak | None:
+        self._raw.extend([probability] * (1 if self._raw else 3))
+        value = (self._raw[0] + 2 * self._raw[1] + self._raw[2]) / 4
+        peak = None
+        if self.height and (value < VALLEY_SHARE * self.height or self._too_long()):
+            peak, self._valley = self._end(), value
+        elif self.height or (value >= threshold and VALLEY_SHARE * value >= self._valley):
+            self.height = max(self.height, value)
+        elif value <= self._valley:
+            self._valley = value
+            self._run.clear()
+        self._run.append((moment_s - TICK_S, value))
+        return peak
+
+    def interrupt(self) -> Peak | None:
+        """The next tick is missing: end the peak that is under way, if there is one."""
+        peak = self._end() if self.height else None
+        self._raw.clear()
+        self._run.clear()
+        self._valley = 0.0
+        return peak
+
+    def so_far(self) -> Peak:
+        """The peak that is under way."""
+        start = top = max(range(len(self._run)), key=lambda tick: self._run[tick][1])
+        while start and self._run[start - 1][1] >= VALLEY_SHARE * self.height:
+            start -= 1
+        first_s, last_s = self._run[start][0], self._run[-1][0]
+        duration_s = max(last_s - first_s + TICK_S, SHORTEST_S)
+        return Peak(max((first_s + last_s - duration_s) / 2, 0.0), duration_s, self._run[top][1])
+
+    def _too_long(self) -> bool:
+        return len(self._run) == self._run.maxlen and self.so_far().duration_s >= LONGEST_S
+
+    def _end(self) -> Peak:
+        peak, self.height = self.so_far(), 0.0
+        self._run.clear()
+        return peak
+
+
+class SuspicionAlarm:
+    """One alarm for a whole run of suspected events.
+
+    They are over by the time they are seen, so their length makes nothing urgent. Only danger
+    does, once it has lasted as long as a limit's delay.
+    """
+
+    def __init__(self, limits: AlarmLimits) -> None:
+        self._limits = limits
+        self._dangers: deque[Priority] = deque(maxlen=max(round(limits.delay_s), 1))
+        self._until_s = 0.0
+        self.condition: Condition | None = None
+
+    def suspect(self, now_s: float, onset_s: float, probability: float, evidence: Evidence) -> None:
+        if self.condition is None:
+            self._dangers.clear()
+            self.condition = Condition(
+                AlarmKind.SUSPECTED_APNEA,
+                Priority.LOW,
+                onset_s,
+                "Breathing probably stopped or was shallow a short while ago",
+                probability=known(probability),
+                evidence=evidence,
+            )
+        if self.condition.priority is Priority.LOW:
+            self._until_s = now_s + QUIET_S
+
+    def update(self, frame: Frame) -> None:
+        if self.condition is None:
+            return
+        self._dangers.append(apnea_priority(0.0, frame, self._limits))
+        danger = min(self._dangers, key=lambda priority: priority.rank)
+        if len(self._dangers) == self._dangers.maxlen and danger is not Priority.LOW:
+            self._until_s = frame["time_s"] + QUIET_S
+            if danger.rank > self.condition.priority.rank:
+                evidence = self.condition.evidence | vital_evidence(frame)
+                self.condition = replace(self.condition, priority=danger, evidence=evidence)
+        if frame["time_s"] >= self._until_s:
+            self.condition = None
+
+
+def vital_evidence(frame: Frame) -> Evidence:
+    return {name: known(frame[name], 1) for name in ("spo2", "pulse_bpm")}
