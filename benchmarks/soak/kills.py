@@ -15,7 +15,7 @@ from benchmarks.soak import Result, scratch_rig
 from eupnea.recordings import open_recording
 from tests.rig import device_toml, many_apneas, simulator, wait_for
 
-AT_ONCE = 3
+AT_ONCE = 5
 LONGEST_RUN_S = 6
 
 
