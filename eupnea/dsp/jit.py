@@ -1,5 +1,6 @@
 """How kernels are compiled: by numba, without the GIL, and cached where a cache can be written."""
 
+import ast
 import contextlib
 import functools
 import hashlib
@@ -10,8 +11,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
-
-from eupnea import signals
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -61,7 +60,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        stamp = _sources_digest(Path(function.__code__.co_filename).parent)
+        stamp = _sources_digest(function.__module__, function.__code__.co_filename)
         self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -85,10 +84,32 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
 
 @functools.cache
-def _sources_digest(folder: Path) -> bytes:
-    """Of all that a kernel in `folder` can call, or take a constant from."""
-    paths = {*folder.glob("*.py"), *Path(__file__).parent.rglob("*.py"), Path(signals.__file__)}
-    return hashlib.sha256(b"\0".join(path.read_bytes() for path in sorted(paths))).digest()
+def _sources_digest(module: str, file: str) -> bytes:
+    """Of every source that a kernel can call or take a constant from: all that its file imports."""
+    root = Path(file).parents[module.count(".")]
+    sources, unread = {Path(file)}, [Path(file)]
+    while unread:
+        found = _imports(unread.pop(), root) - sources
+        sources |= found
+        unread += found
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in sorted(sources))).digest()
+
+
+@functools.cache
+def _imports(source: Path, root: Path) -> set[Path]:
+    """The files of its own package that `source` imports at its top."""
+    paths: list[Path] = []
+    for node in ast.parse(source.read_bytes()).body:
+        if isinstance(node, ast.Import):
+            paths += [root.joinpath(*alias.name.split(".")) for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            start = source.parents[node.level - 1] if node.level else root
+            module = start.joinpath(*(node.module or "").split("."))
+            paths += [module, *(module / alias.name for alias in node.names)]
+    files = (file for path in paths for file in (path.with_suffix(".py"), path / "__init__.py"))
+    # In an install, `root` also holds numpy and numba.
+    own = source.relative_to(root).parts[0]
+    return {file for file in files if file.is_relative_to(root / own) and file.is_file()}
 
 
 @functools.cache

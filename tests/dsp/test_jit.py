@@ -4,9 +4,14 @@ import sys
 
 import pytest
 
-CALLEE = "from eupnea.dsp.jit import inner\n@inner\ndef gain(): return {}\n"
+CALLEE = """
+from eupnea.dsp.jit import inner
+from .constants import GAIN
+@inner
+def gain(): return GAIN
+"""
 CALLER = """
-from callee import gain
+from kernels.callee import gain
 from eupnea.dsp.jit import kernel
 @kernel
 def scaled(x): return gain() * x
@@ -17,12 +22,15 @@ FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2
 
 @pytest.fixture
 def run(tmp_path):
-    (tmp_path / "caller.py").write_text(CALLER)
+    package = tmp_path / "kernels"
+    package.mkdir()
+    (package / "caller.py").write_text(CALLER)
+    (package / "callee.py").write_text(CALLEE)
 
     def run(gain, before=""):
-        (tmp_path / "callee.py").write_text(CALLEE.format(gain))
+        (package / "constants.py").write_text(f"GAIN = {gain}")
         return subprocess.check_output(
-            [sys.executable, "-Bc", before + "import caller"],
+            [sys.executable, "-Bc", before + "import kernels.caller"],
             cwd=tmp_path,
             env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
             stderr=subprocess.STDOUT,
@@ -32,7 +40,7 @@ def run(tmp_path):
     return run
 
 
-def test_an_edit_to_a_called_kernel_is_seen_even_across_a_full_disk(run):
+def test_an_edit_two_files_away_is_seen_even_across_a_full_disk(run):
     assert run(gain=2) == "20 compiled"
     warning, result = run(gain=3, before=FULL_DISK).splitlines()
     assert "no writable folder" in warning
