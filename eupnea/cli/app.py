@@ -11,11 +11,13 @@ from eupnea.cli.demo import demo
 from eupnea.cli.devices import devices
 from eupnea.cli.doctor import doctor
 from eupnea.cli.emulate import emulate
+from eupnea.cli.evaluate import evaluate
 from eupnea.cli.init import init
 from eupnea.cli.keygen import keygen
 from eupnea.cli.run import run
 from eupnea.cli.score import score
 from eupnea.cli.silence import ack, pause
+from eupnea.cli.train import train
 from eupnea.cli.watch import watch
 from eupnea.errors import EupneaError
 
@@ -38,6 +40,8 @@ for command in (
     calibrate,
     emulate,
     score,
+    train,
+    evaluate,
 ):
     app.command()(command)
 

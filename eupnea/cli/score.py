@@ -43,7 +43,7 @@ def score(
 
     if with_files and len(recordings) > 1:
         raise EupneaError("--with adds a file to one night, so give one recording with it")
-    labels = _labels(channel or [])
+    labels = channel_labels(channel or [])
     folders = _folders(recordings, out)
     summaries, failures = {}, []
     for path, folder in zip(recordings, folders, strict=True):
@@ -74,7 +74,7 @@ def score(
         raise EupneaError("\n".join(dict.fromkeys(failures)))
 
 
-def _labels(pairs: list[str]) -> dict[str, str]:
+def channel_labels(pairs: list[str]) -> dict[str, str]:
     if wrong := [pair for pair in pairs if "=" not in pair]:
         raise EupneaError(f"--channel {wrong[0]}: write it as KIND=LABEL, such as flow=Airflow")
     return dict(pair.split("=", 1) for pair in pairs)

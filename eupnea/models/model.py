@@ -13,7 +13,7 @@ import onnxruntime
 from numpy.typing import NDArray
 
 from eupnea.errors import ModelError
-from eupnea.signals import Samples, Table
+from eupnea.signals import Kind, Samples, Table
 
 FORMAT_VERSION = 1
 SHIPPED_DIR = Path(__file__).parent / "shipped"
@@ -32,6 +32,8 @@ class Model:
     """It also gives `event_probability`, that a moment lies inside an event."""
     peak_calibration: tuple[float, float] = (1.0, 0.0)
     """The slope and intercept, in log-odds, of `chance_of_event`."""
+    needs: tuple[tuple[Kind, ...], ...] = ()
+    """It needs a channel of one kind out of each of these, and a value for every input."""
 
     def predict(self, rows: Table) -> Samples:
         """One probability for each row of a table that holds the inputs by name."""
@@ -90,6 +92,7 @@ def parse_model(content: bytes, path: str | PathLike[str]) -> Model:
             session,
             any(output.name == "event_probability" for output in session.get_outputs()),
             (slope, intercept),
+            tuple(tuple(map(Kind, kinds)) for kinds in about.get("needs", ())),
         )
     except (KeyError, TypeError, ValueError) as error:
         raise ModelError(

@@ -8,6 +8,7 @@ from eupnea.errors import ModelError
 from eupnea.models import SHIPPED_DIR, Model, load_model, shipped_model
 from eupnea.monitor.clues import SOURCES, TASKS, locate
 from eupnea.monitor.features import FRAME
+from eupnea.monitor.needs import check_needs
 from eupnea.signals import Channel
 
 OneModel = Model | str | PathLike[str]
@@ -18,7 +19,8 @@ def choose_models(channels: Sequence[Channel], chosen: ModelChoice) -> dict[str,
     """By task: the apnea model, then each that `channels` can feed without airflow, best first."""
     given: dict[str, Model] = {}
     for one in [chosen] if isinstance(chosen, Model | str | PathLike) else chosen or ():
-        model = _checked(one if isinstance(one, Model) else load_model(one))
+        model = checked_model(one if isinstance(one, Model) else load_model(one))
+        check_needs(model, channels)
         if model.task in given:
             names = f"{given[model.task].name!r} and {model.name!r}"
             raise ModelError(f"the models {names} are both for {model.task}: give one")
@@ -40,7 +42,7 @@ def choose_models(channels: Sequence[Channel], chosen: ModelChoice) -> dict[str,
     }
 
 
-def _checked(model: Model) -> Model:
+def checked_model(model: Model) -> Model:
     if model.task == "apnea":
         unknown = [name for name in model.inputs if name not in field_names(FRAME)]
     elif model.task in TASKS:

@@ -20,6 +20,7 @@ from eupnea.monitor.indirect import IndirectStage
 from eupnea.monitor.minutes import MinuteLog
 from eupnea.monitor.model_set import ModelChoice, choose_models
 from eupnea.monitor.notes import limits_of
+from eupnea.monitor.needs import is_silent, suspect_without_airflow
 from eupnea.monitor.outputs import (
     AlarmKind,
     Alert,
@@ -205,7 +206,8 @@ class Monitor:
             frame = self._frame = dict(zip(_FEATURES, values, strict=True))
             now_s = frame["time_s"]
             conditions, events = self._watches.update(frame, idle_s)
-            if math.isnan(frame["apnea_probability"]) and not math.isnan(frame["amplitude_now"]):
+            due = not (math.isnan(frame["amplitude_now"]) or is_silent(self.model, frame))
+            if due and math.isnan(frame["apnea_probability"]):
                 message = f"The apnea model failed, so alerts come later: {self._model_error}"
                 conditions.append(_system_fault("model", Priority.MEDIUM, now_s, message))
             monitored.append(self._stand_in(frame, conditions, events))
@@ -222,6 +224,8 @@ class Monitor:
         airflow, apnea = monitored and self._has_airflow, self._watches.apnea.condition
         self._minutes.note(events)
         events += indirect.update(frame, airflow, apnea.onset_s if apnea and airflow else math.inf)
+        if not airflow:
+            suspect_without_airflow(self.model, frame, indirect.alarm)
         if indirect.alarm.condition:
             conditions.append(indirect.alarm.condition)
         for task, (failed_s, error) in indirect.faults.items():

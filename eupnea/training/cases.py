@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from eupnea.config.profiles import find_profile
-from eupnea.models import Model
 from eupnea.monitor import Monitor, Update
-from eupnea.monitor.features import FeatureStage
+from eupnea.monitor.features import Features, FeatureStage
+from eupnea.monitor.model_set import ModelChoice
 from eupnea.signals import Channel, Samples, Table, samples_before
 
 
@@ -49,10 +49,14 @@ class Case:
 
     def frames(self) -> Table:
         """The features of each second, exactly as a monitor gives them to its models."""
-        stage = FeatureStage(list(self.signals), find_profile(self.profile))
-        return stage.push(0, self.duration_s, self._samples()).frames
+        return self.features().frames
 
-    def monitored(self, model: Model | None = None) -> Update:
+    def features(self) -> Features:
+        """The frames, with the beats behind them."""
+        stage = FeatureStage(list(self.signals), find_profile(self.profile))
+        return stage.push(0, self.duration_s, self._samples())
+
+    def monitored(self, model: ModelChoice = None) -> Update:
         """All that a monitor with `model` makes of this case."""
         monitor = Monitor(list(self.signals), self.profile, model=model)
         return Update.joined([monitor.push(self._samples()), monitor.finish()])
@@ -62,3 +66,9 @@ class Case:
             channel.name: np.array(x[: samples_before(self.duration_s, channel.rate_hz)])
             for channel, x in self.signals.items()
         }
+
+
+def amount_of(cases: Sequence[Case]) -> str:
+    """For a model's card."""
+    hours, people = sum(case.duration_s for case in cases) / 3600, {case.person for case in cases}
+    return f"{len(cases)} nights ({hours:.1f} h) of {len(people)} people"

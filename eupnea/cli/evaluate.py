@@ -1,0 +1,82 @@
+"""`eupnea evaluate`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from eupnea.cli.score import channel_labels
+from eupnea.cli.train import print_lines, print_progress
+from eupnea.errors import EupneaError
+
+
+def evaluate(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A folder of scored nights.")],
+    model: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="An ONNX model in place of a shipped one.")
+    ] = None,
+    cross_validate: Annotated[
+        str | None,
+        typer.Option(metavar="RECIPE", help="Measure each person with a fit on the others."),
+    ] = None,
+    profile: Annotated[str | None, typer.Option(metavar="adult|child")] = None,
+    channels: Annotated[
+        str | None, typer.Option(metavar="KIND,...", help="Use only these kinds, such as spo2,rr.")
+    ] = None,
+    channel: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KIND=LABEL", help="Use this channel as that kind. May repeat."),
+    ] = None,
+    no_families: Annotated[
+        bool, typer.Option("--no-families", help="Skip what each family of features adds.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the plots and the figures here.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+) -> None:
+    """Measure the monitor against scored nights, with intervals, alert delay and plots."""
+    from eupnea.models import load_model
+    from eupnea.signals import parse_kind
+    from eupnea.training import printout, study
+    from eupnea.training.folder import read_folder
+    from eupnea.training.jobs import check_writable, needing_the_extra, writing_to
+    from eupnea.training.night_recipes import find_night_recipe
+
+    if model and cross_validate:
+        raise EupneaError("--cross-validate fits its own models: leave out --model")
+    loaded = load_model(model) if model else None
+    recipe = find_night_recipe(cross_validate) if cross_validate else None
+    kinds = [parse_kind(kind) for kind in channels.split(",")] if channels else []
+    folder = read_folder(data, profile, channel_labels(channel or []))
+    if kinds:
+        nights = [night.only(kinds) for night in folder.nights]
+        folder.keep([night for night in nights if night.tracks], f"{' or '.join(kinds)} channel")
+    if out:
+        check_writable(out / "evaluation.json")
+    if recipe:
+        recipe.select(folder)
+        with needing_the_extra():
+            done = study.cross_validate(
+                folder, recipe, families=not no_families, progress=print_progress
+            )
+    else:
+        done = study.evaluate(folder, loaded, families=not no_families, progress=print_progress)
+    summary = done.summary()
+    text, as_text = printout.markdown(summary), json.dumps(summary, indent=2, allow_nan=False)
+    last_line = "Add --out DIR for the ROC, calibration and Bland-Altman plots."
+    if out:
+        from eupnea.training.plots import draw_plots
+
+        with writing_to(out):
+            (out / "evaluation.json").write_text(as_text + "\n", encoding="utf-8")
+            plots = draw_plots(done.outcomes, summary, out)
+        names = ", ".join(["evaluation.json", *(plot.name for plot in plots)])
+        last_line = f"Wrote to {out}: {names}"
+    if as_json:
+        print(as_text)
+        for warning in summary["warnings"]:
+            print_progress(f"Warning: {warning}")
+    else:
+        print_lines(f"{text}\n{last_line}")

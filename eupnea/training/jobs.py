@@ -1,0 +1,96 @@
+"""`eupnea train`: the table of recipes, and the files that any of them ends in."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from eupnea.errors import EupneaError
+from eupnea.training import printout
+from eupnea.training.folder import read_folder
+from eupnea.training.night_recipes import NIGHT_RECIPES, NightRecipe
+from eupnea.training.study import Progress, cross_validate
+
+
+@dataclass(frozen=True)
+class Job:
+    data: Path
+    profile: str | None
+    channels: Mapping[str, str]
+    progress: Progress
+
+
+@dataclass(frozen=True)
+class Trained:
+    content: bytes
+    card: str
+    figures: str
+    """The held-out figures, as Markdown. They are printed, and end the card."""
+    summary: dict[str, Any]
+    """The same, ready for JSON."""
+
+
+def _from_nights(recipe: NightRecipe, job: Job) -> Trained:
+    card = recipe.recipe.card  # a missing extra shows here, before any work
+    folder = read_folder(job.data, job.profile, job.channels)
+    recipe.select(folder)
+    summary = cross_validate(folder, recipe, families=False, progress=job.progress).summary()
+    job.progress("Fitting on everyone")
+    cases = [night.case() for night in folder.nights]
+    return Trained(recipe.fit(cases), card(cases), printout.markdown(summary), summary)
+
+
+RECIPES: dict[str, Callable[[Job], Trained]] = {
+    name: partial(_from_nights, recipe) for name, recipe in NIGHT_RECIPES.items()
+}
+"""Each reads the job's folder in its own way, so a recipe may learn from any kind of data."""
+
+
+def train(recipe: str, job: Job, out: Path) -> Trained:
+    """Write the model to `out`, and its card beside it with the suffix `.md`."""
+    fit = RECIPES.get(recipe.lower().replace("_", "-"))
+    if fit is None:
+        raise EupneaError(f"unknown recipe {recipe!r}: use one of {', '.join(RECIPES)}")
+    if out.is_dir() or out.suffix.lower() == ".md":
+        raise EupneaError(f"--out {out}: name the model's file, such as my-model.onnx")
+    check_writable(out)
+    with needing_the_extra():
+        trained = fit(job)
+    card = f"{trained.card.rstrip()}\n\n## Held-out figures\n\n{trained.figures}"
+    with writing_to(out.parent):
+        for path, content in (
+            (out, trained.content),
+            (out.with_suffix(".md"), card.encode(errors="replace")),
+        ):
+            # A daemon that restarts meanwhile must never find half a model.
+            partial_path = path.with_name(f"{path.name}.partial")
+            partial_path.write_bytes(content)
+            partial_path.replace(path)
+    return trained
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a hopeless place for a file before the long work that leads to it."""
+    existing = next(folder for folder in path.absolute().parents if os.path.lexists(folder))
+    if not (existing.is_dir() and os.access(existing, os.W_OK)):
+        raise EupneaError(f"cannot write {path}: {existing} is no folder that may be written to")
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise EupneaError(f"cannot write to {folder}: {error.strerror}") from error
+
+
+@contextmanager
+def needing_the_extra() -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise EupneaError(f"fitting needs {error.name}: pip install 'eupnea[train]'") from error
