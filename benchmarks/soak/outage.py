@@ -2,9 +2,17 @@
 
 import contextlib
 import signal
+import time
 
 from benchmarks.soak import Result, scratch_rig
 from tests.rig import many_apneas, wait_for
+
+
+def wait_for_alerts(listener, count):
+    """However slow the machine is, as long as they keep coming."""
+    while (heard := len(listener.bodies("alert"))) < count:
+        wait_for(lambda: len(listener.bodies("alert")) > heard)
+        time.sleep(0.2)
 
 
 def check(count):
@@ -15,10 +23,10 @@ def check(count):
         zeromq, more = rig.zmq(), f'[mqtt]\nurl = "{broker.url}"'
         patient = many_apneas(until_s=20 * count, speed=1000)
         first = rig.daemon(patient, more=more)
-        wait_for(lambda: len(zeromq.bodies("alert")) >= count / 2)
+        wait_for_alerts(zeromq, count // 2)
         first.stop(signal.SIGKILL)
         second = rig.daemon(patient, more=more)
-        wait_for(lambda: len(zeromq.bodies("alert")) >= count)
+        wait_for_alerts(zeromq, count)
         published = zeromq.bodies("alert")
 
         second.popen.send_signal(signal.SIGSTOP)  # so that the subscriber is there first
