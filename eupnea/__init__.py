@@ -1,5 +1,6 @@
 """A real-time breathing monitor: sensors in, apnea alerts out."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,9 @@ if TYPE_CHECKING:
     from eupnea.signals import Block, Channel, Gap
 
 __all__ = ["Block", "Channel", "EupneaError", "Gap", "Monitor", "score"]
+
+# onnxruntime reports its use to its maker unless told before it is imported.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 _HOMES = {
     "Block": "signals",

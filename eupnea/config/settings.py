@@ -22,6 +22,8 @@ def _topic_safe(name: str) -> str:
         raise ValueError("use 1 to 64 letters, digits, spaces, '-', '_' or '.'")
     if name[0] in ". " or name[-1] in ". ":
         raise ValueError("it cannot start or end with a space or '.'")
+    if len(name.encode()) > 200 or name.casefold().startswith("journal.sqlite"):
+        raise ValueError("it cannot be the name of a folder beside the journal")
     return name
 
 
