@@ -19,8 +19,8 @@ from eupnea.monitor.inbox import Inbox
 from eupnea.monitor.indirect import IndirectStage
 from eupnea.monitor.minutes import MinuteLog
 from eupnea.monitor.model_set import ModelChoice, choose_models
-from eupnea.monitor.notes import limits_of
 from eupnea.monitor.needs import is_silent, suspect_without_airflow
+from eupnea.monitor.notes import limits_of
 from eupnea.monitor.outputs import (
     AlarmKind,
     Alert,
