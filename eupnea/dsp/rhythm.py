@@ -3,7 +3,14 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eupnea.dsp.rhythm_beats import DELAY_S, INTERVAL, TACHOGRAM_HZ, HeldIntervals, Tachogram
+from eupnea.dsp.rhythm_beats import (
+    DELAY_S,
+    INTERVAL,
+    TACHOGRAM_HZ,
+    HeldIntervals,
+    Tachogram,
+    relative_swing,
+)
 from eupnea.dsp.rhythm_windows import WINDOWS_S, measure_windows
 from eupnea.dsp.tables import float_fields
 from eupnea.signals import Samples, Table
@@ -31,10 +38,19 @@ _HELD_NAMES = (
     *(f"rr_{name}_{span}" for span in ("lately", "night", "change") for name in _COMPARED),
 )
 
-RHYTHM_FRAME = float_fields("rhythm_valid", "rhythm_coarse", "rr_early", "rr_late", *_HELD_NAMES)
+RHYTHM_FRAME = float_fields(
+    "rhythm_valid",
+    "rhythm_coarse",
+    "rr_early",
+    "rr_late",
+    "rr_swing_early",
+    "rr_swing_late",
+    *_HELD_NAMES,
+)
 """All of it describes the time up to `DELAY_S` ago.
 
 `rr_early` and `rr_late` are the log of the interval in s, in the two halves of a second.
+`rr_swing_early` and `rr_swing_late` are the same about their level, in usual swings.
 `rhythm_coarse` is 1 where they come from a pulse rate, which has lost the swing from breathing.
 `rr_X_N` is a measure of the last N seconds; `_lately` and `_night` are its running means, and
 `_change` is how far it is from the night's.
@@ -49,6 +65,7 @@ class Rhythm:
         self._of_rr, self._of_beats = Tachogram(FROZEN_INTERVAL_S), Tachogram(FROZEN_INTERVAL_S)
         self._of_pulse = Tachogram(FROZEN_PULSE_S)
         self._seconds = 0
+        self._swing_means = np.zeros(3)
         self._recent = np.full(_LENGTH, np.nan)
         self._held = np.full(len(_HELD_NAMES), np.nan)
         self._sums = np.zeros((2, 2, len(_COMPARED)))
@@ -80,8 +97,9 @@ class Rhythm:
             _fill(tachogram, self._of_pulse.push(seconds, intervals))
         valid = ~np.isnan(tachogram[:, -1])
         held = self._measure(tachogram)
+        swing = relative_swing(self._swing_means, tachogram)
         self._seconds += seconds
-        rows = np.column_stack((valid, np.where(valid, coarse, np.nan), tachogram, held))
+        rows = np.column_stack((valid, np.where(valid, coarse, np.nan), tachogram, swing, held))
         return rows.view(RHYTHM_FRAME)[:, 0]
 
     def _measure(self, tachogram: Samples) -> Samples:

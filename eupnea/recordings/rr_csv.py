@@ -74,8 +74,7 @@ def _rows(content: bytes) -> list[Row]:
     lines = [
         (n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip()[:1] not in "#"
     ]
-    sample = "".join(line for _, line in lines[-20:])
-    delimiter = next((mark for mark in ";\t," if mark in sample), " ")
+    delimiter = _delimiter([line for _, line in lines])
     cells = csv.reader((line for _, line in lines), delimiter=delimiter, skipinitialspace=True)
     try:
         rows = [(n, [c.strip() for c in row]) for (n, _), row in zip(lines, cells, strict=True)]
@@ -86,14 +85,26 @@ def _rows(content: bytes) -> list[Row]:
     return rows
 
 
+def _delimiter(lines: list[str]) -> str:
+    sample = "".join(lines[-20:])
+    delimiter = next((mark for mark in ";\t," if mark in sample), " ")
+    if delimiter == "," and _INTERVAL.fullmatch(_plain(lines[0])):
+        return ";"  # one column, with decimal commas
+    return delimiter
+
+
+def _plain(name: str) -> str:
+    return re.sub("[^a-z0-9]", "", name.lower())
+
+
 def _columns(rows: list[Row]) -> tuple[int | None, int, list[Row]]:
     """The columns of times and of intervals, and the rows below the header."""
     for index, (_, cells) in enumerate(rows):
         if _number(cells[0]) is not None and cells[0]:
             break
-        names = [re.sub("[^a-z0-9]", "", cell.lower()) for cell in cells]
-        if not any(map(_INTERVAL.fullmatch, names)):
-            names = [re.sub("[^a-z0-9]", "", " ".join(cells).lower())]  # "RR interval (ms)"
+        names = [_plain(cell) for cell in cells]
+        if _INTERVAL.fullmatch("".join(names)):
+            names = ["".join(names)]  # one name with spaces in it
         times, intervals = (
             [column for column, name in enumerate(names) if pattern.fullmatch(name)]
             for pattern in (_TIME, _INTERVAL)
