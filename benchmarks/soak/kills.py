@@ -31,7 +31,7 @@ class Findings:
 def recorded_s(path):
     """Seconds of real signal, once edfio and MNE have read the file too."""
     edfio.read_edf(path).signals[0].data  # noqa: B018
-    mne.io.read_raw_edf(path, preload=True, verbose="error")
+    mne.io.read_raw_edf(path, preload=True)
     flow = open_recording(path).tracks[0]
     return np.isfinite(flow.read()).sum() / flow.rate_hz
 
@@ -73,6 +73,7 @@ def kill_often(seed, count):
 
 
 def check(count):
+    mne.set_log_level("error")
     shares = [len(share) for share in np.array_split(range(count), AT_ONCE)]
     with ThreadPoolExecutor(AT_ONCE) as pool:
         lanes = list(pool.map(kill_often, random.sample(range(10**6), AT_ONCE), shares))
