@@ -5,16 +5,19 @@ from pathlib import Path
 
 from eupnea.errors import RecordingError
 from eupnea.recordings.edf import open_edf
+from eupnea.recordings.folders import find_nights
 from eupnea.recordings.joining import join_recordings
 from eupnea.recordings.labels import choose_channels
-from eupnea.recordings.recording import LONGEST_RECORDING_S, Recording, Track, read_blocks
+from eupnea.recordings.recording import LONGEST_RECORDING_S, Flag, Recording, Track, read_blocks
 from eupnea.recordings.rr_csv import RR_SUFFIXES, open_rr_csv
 from eupnea.recordings.wfdb import open_wfdb
 
 __all__ = [
+    "Flag",
     "Recording",
     "Track",
     "choose_channels",
+    "find_nights",
     "join_recordings",
     "open_recording",
     "read_blocks",

@@ -45,6 +45,18 @@ class Origin:
 
 
 @dataclass(frozen=True)
+class Flag:
+    """An event that the device or a scorer marked. `type` is one of those in `events.csv`.
+
+    `duration_s` is 0 where only a moment was marked.
+    """
+
+    onset_s: float
+    duration_s: float
+    type: str
+
+
+@dataclass(frozen=True)
 class Recording:
     """`start` is the local time of the first sample, where the file states a real one."""
 
@@ -53,6 +65,10 @@ class Recording:
     tracks: list[Track]
     warnings: list[str] = field(default_factory=list)
     origin: Origin | None = None
+    flags: list[Flag] = field(default_factory=list)
+    """In order of onset, on this recording's time line."""
+    identity: dict[str, str] = field(default_factory=dict, repr=False)
+    """The patient's name, a serial number and the like. Show it only when asked to."""
 
     @property
     def duration_s(self) -> float:
