@@ -26,7 +26,7 @@ BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")
 _APNEA = r"apn[oe]{1,2}a|apnee|apnoe|apneia"
 _SPELLINGS = {
     # For a text in lower case with single spaces for punctuation. The first match counts.
-    None: r"arousal|desat|\b(no|non|not|end|index|possible)\b",
+    None: r"^(\w+ )?(arousal|desat)(?<!pnea arousal)(?<!pnea desat)|\b(no|not|end|index)\b",
     "hypopnea": r"h[yi]popn|^([ocm]?ha?|hyp( [ocm])?)$",
     "obstructive_apnea": rf"^(?=.*({_APNEA})).*(ob?stru|\bob?s?\b)|^(oa|osa|obstructive)$",
     "central_apnea": rf"^(?=.*({_APNEA})).*([cz]entr|\b(c|cn|cen)\b)|^(caa?|csa|central)$"
@@ -104,6 +104,10 @@ def read_labels(stem: Path, annotated: Path | None, *, alone: bool) -> Labels:
 
 def read_rows(path: Path) -> list[dict[str, str]]:
     """A CSV file as spreadsheets save it, with the names of its columns in lower case."""
+    return _read_table(path)[1]
+
+
+def _read_table(path: Path) -> tuple[list[str], list[dict[str, str]]]:
     try:
         raw = path.read_bytes()
     except OSError as error:
@@ -119,7 +123,7 @@ def read_rows(path: Path) -> list[dict[str, str]]:
     except csv.Error as error:
         raise RecordingError(f"{path} is not a CSV file: {error}") from error
     header = [name.strip().lower() for name in rows[0]] if rows else []
-    return [
+    return header, [
         dict.fromkeys(header, "") | dict(zip(header, map(str.strip, row), strict=False))
         for row in rows[1:]
         if "".join(row).strip()
@@ -137,11 +141,11 @@ def number(text: str, path: Path, column: str) -> float:
 
 
 def _cells(path: Path, *columns: str) -> Iterator[list[str]]:
-    for row in read_rows(path):
-        names = [next((n for n in (c, *_COLUMNS[c]) if n in row), "") for c in columns]
-        if not all(names):
-            raise RecordingError(f"{path} needs the columns {', '.join(columns)}")
-        yield [row[name] for name in names]
+    header, rows = _read_table(path)
+    names = [next((n for n in (c, *_COLUMNS[c]) if n in header), "") for c in columns]
+    if not all(names):
+        raise RecordingError(f"{path} needs the columns {', '.join(columns)}")
+    return ([row[name] for name in names] for row in rows)
 
 
 def _csv_marks(path: Path) -> Iterator[Reference]:

@@ -39,16 +39,16 @@ def resample(outcomes: Sequence[Outcome]) -> dict[str, Samples]:
     """
     names, person = np.unique([outcome.person for outcome in outcomes], return_inverse=True)
     people = len(names)
-    draws = np.random.default_rng(0).multinomial(
-        people, [1 / people] * people, DRAWS * (people > 1)
-    )
+    draws = np.random.default_rng(0).multinomial(people, [1 / people] * people, DRAWS)
     weights = np.vstack((np.ones(people), draws))[:, person]
+    resampled = {}
     with np.errstate(invalid="ignore", divide="ignore"):
-        return {
-            key: np.array([statistic(row) for row in weights])
-            for key, statistic in _statistics(outcomes).items()
-            if math.isfinite(statistic(weights[0]))
-        }
+        for key, statistic in _statistics(outcomes).items():
+            if math.isfinite(statistic(weights[0])):
+                values = resampled[key] = np.array([statistic(row) for row in weights])
+                if not all(math.isfinite(statistic(1.0 * (person != p))) for p in range(people)):
+                    values[1:] = np.nan  # it rests on one person, so it has no interval
+    return resampled
 
 
 def estimate(resampled: Samples) -> Estimate:

@@ -50,11 +50,16 @@ def _families(families: dict[str, Any]) -> Iterator[str]:
         (FAMILIES[family], TITLES[key], *_cells(key, change, "+"))
         for family, found in families.items()
         for key, change in found["adds"].items()
-        if key not in _LEFT_OUT_OF_FAMILIES
+        if key not in _LEFT_OUT_OF_FAMILIES and any(change.values())
     ]
     if rows:
         yield "What each family of features adds (the measure with it, less that without it):"
         yield _table(("Family", "Measure", "Adds", "95 % interval"), rows)
+    shown = {row[0] for row in rows}
+    if idle := [
+        FAMILIES[k] for k, f in families.items() if f["nights"] and FAMILIES[k] not in shown
+    ]:
+        yield f"No measure changes without: {', '.join(idle)}."
     if sole := [FAMILIES[name] for name, found in families.items() if found["only_sensor"]]:
         yield f"Everything rests on {' and '.join(sole)}: without it no sensor is left."
     absent = [FAMILIES[k] for k, f in families.items() if not (f["nights"] or f["only_sensor"])]
