@@ -15,7 +15,14 @@ from eupnea.signals import Kind, Table
 BEAT_COLUMNS = ("r_s", "pulse_s", "ptt_ms", "dptt_ms", "damp", "ratio", "energy")
 
 
-def write_night(night: Night, folder: str | PathLike[str], *, features: bool = False) -> None:
+def write_night(
+    night: Night,
+    folder: str | PathLike[str],
+    *,
+    features: bool = False,
+    report: bool = True,
+    identify: bool = False,
+) -> None:
     """Write `night` into `folder`, in place of what an earlier run left there."""
     folder = Path(folder)
     try:

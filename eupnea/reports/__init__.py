@@ -1,0 +1,24 @@
+"""What every report shares: a self-contained page, its figures, and files written whole.
+
+A package keeps its templates in its own `templates` folder. They extend `base.html`, and may
+import the macros of `parts.html`.
+"""
+
+from eupnea.reports.figures import COLOURS, embed_figure
+from eupnea.reports.files import replacing, write_csv, write_json, write_text, writing_to
+from eupnea.reports.pages import render_page
+from eupnea.reports.words import duration, number, plural
+
+__all__ = [
+    "COLOURS",
+    "duration",
+    "embed_figure",
+    "number",
+    "plural",
+    "render_page",
+    "replacing",
+    "write_csv",
+    "write_json",
+    "write_text",
+    "writing_to",
+]

@@ -1,0 +1,69 @@
+"""Writes result files whole: an interrupted run leaves the old file or the new one."""
+
+import csv
+import json
+import math
+import re
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from eupnea.errors import EupneaError
+
+_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_FORMULA_AFTER_SEPARATOR = re.compile(r"""([;\t\r\n])(?=[\s"]*[=+\-@])""")
+_NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d*)?(e[+-]?\d+)?")
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """Make `folder`, and turn a failure to write in it into an error that names the cause."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except FileExistsError as error:
+        raise EupneaError(f"cannot write to {folder}: it is a file, not a folder") from error
+    except OSError as error:
+        raise EupneaError(f"cannot write to {folder}: {error.strerror or error}") from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft to write, which takes the place of `path` once it is complete."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", errors="replace")
+
+
+def write_json(path: Path, content: object) -> None:
+    write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """None and NaN are empty cells. Text that a spreadsheet would run gets a leading apostrophe."""
+    with (
+        replacing(path) as draft,
+        draft.open("w", newline="", encoding="utf-8", errors="replace") as file,
+    ):
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_cell, header))
+        writer.writerows(map(_cell, row) for row in rows)
+
+
+def _cell(value: object) -> object:
+    if value is None or isinstance(value, int | float):
+        return value if value is not None and math.isfinite(value) else ""
+    text = str(value).replace("\r", "\n")
+    if _NEGATIVE_NUMBER.fullmatch(text):
+        return text
+    # Where the comma is the decimal mark, a spreadsheet starts a new cell at each semicolon.
+    return "'" * bool(_FORMULA.match(text)) + _FORMULA_AFTER_SEPARATOR.sub(r"\1'", text)
