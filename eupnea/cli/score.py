@@ -30,6 +30,9 @@ def score(
     model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An ONNX model in place of the shipped one.")
     ] = None,
+    hypopnea_rule: Annotated[
+        int, typer.Option(metavar="3|4", help="The fall of SpO2 that confirms a hypopnea.")
+    ] = 3,
     features: Annotated[bool, typer.Option("--features", help="Also write features.csv.")] = False,
     no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
@@ -57,6 +60,7 @@ def score(
                     profile=profile,
                     channels=labels,
                     model=model,
+                    hypopnea_rule=hypopnea_rule,
                     features=features,
                     progress=lambda done: bar.update(task, completed=done),  # noqa: B023
                 )
@@ -101,6 +105,9 @@ def _print_summary(path: Path, folder: Path, summary: dict[str, Any]) -> None:
         "Channels": ", ".join(f"{kind} ({label})" for kind, label in summary["channels"].items()),
         "Events": counts or "none",
         "Events an hour": summary["events_per_hour"],
+        "Hypopnea rule": f"{summary['hypopnea_rule']} %"
+        if "hypopnea" in summary["looked_for"]
+        else None,
         "Severity": summary["severity"],
         "ODI3": summary["odi3"],
         "Lowest SpO2": summary["spo2_min"],

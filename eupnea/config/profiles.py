@@ -7,6 +7,8 @@ from eupnea.config.limits import AlarmLimits
 from eupnea.errors import ConfigError
 
 ProfileName = Literal["adult", "child"]
+HypopneaRule = Literal[3, 4]
+"""The fall of SpO2, in points, that confirms a hypopnea."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,12 @@ class Profile:
     severity_from: tuple[float, float, float]
     """Events an hour from which a night is mild, moderate and severe."""
     limits: AlarmLimits
+    nadir_lag_s: float = 20.0
+    """About how long after an event SpO2 is lowest at the finger."""
+    harmless_central_s: float = 0.0
+    """A central apnea shorter than this counts only with a desaturation or an arousal."""
+    mixed_in_either_order: bool = False
+    """Effort that stops makes an apnea mixed, as effort that starts does."""
 
 
 CHILD_LIMITS = AlarmLimits(
@@ -30,8 +38,24 @@ CHILD_LIMITS = AlarmLimits(
 
 PROFILES = {
     "adult": Profile("adult", 0.875, 0.9, 10.0, (5, 15, 30), AlarmLimits()),
-    "child": Profile("child", 0.5, 0.55, 5.0, (1, 5, 10), CHILD_LIMITS),
+    "child": Profile(
+        "child",
+        0.5,
+        0.55,
+        5.0,
+        (1, 5, 10),
+        CHILD_LIMITS,
+        nadir_lag_s=10.0,
+        harmless_central_s=20.0,
+        mixed_in_either_order=True,
+    ),
 }
+
+
+def find_hypopnea_rule(points: object) -> HypopneaRule:
+    if points not in (3, 4):
+        raise ConfigError(f"unknown hypopnea rule {points!r}: use 3 or 4, for the fall of SpO2")
+    return 3 if points == 3 else 4
 
 
 def find_profile(name: str) -> Profile:

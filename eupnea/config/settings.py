@@ -13,7 +13,7 @@ from pydantic import (
 
 from eupnea.config.limits import AlarmLimits
 from eupnea.config.network import MqttSettings, WebSettings, ZmqSettings
-from eupnea.config.profiles import PROFILES, ProfileName
+from eupnea.config.profiles import PROFILES, HypopneaRule, ProfileName
 from eupnea.config.validation import LocalPath, S, Section, validate
 
 
@@ -52,6 +52,7 @@ class DeviceSettings(Section):
 class BedSettings(Section):
     name: Name
     profile: ProfileName = "adult"
+    hypopnea_rule: HypopneaRule = 3
     model: LocalPath | None = None
     alarms: AlarmLimits = AlarmLimits()
     """The profile's limits, with those that are given in their place."""

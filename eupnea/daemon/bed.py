@@ -48,6 +48,7 @@ class Bed:
             settings.profile,
             model=settings.model,
             limits=settings.alarms,
+            hypopnea_rule=settings.hypopnea_rule,
             id_prefix=f"{run}-{self.name}-",
         )
         self._tape = recorder.tape(self.name, self.monitor) if recorder else None

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from eupnea.dsp.breaths import TRACE_HZ, BreathTracker
+from eupnea.dsp.breaths import BREATH_FIELDS, TRACE_HZ, BreathTracker
+from eupnea.dsp.clipping import Clipping
 from eupnea.dsp.entropy import sliding_entropies
 from eupnea.dsp.excursion import (
     EXCURSION_FIELDS,
@@ -13,6 +14,7 @@ from eupnea.dsp.excursion import (
     signal_share,
 )
 from eupnea.dsp.filters import Resampler, moving_average
+from eupnea.dsp.level import RunningLevel
 from eupnea.dsp.ring import RingBuffer
 from eupnea.dsp.tables import float_fields, unknown_rows
 from eupnea.signals import Samples, Table
@@ -26,14 +28,20 @@ ADULT_APNEA_S = 10.0
 ENTROPY_WINDOW_S = 8
 FLAT_ENERGY = 1e-8
 LEAST_BREATH_SHARE = 0.2
+FULL_BREATHS = 120, 0.7
+"""The window in s, and the share of it, under which full breaths lie. Where hypopneas fill most
+of the time, the baseline itself is one of their breaths."""
+
 ENTROPY_FIELDS = ("fuzzy_entropy", "sample_entropy", "approximate_entropy")
 
 AIRFLOW_FRAME = float_fields(
     "airflow_valid",
     "baseline",
     "breathing_rate_bpm",
-    "since_breath_s",
-    "since_swing_s",
+    *BREATH_FIELDS,
+    "clipped_share",
+    "depth",
+    "mean_flow",
     "apnea_span_s",
     *EXCURSION_FIELDS,
     "quiet_spans",
@@ -65,6 +73,8 @@ class Airflow:
         self._resampler = Resampler(rate_hz, TRACE_HZ, CUTOFF_HZ)
         self._rough = Resampler(rate_hz, TRACE_HZ, ROUGH_CUTOFF_HZ, order=2)
         self.breaths = BreathTracker(signal_share(LEAST_BREATH_SHARE, squared), small_swing_s)
+        self._clipping = Clipping(rate_hz)
+        self._full_breaths = RunningLevel(*FULL_BREATHS)
         self._history = RingBuffer(2 * HISTORY_S * TRACE_HZ)
 
     def push(self, seconds: int, samples: Samples) -> tuple[Table, Samples]:
@@ -83,8 +93,9 @@ class Airflow:
         frames = unknown_rows(seconds, AIRFLOW_FRAME)
         frames["airflow_valid"] = ~np.isnan(trace[-new:].reshape(seconds, -1)).any(axis=1)
         frames["baseline"] = breaths["baseline"]
-        frames["since_breath_s"] = breaths["since_breath_s"]
-        frames["since_swing_s"] = breaths["since_swing_s"]
+        for name in BREATH_FIELDS:
+            frames[name] = breaths[name]
+        frames["clipped_share"] = self._clipping.push(seconds, samples)
         frames["breathing_rate_bpm"] = 60 / breaths["period_s"]
         frames["apnea_span_s"] = span_s = np.fmax(
             np.fmin(2 * breaths["period_s"], ADULT_APNEA_S),
@@ -92,6 +103,9 @@ class Airflow:
         )
         measure_excursions(smooth, trace[self._width - 1 :], self._squared, *self._limits, frames)
         frames["quiet_spans"] = frames["quiet_s"] / span_s
+        frames["depth"] = self._depth(frames["amplitude"], breaths["baseline"])
+        latest = trace[-new:].reshape(seconds, -1)
+        frames["mean_flow"] = latest.sum(axis=1) / TRACE_HZ / breaths["baseline"]
         window = ENTROPY_WINDOW_S * TRACE_HZ
         frames[list(ENTROPY_FIELDS)] = sliding_entropies(
             trace[-new - window + TRACE_HZ :], window, TRACE_HZ
@@ -99,3 +113,8 @@ class Airflow:
         # Standardised, a dead-flat window is only rounding error, which changes with the gain.
         frames[list(ENTROPY_FIELDS)][frames["energy"] < FLAT_ENERGY] = np.nan
         return frames, trace[-new:] / np.repeat(breaths["baseline"], TRACE_HZ)
+
+    def _depth(self, amplitude: Samples, baseline: Samples) -> Samples:
+        """The last breath's flow as a share of a full breath's."""
+        flow = amplitude * (np.sqrt(baseline) if self._squared else baseline)
+        return np.minimum(amplitude, flow / np.fmax(self._full_breaths.push(flow), 1e-300))

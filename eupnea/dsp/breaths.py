@@ -37,14 +37,19 @@ USUAL_SWINGS = 600
 MOST_OVER_USUAL = 1.5
 NEW_GAIN_OVER_USUAL = 3.0
 
-BREATH_FRAME = float_fields("baseline", "period_s", "since_breath_s", "since_swing_s")
+RECENT_SWINGS, LASTING_SWINGS = 5, 40
+UNKNOWN_IRREGULARITY = 0.3
+
+BREATH_FIELDS = ("since_breath_s", "since_swing_s", "irregularity", "lasting_irregularity")
+BREATH_FRAME = float_fields("baseline", "period_s", *BREATH_FIELDS)
 SWING = float_fields("end_s", "size", "period_s", "direction")
 _KEPT_SWINGS = 256
 _STATE = np.dtype(
     [(name, "i8") for name in ("sample", "missing", "swings", "run", "unbreathed")]
     + [(name, "f8") for name in ("direction", "low", "high", "path", "previous", "last_duration_s")]
     + [(name, "f8") for name in ("turn", "turn_s", "turn_path", "peak", "peak_s", "peak_path")]
-    + [(name, "f8") for name in ("rough", "roughness")]
+    + [(name, "f8") for name in ("rough", "roughness", "irregularity", "lasting_irregularity")]
+    + [("turns", "i8"), ("turn_sizes", "f8", 2), ("turn_durations_s", "f8", 2)]
     + [
         (name, "f8")
         for name in ("baseline", "usual", "period_s", "last_size", "turned_s", "swung_s")
@@ -102,6 +107,7 @@ def _track(
             _miss(state)
         elif _turned(smooth[i], trace[i], least_share, state):
             _judge_swing(least_share, small_swing_s, state, swings)
+            _compare_swing(state)
             state.turn, state.turn_s, state.turn_path = state.peak, state.peak_s, state.peak_path
             state.direction = -state.direction
             state.swung_s, state.turned_s = state.turned_s, state.sample / TRACE_HZ
@@ -113,6 +119,8 @@ def _track(
             frame.since_breath_s = state.unbreathed / TRACE_HZ
             # Since the last whole swing began. A step in the offset is not one: it never returns.
             frame.since_swing_s = state.sample / TRACE_HZ - state.swung_s
+            frame.irregularity = state.irregularity
+            frame.lasting_irregularity = state.lasting_irregularity
 
 
 @kernel
@@ -121,7 +129,7 @@ def _miss(state: State) -> None:
     state.missing += 1
     if state.missing > FORGET_AFTER_S * TRACE_HZ:
         state.baseline = state.period_s = math.nan
-        state.swings = state.unbreathed = 0
+        state.swings = state.unbreathed = state.turns = 0
 
 
 @kernel
@@ -182,6 +190,27 @@ def _judge_swing(least_share: float, small_swing_s: float, state: State, swings:
     if state.run >= (FIRST_BASELINE_SWINGS if searching else 2):
         state.unbreathed = 0
         _update_baseline(state, swings)
+
+
+@kernel
+def _compare_swing(state: State) -> None:
+    """Breaths resemble each other, and noise does not: 0 for a twin of the last swing its way."""
+    size, duration_s = abs(state.peak - state.turn), state.peak_s - state.turn_s
+    way = int(state.direction > 0)
+    unlike = abs(math.log(size / state.turn_sizes[way]))
+    unlike += abs(math.log(duration_s / state.turn_durations_s[way]))
+    unlike = unlike if unlike < 1 and state.run else 1.0
+    paused = max(duration_s, state.turn_durations_s[way]) > LONGEST_SWING_S
+    state.turn_sizes[way], state.turn_durations_s[way] = size, duration_s
+    if math.isnan(state.baseline):
+        state.turns = 0
+        state.irregularity = state.lasting_irregularity = UNKNOWN_IRREGULARITY
+    if math.isnan(state.baseline) or paused:
+        return
+    state.turns += 1
+    state.irregularity += (unlike - state.irregularity) / RECENT_SWINGS
+    weight = min(state.turns + RECENT_SWINGS, LASTING_SWINGS)
+    state.lasting_irregularity += (unlike - state.lasting_irregularity) / weight
 
 
 @kernel

@@ -15,6 +15,10 @@ from eupnea.monitor.vitals import apnea_priority
 RULE_STILL_S = 15.0
 """The plain rule: with the filters' delay, this raises an alarm within 20 s whatever the model."""
 
+CALM_RIPPLE = 0.2
+"""With more than this in the last 95 % of a span, the pause may be too short: the model's first
+word is then not enough, and the alarm waits a second for another."""
+
 STIRRING_AMPLITUDE = 0.35
 FRESH_SWING_S = 10.0
 QUIET_SPANS = 0.5
@@ -39,7 +43,13 @@ class ApneaWatch:
         self._delay_s = FILTER_DELAY_S + profile.heartbeat_s
         self._apnea: _Apnea | None = None
         self._seen_from_s = 0.0
+        self._by_model = False
         self.condition: Condition | None = None
+
+    @property
+    def onset_s(self) -> float | None:
+        """Of the running event."""
+        return self._apnea.event_onset_s if self._apnea else None
 
     def update(self, frame: Frame) -> Event | None:
         """Set `condition` for this second; return the apnea that has just ended, if any."""
@@ -47,12 +57,14 @@ class ApneaWatch:
         if not frame["airflow_valid"] > 0:
             self._seen_from_s = now_s
         by_model = frame["apnea_probability"] >= self._model.threshold
+        repeated, self._by_model = self._by_model, by_model
         # Slow, shallow breaths change as little as drift does, but the breath tracker sees them.
         by_rule = frame["still_s"] >= RULE_STILL_S and frame["since_breath_s"] > LONGEST_SWING_S
         stopped = by_model or by_rule
         apnea = self._apnea
         if apnea is None:
-            if not stopped:
+            hasty = not (repeated or by_rule) and frame["ripple_95"] > CALM_RIPPLE
+            if hasty or not stopped:
                 return None
             source = f"model:{self._model.name}" if by_model else "rule:amplitude"
             apnea = self._apnea = _Apnea(self._onset_s(frame), now_s, source)

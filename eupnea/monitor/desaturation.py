@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from itertools import pairwise
+from typing import NamedTuple
 
 from eupnea.monitor.outputs import Event, EventType
 
@@ -18,6 +19,12 @@ LONGEST_NADIR_S = 60
 LONGEST_DROPOUT_S = 5
 
 
+class Fall(NamedTuple):
+    onset_s: float
+    nadir_s: float
+    points: float
+
+
 class DesaturationWatch:
     """A fall counts from the highest SpO2 since the last one, within the previous 120 s."""
 
@@ -27,6 +34,15 @@ class DesaturationWatch:
         self._fall: tuple[float, float] | None = None  # the running fall's onset and peak
         self._nadir = (0.0, 0.0)
         self._valid_s = 0.0
+        self.latest = Fall(0.0, 0.0, 0.0)
+        """The fall of the last event that was given."""
+
+    @property
+    def running(self) -> Fall | None:
+        """The fall that has not ended yet, as far as it has come."""
+        if self._fall is None:
+            return None
+        return Fall(self._fall[0], self._nadir[0], round(self._fall[1] - self._nadir[1], 1))
 
     def update(self, now_s: float, spo2: float) -> Event | None:
         """The desaturation that has just ended, if any."""
@@ -67,14 +83,15 @@ class DesaturationWatch:
 
     def close(self, now_s: float) -> Event | None:
         """End the running fall, if there is one."""
-        fall, self._fall = self._fall, None
+        fall, self._fall = self.running, None
         self._peaks.clear()
-        if fall is None or (duration_s := self._valid_s - 2 - fall[0]) < SHORTEST_S:
+        if fall is None or (duration_s := self._valid_s - 2 - fall.onset_s) < SHORTEST_S:
             return None
+        self.latest = fall
         return Event(
             elapsed_s=now_s,
-            onset_s=fall[0],
+            onset_s=fall.onset_s,
             duration_s=duration_s,
             type=EventType.DESATURATION,
-            desaturation=round(fall[1] - self._nadir[1], 1),
+            desaturation=fall.points,
         )

@@ -8,10 +8,12 @@ import numpy as np
 from eupnea.config.profiles import Profile
 from eupnea.dsp.airflow import AIRFLOW_FRAME, Airflow
 from eupnea.dsp.breaths import TRACE_HZ
+from eupnea.dsp.effort import Belt, PttSteps
 from eupnea.dsp.filters import lowest_each_second
 from eupnea.dsp.heart import HEART_FRAME, Heart
 from eupnea.dsp.rhythm_beats import HeldIntervals
 from eupnea.dsp.tables import field_names, float_fields, unknown_rows
+from eupnea.monitor.choice import AirflowChoice, Codes
 from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, Samples, Table
 
 FRAME = float_fields(
@@ -19,6 +21,10 @@ FRAME = float_fields(
     "airflow_channel",
     *field_names(AIRFLOW_FRAME),
     *field_names(HEART_FRAME),
+    "thorax_effort",
+    "abdomen_effort",
+    "ptt_step_ms",
+    "ptt_step_size_ms",
     "spo2",
     "pulse_bpm",
     "apnea_probability",
@@ -31,9 +37,6 @@ READING_RANGES = {Kind.SPO2: (1.0, 100.5), Kind.PULSE: (1.0, 350.0), Kind.RR: (1
 FIRST_BREATHS_S = 20.0
 """An airflow sensor with no baseline after this long is taken to show no breaths at all."""
 
-SWITCH_MARGIN_S = 4.0
-"""How much fresher its last breath must be for a later airflow sensor to be believed instead."""
-
 
 @dataclass(frozen=True)
 class Features:
@@ -42,6 +45,8 @@ class Features:
     idle_s: dict[str, Samples]
     """For each channel and second: NaN if it gave no valid sample, else how long it has shown no
     breath or beat (0 for a channel that has neither)."""
+    flaws: Codes
+    """A row a second, with each channel's `Flaw`."""
 
 
 def heart_channels(channels: Sequence[Channel]) -> tuple[Channel | None, Channel | None]:
@@ -66,6 +71,13 @@ class FeatureStage:
             for index, channel in enumerate(channels)
             if channel.kind in AIRFLOW_KINDS
         }
+        self._choice = AirflowChoice(len(self._airflows))
+        self._belts = {
+            channel: Belt(channel.rate_hz, profile.heartbeat_s, profile.small_swing_s)
+            for channel in channels
+            if channel.kind in (Kind.THORAX, Kind.ABDOMEN)
+        }
+        self._ptt_steps = PttSteps()
         self._rrs = {c.name: HeldIntervals(c.rate_hz) for c in channels if c.kind is Kind.RR}
         self._ecg, self._ppg = heart_channels(channels)
         self.heart = Heart(*(c.rate_hz if c else None for c in (self._ecg, self._ppg)))
@@ -77,11 +89,15 @@ class FeatureStage:
             c.name: self._readings(c, samples[c.name], start_s, seconds) for c in self._channels
         }
         idle_s = {name: values * 0 for name, values in readings.items()}
-        trace = self._fill_airflow(frames, samples, idle_s)
+        flaws = np.zeros((seconds, len(self._channels)), int)
+        trace = self._fill_airflow(frames, samples, idle_s, flaws)
+        self._fill_belts(frames, samples, idle_s)
 
         ecg, ppg = (samples[c.name] if c else None for c in (self._ecg, self._ppg))
         heart, beats = self.heart.push(seconds, ecg, ppg, trace)
         frames[list(field_names(HEART_FRAME))] = heart
+        if self._ecg and self._ppg:
+            frames["ptt_step_ms"], frames["ptt_step_size_ms"] = self._ptt_steps.push(seconds, beats)
         for channel, field in (self._ecg, "since_r_peak_s"), (self._ppg, "since_pulse_s"):
             if channel:
                 idle_s[channel.name] += heart[field]
@@ -93,7 +109,7 @@ class FeatureStage:
         for name, intervals in self._rrs.items():
             pulse_bpm = _known_else(intervals.push(seconds, samples[name])[1], pulse_bpm)
         frames["pulse_bpm"] = _known_else(heart["heart_rate_bpm"], pulse_bpm)
-        return Features(frames, beats, idle_s)
+        return Features(frames, beats, idle_s, flaws)
 
     def _readings(self, channel: Channel, samples: Samples, start_s: int, seconds: int) -> Samples:
         """Mark what is invalid in `samples`, and give one value a second."""
@@ -115,29 +131,38 @@ class FeatureStage:
         return values
 
     def _fill_airflow(
-        self, frames: Table, samples: dict[str, Samples], idle_s: dict[str, Samples]
+        self, frames: Table, samples: dict[str, Samples], idle_s: dict[str, Samples], flaws: Codes
     ) -> Samples | None:
-        """Believe, each second, the sensor that last saw a breath: any one disproves an apnea."""
-        best, best_trace, best_age_s = None, None, np.full(len(frames), np.inf)
-        for order, (index, airflow) in enumerate(self._airflows.items()):
+        """The rows of whichever sensor is believed each second; and return its trace."""
+        if not self._airflows:
+            return None
+        tables, traces = [], []
+        for index, airflow in self._airflows.items():
             name = self._channels[index].name
             rows, trace = airflow.push(len(frames), samples[name])
             never = np.isnan(rows["baseline"]) & (rows["since_breath_s"] >= FIRST_BREATHS_S)
             idle_s[name] += np.where(never, np.inf, rows["since_breath_s"])
-            age_s = rows["since_breath_s"] + order * SWITCH_MARGIN_S
-            age_s[np.isnan(rows["amplitude_now"])] = np.inf
-            if best is None or best_trace is None:
-                best, best_trace = rows, trace
-                frames["airflow_channel"] = index
-            else:
-                better = age_s < best_age_s
-                best[better] = rows[better]
-                best_trace = np.where(np.repeat(better, TRACE_HZ), trace, best_trace)
-                frames["airflow_channel"][better] = index
-            best_age_s = np.minimum(best_age_s, age_s)
-        if best is not None:
-            frames[list(field_names(AIRFLOW_FRAME))] = best
-        return best_trace
+            tables.append(rows)
+            traces.append(trace)
+        indices = np.array(list(self._airflows))
+        believed, flaws[:, indices] = self._choice.push(tables)
+        rows, trace = tables[0], traces[0]
+        for order in range(1, len(tables)):
+            chosen = believed == order
+            rows[chosen] = tables[order][chosen]
+            trace = np.where(np.repeat(chosen, TRACE_HZ), traces[order], trace)
+        frames["airflow_channel"] = indices[believed]
+        frames[list(field_names(AIRFLOW_FRAME))] = rows
+        return trace
+
+    def _fill_belts(
+        self, frames: Table, samples: dict[str, Samples], idle_s: dict[str, Samples]
+    ) -> None:
+        for channel, belt in self._belts.items():
+            effort, since_breath_s = belt.push(len(frames), samples[channel.name])
+            field = f"{channel.kind}_effort"
+            frames[field] = np.fmax(frames[field], effort)
+            idle_s[channel.name] += since_breath_s
 
 
 def _known_else(values: Samples, fallback: Samples) -> Samples:

@@ -4,12 +4,13 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eupnea.config.limits import AlarmLimits
-from eupnea.config.profiles import find_profile
+from eupnea.config.profiles import find_hypopnea_rule, find_profile
 from eupnea.dsp.heart import BEAT
 from eupnea.dsp.tables import field_names, unknown_rows
 from eupnea.errors import SignalError
@@ -66,6 +67,7 @@ class Monitor:
         *,
         model: ModelChoice = None,
         limits: AlarmLimits | None = None,
+        hypopnea_rule: int = 3,
         id_prefix: str = "",
     ) -> None:
         """`channels` may be rates by kind. `id_prefix` starts the id of every alarm.
@@ -74,6 +76,7 @@ class Monitor:
         """
         self.channels = _checked_channels(channels)
         self.profile = find_profile(profile)
+        self.hypopnea_rule = find_hypopnea_rule(hypopnea_rule)
         self.models = choose_models(self.channels, model)
         self.model = self.models["apnea"]
         self.limits = limits or self.profile.limits
@@ -161,7 +164,9 @@ class Monitor:
 
     def _start_detection(self) -> None:
         self._features = FeatureStage(self.channels, self.profile)
-        self._watches = Watches(self.channels, self.profile, self.limits, self.model)
+        self._watches = Watches(
+            self.channels, self.profile, self.limits, self.model, self.hypopnea_rule
+        )
         self._frame: Frame = dict.fromkeys(_FEATURES, math.nan)
         self._started_s = self.elapsed_s
         self._start_indirect()
@@ -202,10 +207,11 @@ class Monitor:
     def _decide(self, features: Features, update: Update) -> None:
         idle_rows = np.column_stack(list(features.idle_s.values())).tolist()
         monitored = []
-        for values, idle_s in zip(features.frames.tolist(), idle_rows, strict=True):
+        rows = zip(features.frames.tolist(), idle_rows, features.flaws.tolist(), strict=True)
+        for values, idle_s, flaws in rows:
             frame = self._frame = dict(zip(_FEATURES, values, strict=True))
             now_s = frame["time_s"]
-            conditions, events = self._watches.update(frame, idle_s)
+            conditions, events = self._watches.update(frame, idle_s, flaws)
             due = not (math.isnan(frame["amplitude_now"]) or is_silent(self.model, frame))
             if due and math.isnan(frame["apnea_probability"]):
                 message = f"The apnea model failed, so alerts come later: {self._model_error}"
@@ -221,9 +227,9 @@ class Monitor:
     def _stand_in(self, frame: Frame, conditions: list[Condition], events: list[Event]) -> bool:
         """Add what is found without airflow. Return whether this second counts as monitored."""
         indirect, monitored = self._indirect, self._watches.monitored
-        airflow, apnea = monitored and self._has_airflow, self._watches.apnea.condition
+        airflow = monitored and self._has_airflow
         self._minutes.note(events)
-        events += indirect.update(frame, airflow, apnea.onset_s if apnea and airflow else math.inf)
+        events += indirect.update(frame, airflow, self._watches.apnea_from_s)
         if not airflow:
             suspect_without_airflow(self.model, frame, indirect.alarm)
         if indirect.alarm.condition:
@@ -238,6 +244,8 @@ class Monitor:
     def _fail(self, error: Exception, start_s: int, update: Update) -> None:
         if not any(condition.sensor == "detection" for condition in self._held):
             log.error("detection failed, and starts afresh", exc_info=error)
+        with suppress(Exception):  # events that only waited for a desaturation are not lost
+            update.events += self._watches.finish(self.elapsed_s)
         self._start_detection()
         self._hold_alarms()
         message = f"Detection failed and has started afresh: {error!r}"

@@ -17,6 +17,7 @@ Frame = dict[str, float]
 
 Evidence = dict[str, float | str | None]
 
+Basis = Literal["belts", "ptt", "spo2", "ppg"]
 MINUTE = float_fields("onset_s", "probability")
 """That the minute holds an apnea or a hypopnea; NaN where nothing was valid."""
 
@@ -63,6 +64,9 @@ class EventType(StrEnum):
     SUSPECTED_EVENT = "suspected_event"
     DESATURATION = "desaturation"
     SNORE = "snore"
+    FLOW_REDUCTION = "flow_reduction"
+    CENTRAL_PAUSE = "central_pause"
+    PPG_DROP = "ppg_drop"
 
     @property
     def is_apnea(self) -> bool:
@@ -111,6 +115,8 @@ class Event(Output):
     probability: float | None = None
     desaturation: float | None = None
     """The fall of SpO2 that goes with it, in points."""
+    basis: Basis | None = None
+    """What the type rests on: `belts` or `ptt` for an apnea, `spo2` or `ppg` for a hypopnea."""
 
 
 class Vitals(BaseModel):

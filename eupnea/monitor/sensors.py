@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from eupnea.monitor.alarms import Condition
+from eupnea.monitor.choice import Flaw
 from eupnea.monitor.outputs import AlarmKind, Priority, SensorStatus
 from eupnea.signals import AIRFLOW_KINDS, Channel, Kind
 
@@ -19,6 +20,14 @@ IDLE_LIMITS = {
     Kind.CANNULA: (40.0, "no breaths in the cannula signal"),
     Kind.ECG: (10.0, "no heartbeats in the ECG"),
     Kind.PPG: (10.0, "no pulse in the PPG"),
+    Kind.THORAX: (60.0, "no breaths in the thorax belt"),
+    Kind.ABDOMEN: (60.0, "no breaths in the abdomen belt"),
+}
+STILL_IN_APNEA = {*AIRFLOW_KINDS, Kind.THORAX, Kind.ABDOMEN}
+FLAWS = {
+    Flaw.FLAT: "the {} signal is flat while another sensor sees breaths",
+    Flaw.NOISY: "the {} signal looks like noise, not breathing",
+    Flaw.CLIPPED: "the {} signal is cut off at its limits",
 }
 NO_IDLE_LIMIT = (math.inf, "")
 
@@ -54,13 +63,15 @@ class SensorWatch:
         self.usable = [False] * len(channels)
         """For each channel: it gives valid samples, and breaths or beats where it should."""
 
-    def update(self, now_s: float, idle_s: Sequence[float], in_apnea: bool) -> list[Condition]:
-        """What is wrong with the sensors, given each channel's `Features.idle_s` this second."""
+    def update(
+        self, now_s: float, idle_s: Sequence[float], in_apnea: bool, flaws: Sequence[int] = ()
+    ) -> list[Condition]:
+        """What is wrong with the sensors, given this second's row of the `Features` of each."""
         self._now_s = now_s
         if in_apnea:
             self._apnea_s = now_s
         for sensor in self._sensors.values():
-            self._follow(sensor, idle_s)
+            self._follow(sensor, idle_s, flaws)
         conditions = []
         for sensor in self._sensors.values():
             if sensor.lost_at_s is not None or sensor.poor:
@@ -88,7 +99,7 @@ class SensorWatch:
             for sensor in self._sensors.values()
         ]  # fmt: skip
 
-    def _follow(self, sensor: _Sensor, idle_s: Sequence[float]) -> None:
+    def _follow(self, sensor: _Sensor, idle_s: Sequence[float], flaws: Sequence[int]) -> None:
         now_s, heard, poor = self._now_s, False, None
         for index, channel in sensor.channels:
             idle = idle_s[index]
@@ -102,11 +113,15 @@ class SensorWatch:
                 idle = min(idle, now_s - self._missing_s[index])  # no beat can be seen in a gap
             if idle < self._limits[index]:
                 self._idle[index] = False
-            elif now_s - self._apnea_s > AFTER_APNEA_S or channel.kind not in AIRFLOW_KINDS:
+            elif now_s - self._apnea_s > AFTER_APNEA_S or channel.kind not in STILL_IN_APNEA:
                 self._idle[index] = True  # in an apnea, flat flow is the finding and not a fault
             self.usable[index] = not self._idle[index]
             if self._idle[index]:
                 poor = now_s - (idle if idle < math.inf else 0), IDLE_LIMITS[channel.kind][1]
+            elif flaws and flaws[index]:
+                self.usable[index] = flaws[index] == Flaw.CLIPPED  # it still shows every pause
+                fault = FLAWS[Flaw(flaws[index])].format(channel.kind)
+                poor = sensor.poor[0] if sensor.poor else now_s, fault
         sensor.heard_for_s = sensor.heard_for_s + 1 if heard else 0
         if not heard:
             for index, _ in sensor.channels:  # an oximeter that returns needs time for a reading

@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 
 from eupnea.config.limits import AlarmLimits
-from eupnea.config.profiles import Profile
+from eupnea.config.profiles import HypopneaRule, Profile
 from eupnea.models import Model
 from eupnea.monitor.alarms import Condition
 from eupnea.monitor.apnea import ApneaWatch
 from eupnea.monitor.cannula import CannulaCheck
-from eupnea.monitor.desaturation import DesaturationWatch
+from eupnea.monitor.events import EventWatch
 from eupnea.monitor.outputs import Event, Frame
 from eupnea.monitor.sensors import SensorWatch
 from eupnea.monitor.vitals import limit_watches
@@ -20,20 +20,32 @@ FRESH_BREATH_S = 5.0
 
 class Watches:
     def __init__(
-        self, channels: Sequence[Channel], profile: Profile, limits: AlarmLimits, model: Model
+        self,
+        channels: Sequence[Channel],
+        profile: Profile,
+        limits: AlarmLimits,
+        model: Model,
+        hypopnea_rule: HypopneaRule = 3,
     ) -> None:
         self._channels = channels
         self._has_airflow = any(channel.kind in AIRFLOW_KINDS for channel in channels)
         self.apnea = ApneaWatch(model, profile, limits)
         self.sensors = SensorWatch(channels)
         self._cannula = CannulaCheck()
-        self._desaturation = DesaturationWatch()
+        self._events = EventWatch({channel.kind for channel in channels}, profile, hypopnea_rule)
         self._limits = limit_watches(limits)
 
     @property
     def monitored(self) -> bool:
         """This second counts towards a night's index."""
         return not (self.sensors.blind or self._cannula.condition)
+
+    @property
+    def apnea_from_s(self) -> float:
+        """The onset of the first apnea that goes on or is not yet final; infinite without one."""
+        apnea = self.apnea.condition
+        running_s = apnea.onset_s if apnea and self.monitored else math.inf
+        return min(running_s, self._events.scorer.apnea_from_s)
 
     def sees_breathing(self, frame: Frame) -> bool:
         """Without an airflow sensor, any usable one has to do."""
@@ -42,23 +54,24 @@ class Watches:
         judged = not math.isnan(frame["amplitude_now"])
         return judged and frame["since_breath_s"] < FRESH_BREATH_S and not self.apnea.condition
 
-    def update(self, frame: Frame, idle_s: Sequence[float]) -> tuple[list[Condition], list[Event]]:
+    def update(
+        self, frame: Frame, idle_s: Sequence[float], flaws: Sequence[int] = ()
+    ) -> tuple[list[Condition], list[Event]]:
         now_s = frame["time_s"]
         ended = self._unless_doubted(self.apnea.update(frame))
-        events = ended, self._desaturation.update(now_s, frame["spo2"])
         apnea = self.apnea.condition
-        conditions = self.sensors.update(now_s, idle_s, in_apnea=apnea is not None)
+        conditions = self.sensors.update(now_s, idle_s, apnea is not None, flaws)
         if apnea or self._cannula.condition:
             sensor = self._channels[int(frame["airflow_channel"])].sensor
             conditions += filter(None, (apnea, self._cannula.update(frame, apnea, sensor)))
         for watch in self._limits:
             if condition := watch.update(frame):
                 conditions.append(condition)
-        return conditions, [event for event in events if event]
+        return conditions, self._events.update(frame, ended, self.apnea.onset_s, self.monitored)
 
     def finish(self, now_s: float) -> list[Event]:
         ended = self._unless_doubted(self.apnea.close_event(now_s, now_s))
-        return [event for event in (ended, self._desaturation.close(now_s)) if event]
+        return self._events.finish(now_s, ended)
 
     def _unless_doubted(self, apnea: Event | None) -> Event | None:
         return None if self._cannula.condition else apnea

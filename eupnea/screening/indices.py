@@ -10,6 +10,7 @@ import numpy as np
 from eupnea.config.profiles import Profile
 from eupnea.monitor import AlarmState, EventType, Monitor, Update, cannula
 from eupnea.monitor.desaturation import TOLERANCE
+from eupnea.monitor.events import findable
 from eupnea.monitor.notes import ADULTS_ONLY, GROUNDS
 from eupnea.monitor.outputs import known
 from eupnea.recordings import Recording, Track
@@ -19,9 +20,6 @@ LEAST_VALID_S = 3600 - 60
 """Less monitored time than about an hour says too little about a night."""
 
 LONGEST_COUNTED_APNEA_S = 180
-
-FOUND_WITH = {EventType.APNEA: {*AIRFLOW_KINDS}, EventType.DESATURATION: {Kind.SPO2}}
-"""The events that the monitor finds, and from what. A count of 0 says nothing about any other."""
 
 
 def summarise(
@@ -56,14 +54,22 @@ def summarise(
     counted = sum(event.type.counts_in_index for event in night.events)
     judged = kinds & {*AIRFLOW_KINDS} or monitor.judged_s
     per_hour = counted * 3600 / valid_s if valid_s and judged else None
-    looked_for = [event for event, needs in FOUND_WITH.items() if kinds & needs]
+    looked_for = findable(kinds, monitor.profile, monitor.hypopnea_rule)
     looked_for += [EventType.SUSPECTED_EVENT] if monitor.judged_s else []
     counts = Counter(event.type for event in night.events)
+    if valid_s and (unconfirmed := counts[EventType.FLOW_REDUCTION]):
+        warnings.append(
+            f"Without SpO2, hypopneas cannot be confirmed: {unconfirmed} flow_reduction left out. "
+            f"With them the index would be {(counted + unconfirmed) * 3600 / valid_s:.1f}."
+        )
+    if aroused := sum(event.basis == "ppg" for event in night.events):
+        warnings.append(f"For lack of SpO2, {aroused} of the hypopneas rest on a PPG drop.")
     return {
         "start": recording.start and recording.start.isoformat(timespec="seconds"),
         "duration_s": round(recording.duration_s, 3),
         "valid_s": round(valid_s, 1),
         "profile": monitor.profile.name,
+        "hypopnea_rule": monitor.hypopnea_rule,
         "model": monitor.model.name,
         "models": {task: model.name for task, model in monitor.models.items()},
         "basis_s": _basis_s(kinds, monitor, valid_s),

@@ -52,6 +52,7 @@ def score(
     profile: str | None = None,
     channels: Mapping[str, str] | None = None,
     model: ModelChoice = None,
+    hypopnea_rule: int = 3,
     features: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Night:
@@ -59,6 +60,7 @@ def score(
 
     `with_files` are other files of the same night; times count from the start of `path`.
     `profile` is the one that the daemon recorded the file with, or else `adult`, unless given.
+    `hypopnea_rule` is the fall of SpO2, 3 or 4 points, that confirms a hypopnea.
     `channels` maps a kind to a label, where the label alone does not tell. With `features`, the
     night's `frames` hold every feature. `progress` is told the share that is done.
     """
@@ -68,7 +70,7 @@ def score(
     recording = replace(recording, warnings=recording.warnings + warnings)
     if profile is None:
         profile = recording.origin.profile if recording.origin else "adult"
-    monitor = Monitor(list(tracks), profile, model=model)
+    monitor = Monitor(list(tracks), profile, model=model, hypopnea_rule=hypopnea_rule)
     updates: list[Update] = []
 
     def keep(update: Update) -> None:

@@ -156,4 +156,6 @@ def test_simulated_apneas_are_found_and_nothing_else(profile, airflow):
     monitor = Monitor(patient.channels, profile)
     update = Update.joined([monitor.push(patient.advance(360)), monitor.finish()])
     assert [alert.elapsed_s for alert in raised(update)] == pytest.approx([67, 137, 207], abs=5)
-    assert [event.duration_s for event in update.events] == pytest.approx([16] * 3, abs=3)
+    events = [event for event in update.events if event.type != "ppg_drop"]
+    assert [event.duration_s for event in events] == pytest.approx([16] * 3, abs=3)
+    assert all(event.type.is_apnea for event in events)

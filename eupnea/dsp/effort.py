@@ -1,0 +1,54 @@
+"""The effort to breathe, once a second: from a belt, or from the swing of pulse transit time."""
+
+import numpy as np
+
+from eupnea.dsp.airflow import CUTOFF_HZ, LEAST_BREATH_SHARE, ROUGH_CUTOFF_HZ
+from eupnea.dsp.breaths import TRACE_HZ, BreathTracker
+from eupnea.dsp.filters import Resampler, moving_average
+from eupnea.signals import Samples, Table
+
+PTT_DELAY_S = 3
+"""A beat is paired and final by this long after the second of its R peak."""
+
+
+class Belt:
+    """The DSP of a belt round the chest or the belly, at any rate from 1 Hz."""
+
+    def __init__(self, rate_hz: float, heartbeat_s: float, small_swing_s: float) -> None:
+        self._width = round(heartbeat_s * TRACE_HZ)
+        self._resampler = Resampler(rate_hz, TRACE_HZ, CUTOFF_HZ)
+        self._rough = Resampler(rate_hz, TRACE_HZ, ROUGH_CUTOFF_HZ, order=2)
+        self._breaths = BreathTracker(LEAST_BREATH_SHARE, small_swing_s)
+        self._past = np.full(self._width, np.nan)
+
+    def push(self, seconds: int, samples: Samples) -> tuple[Samples, Samples]:
+        """How far it moved in each second, where usual breaths average 1; and `since_breath_s`."""
+        new, delay = seconds * TRACE_HZ, self._width // 2
+        trace = np.concatenate((self._past, self._resampler.push(samples, new)))
+        self._past = trace[new:].copy()
+        smooth = moving_average(trace, self._width)
+        rough = self._rough.push(samples, new)
+        breaths = self._breaths.push(smooth[1:], trace[-new - delay : -delay], rough)
+        travel = np.abs(smooth[1:] - smooth[:-1]).reshape(seconds, TRACE_HZ).sum(axis=1)
+        return travel * breaths["period_s"] / (2 * breaths["baseline"]), breaths["since_breath_s"]
+
+
+class PttSteps:
+    """Puts the change of PTT from beat to beat on the clock of the frames, PTT_DELAY_S late."""
+
+    def __init__(self) -> None:
+        self._seconds = 0
+        self._waiting = np.zeros((PTT_DELAY_S, 3))
+
+    def push(self, seconds: int, beats: Table) -> tuple[Samples, Samples]:
+        """Each second's mean dPTT, and its mean size; NaN without a beat."""
+        sums = np.concatenate((self._waiting, np.zeros((seconds, 3))))
+        due_s, steps_ms = np.floor(beats["r_s"]) + PTT_DELAY_S, beats["dptt_ms"]
+        kept = ~np.isnan(steps_ms) & (beats["decided_s"] <= due_s + 1)
+        rows, steps_ms = due_s[kept].astype(int) - self._seconds, steps_ms[kept]
+        for column, values in enumerate((1.0, steps_ms, np.abs(steps_ms))):
+            np.add.at(sums[:, column], rows, values)
+        self._seconds += seconds
+        self._waiting = sums[seconds:].copy()
+        counts = np.where(sums[:seconds, 0] > 0, sums[:seconds, 0], np.nan)
+        return sums[:seconds, 1] / counts, sums[:seconds, 2] / counts

@@ -1,0 +1,160 @@
+"""Judges each airflow sensor's signal, and decides second by second which to believe."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eupnea.signals import Table
+
+Codes = NDArray[np.int_]
+
+
+class Flaw(IntEnum):
+    """What is wrong with a channel that still gives numbers."""
+
+    NONE = 0
+    FLAT = 1
+    NOISY = 2
+    CLIPPED = 3
+
+
+NOISE_FROM, UNPROVEN_NOISE_FROM, NOISE_UNTIL = 0.84, 0.7, 0.6
+"""The lasting irregularity of a signal that is not taken for breathing at all. Disturbed sleep is
+irregular too, so a sensor that has shown steady breaths for PROOF_S is given more room."""
+
+PROOF_S = 60
+
+ERRATIC_FROM, ERRATIC_UNTIL = 0.65, 0.3
+ERRATIC_LEAD = 0.25
+"""The recent irregularity of a sensor that is distrusted if another is this much steadier."""
+
+CLIPPED_SHARE = 0.08
+CLIPPED_MEMORY_S = 20
+FLAT_LAG_S = 25.0
+STALE_LAG_S = 4.0
+FRESH_BREATH_S = 3.0
+LEAST_LEAD_EXCURSION = 0.3
+RESTED_SPANS = 0.8
+RESTED_WAIT_S = 10
+"""A sensor that shared a pause must move this long to end it alone: it may only be rubbing."""
+
+
+class _Second(NamedTuple):
+    amplitude_now: float
+    excursion_60: float
+    quiet_spans: float
+    since_breath_s: float
+    irregularity: float
+    lasting_irregularity: float
+    clipped_share: float
+
+
+@dataclass
+class _Sensor:
+    now: _Second
+    noise: bool = False
+    erratic: bool = False
+    flat: bool = False
+    clipped_for_s: int = 0
+    """Seconds of unclipped breathing that are still needed."""
+    moving_s: int = 0
+    steady_s: int = 0
+
+    def take(self, now: _Second) -> None:
+        self.now = now
+        if now.lasting_irregularity < NOISE_UNTIL:
+            self.noise = False
+            self.steady_s += self.judged and now.since_breath_s < FRESH_BREATH_S
+        elif not self.noise:
+            limit = NOISE_FROM if self.steady_s >= PROOF_S else UNPROVEN_NOISE_FROM
+            self.noise = now.lasting_irregularity > limit
+
+    @property
+    def judged(self) -> bool:
+        return not math.isnan(self.now.amplitude_now)
+
+    @property
+    def flaw(self) -> Flaw:
+        if self.flat:
+            return Flaw.FLAT
+        if self.noise or self.erratic:
+            return Flaw.NOISY
+        return Flaw.CLIPPED if self.clipped_for_s else Flaw.NONE
+
+    @property
+    def rank(self) -> int:
+        """A clipped signal still shows every pause, and noise at least no false one."""
+        return _RANKS[self.flaw] if self.judged else len(_RANKS)
+
+
+_RANKS = {Flaw.NONE: 0, Flaw.CLIPPED: 1, Flaw.NOISY: 2, Flaw.FLAT: 3}
+
+
+class AirflowChoice:
+    """Of the soundest sensors, one that sees breaths is believed; the first, where they agree."""
+
+    def __init__(self, count: int) -> None:
+        unknown = _Second(*[math.nan] * len(_Second._fields))
+        self._sensors = [_Sensor(unknown) for _ in range(count)]
+        self._believed = 0
+
+    def push(self, frames: Sequence[Table]) -> tuple[Codes, Codes]:
+        """From each sensor's AIRFLOW_FRAMEs: whom to believe, and a row of `Flaw`s, each second."""
+        believed, flaws = [], []
+        for rows in zip(*(table[list(_Second._fields)].tolist() for table in frames), strict=True):
+            for sensor, row in zip(self._sensors, rows, strict=True):
+                sensor.take(_Second(*row))
+            if len(rows) > 1:
+                self._compare()
+                self._choose()
+            believed.append(self._believed)
+            flaws.append([sensor.flaw for sensor in self._sensors])
+        return np.array(believed), np.array(flaws)
+
+    def _compare(self) -> None:
+        for sensor in self._sensors:
+            now = sensor.now
+            breathing = sensor.judged and now.since_breath_s < FRESH_BREATH_S
+            sensor.moving_s = 0 if now.quiet_spans >= RESTED_SPANS else sensor.moving_s + 1
+            if now.clipped_share > CLIPPED_SHARE and breathing:
+                sensor.clipped_for_s = CLIPPED_MEMORY_S
+            elif sensor.clipped_for_s and breathing:
+                sensor.clipped_for_s -= 1
+            others = [o.now for o in self._sensors if o is not sensor and o.rank < 2]
+            steadiest = min((other.irregularity for other in others), default=1.0)
+            if now.irregularity > max(ERRATIC_FROM, steadiest + ERRATIC_LEAD):
+                sensor.erratic = True
+            elif now.irregularity < (max(ERRATIC_UNTIL, steadiest) if others else ERRATIC_FROM):
+                sensor.erratic = False
+            if any(now.since_breath_s > other.since_breath_s + FLAT_LAG_S for other in others):
+                sensor.flat = now.quiet_spans >= RESTED_SPANS or sensor.flat
+            elif breathing and sensor.moving_s >= RESTED_WAIT_S:
+                sensor.flat = False
+
+    def _choose(self) -> None:
+        for index, sensor in enumerate(self._sensors):
+            believed = self._sensors[self._believed]
+            if sensor is believed or sensor.rank > believed.rank:
+                continue
+            preferred = index < self._believed and _agrees(sensor, believed)
+            if sensor.rank < believed.rank or preferred or _sees_more(sensor, believed):
+                self._believed = index
+
+
+def _sees_more(sensor: _Sensor, believed: _Sensor) -> bool:
+    now, other = sensor.now, believed.now
+    if sensor.moving_s < RESTED_WAIT_S:
+        return False
+    larger = now.excursion_60 > max(LEAST_LEAD_EXCURSION, 2 * other.excursion_60)
+    return larger or now.since_breath_s + STALE_LAG_S < other.since_breath_s
+
+
+def _agrees(sensor: _Sensor, believed: _Sensor) -> bool:
+    breathing = max(sensor.now.since_breath_s, believed.now.since_breath_s) < FRESH_BREATH_S
+    settled = breathing and sensor.moving_s >= RESTED_WAIT_S
+    return settled and sensor.now.excursion_60 > 0.8 * believed.now.excursion_60
