@@ -65,7 +65,9 @@ def evaluate(
         done = study.evaluate(folder, loaded, families=not no_families, progress=print_progress)
     summary = done.summary()
     text, as_text = printout.markdown(summary), json.dumps(summary, indent=2, allow_nan=False)
-    last_line = "Add --out DIR for the ROC, calibration and Bland-Altman plots."
+    last_line = ""
+    if "minutes_accuracy" in summary["measures"]:
+        last_line = "Add --out DIR for the ROC, calibration and Bland-Altman plots."
     if out:
         from eupnea.training.plots import draw_plots
 
@@ -79,4 +81,4 @@ def evaluate(
         for warning in summary["warnings"]:
             print_progress(f"Warning: {warning}")
     else:
-        print_lines(f"{text}\n{last_line}")
+        print_lines(f"{text}\n{last_line}".rstrip())

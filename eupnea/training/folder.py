@@ -1,25 +1,27 @@
 """A user's folder of scored nights: its recordings, their labels and their people."""
 
+import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from eupnea.config.profiles import find_profile
 from eupnea.errors import RecordingError
 from eupnea.recordings import Track, join_recordings, open_recording
+from eupnea.recordings.folders import find_nights
 from eupnea.screening.channels import scorable_channels
 from eupnea.signals import Channel, Kind, samples_before
 from eupnea.training.cases import Case
 from eupnea.training.labels import Labels, number, read_labels
 from eupnea.training.people import find_people, listed_records
 
-RECORDING_SUFFIXES = (".edf", ".bdf", ".hea", ".rr.csv")
 SCORER_SLOP_S = 2.0
 HOW_TO_LABEL = (
     "Labels are EDF+ annotations, NAME.events.csv, NAME.minutes.csv or WFDB annotations "
     "such as NAME.apn"
 )
+_SUFFIX = re.compile(r"(\.rr)?\.\w+$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -90,13 +92,8 @@ def read_folder(
         find_profile(profile)
     if not path.is_dir():
         raise RecordingError(f"{path} is not a folder")
-    files: dict[Path, list[Path]] = {}
-    for stem, file in _recordings(path):
-        files.setdefault(stem, []).append(file)
-    if not files:
-        raise RecordingError(f"{path} holds no recording ({', '.join(RECORDING_SUFFIXES)})")
     opened, warnings = {}, []
-    for stem, paths in files.items():
+    for stem, paths in _files_by_stem(path).items():
         try:
             first, *others = map(open_recording, paths)
             recording = join_recordings(first, others)
@@ -111,7 +108,7 @@ def read_folder(
         # The daemon's own annotations are what the monitor said, not what a scorer did.
         annotated = None if recording.origin else recording.path
         labels = read_labels(stem, annotated, alone=crowd[stem.parent] == 1)
-        name = stem.relative_to(path).as_posix()
+        name = path.resolve().name if stem == path else stem.relative_to(path).as_posix()
         own = profile or (recording.origin.profile if recording.origin else "adult")
         folder.nights.append(ScoredNight(name, "", own, recording.duration_s, tracks, labels))
         if late := [e for e in labels.events or () if e.onset_s >= recording.duration_s]:
@@ -128,17 +125,16 @@ def read_folder(
     return folder
 
 
-def _recordings(folder: Path) -> Iterator[tuple[Path, Path]]:
-    """Each file of signals after the stem of its night, a night's main file first."""
-    files = [
-        file
-        for file in sorted(folder.rglob("*"))
-        if file.is_file() and not any(p.startswith(".") for p in file.relative_to(folder).parts)
-    ]
-    for suffix in RECORDING_SUFFIXES:
-        for file in files:
-            if file.name.lower().endswith(suffix):
-                yield file.with_name(file.name[: -len(suffix)]), file
+def _files_by_stem(folder: Path) -> dict[Path, list[Path]]:
+    """The files of each night, its main one first, by the path that their names begin with."""
+    files: dict[Path, list[Path]] = {}
+    for file in sorted(find_nights(folder), key=lambda file: file.suffix.lower() == ".csv"):
+        stem = file if file.is_dir() else file.with_name(_SUFFIX.sub("", file.name))
+        files.setdefault(stem, []).append(file)
+    for stem, paths in files.items():
+        if (intervals := Path(f"{stem}.rr.csv")).is_file() and intervals not in paths:
+            paths.append(intervals)
+    return dict(sorted(files.items()))
 
 
 def _add_people(folder: Folder) -> None:

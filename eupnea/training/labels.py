@@ -86,7 +86,11 @@ def read_labels(stem: Path, annotated: Path | None, *, alone: bool) -> Labels:
     """
 
     def beside(name: str) -> Path | None:
-        paths = [Path(f"{stem}.{name}"), Path(f"{stem}_{name}"), *[stem.with_name(name)] * alone]
+        paths = [Path(f"{stem}.{name}"), Path(f"{stem}_{name}")]
+        if stem.is_dir():  # a night of several files
+            paths.append(stem / name)
+        elif alone:
+            paths.append(stem.with_name(name))
         return next((path for path in paths if path.is_file()), None)
 
     labels = Labels()
@@ -95,7 +99,7 @@ def read_labels(stem: Path, annotated: Path | None, *, alone: bool) -> Labels:
             _add_wfdb(labels, stem, suffix)
     if path := beside("events.csv"):
         labels.events = _events(labels, _csv_marks(path))
-    elif annotated and annotated.suffix.lower() in (".edf", ".bdf"):
+    elif annotated and annotated.suffix.lower() in (".edf", ".bdf", ".rec"):
         labels.events = _events(labels, _edf_marks(annotated)) or labels.events
     if path := beside("minutes.csv"):
         labels.minutes = dict(_csv_minutes(path))

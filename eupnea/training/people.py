@@ -13,7 +13,7 @@ BY_NAME = "the first part of each night's sub-folder or, without one, of its nam
 _PERSON_COLUMNS = ("person", "subject", "patient")
 _NAME_COLUMNS = ("record", "recording", "night", "name", "file")
 _FIRST_PART = re.compile(r"((sub|subj|subject|patient|person|participant|pt|id)[-_ ]+)?[^-_ .]+")
-_FILE_SUFFIX = re.compile(r"\.(edf|bdf|hea|rr\.csv)$", re.IGNORECASE)
+_FILE_SUFFIX = re.compile(r"(\.rr)?\.(edf|bdf|rec|hea|csv|tsv|txt)$", re.IGNORECASE)
 
 
 def listed_records(folder: Path, names: Sequence[str]) -> dict[str, dict[str, str]]:

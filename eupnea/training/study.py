@@ -55,7 +55,7 @@ class Study:
         return {
             "method": self.method,
             "models": self.models,
-            "held_out": False if self.seen else None if self.unstated else True,
+            "held_out": False if self.seen else None if self.unstated or not self.models else True,
             "grouped_by": self.folder.rule,
             "people": self.folder.people,
             "channels": sorted({kind for night in self.folder.nights for kind in night.kinds}),

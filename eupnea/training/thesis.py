@@ -180,7 +180,7 @@ def to_onnx(network: Network) -> bytes:
         helper.make_node("Mul", ["any", "zero"], ["zero_or_nan"]),
         helper.make_node("Add", ["output", "zero_or_nan"], ["probability"]),
     ]
-    shape = ["rows", len(network.inputs)]
+    shape: list[str | int] = ["rows", len(network.inputs)]
     graph = helper.make_graph(
         nodes,
         "thesis",
