@@ -1,6 +1,7 @@
 """Reads a text file of RR intervals as an `rr` track: the latest interval in ms, held, at 10 Hz."""
 
 import codecs
+import contextlib
 import csv
 import math
 import re
@@ -77,7 +78,7 @@ def _rows(content: bytes) -> list[Row]:
     delimiter = _delimiter([line for _, line in lines])
     cells = csv.reader((line for _, line in lines), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(n, [c.strip() for c in row]) for (n, _), row in zip(lines, cells, strict=True)]
+        rows = [(n, [*map(str.strip, row)]) for (n, _), row in zip(lines, cells, strict=True)]
     except (csv.Error, ValueError) as error:
         raise RecordingError(f"a quotation mark in it is not closed: it needs {_FORMS}") from error
     if not (rows := [row for row in rows if any(row[1])]):
@@ -125,6 +126,9 @@ def _number(cell: str) -> float | None:
 
 
 def _numbers(rows: list[Row], column: int) -> Samples:
+    with contextlib.suppress(ValueError, IndexError):  # the quick way, for plain numbers
+        if np.isfinite(plain := np.array([float(cells[column]) for _, cells in rows])).all():
+            return plain
     values = []
     for line, cells in rows:
         value = _number(cells[column]) if column < len(cells) else math.nan
