@@ -22,9 +22,11 @@ from eupnea.training.rhythm_examples import (
 from eupnea.training.rhythm_export import Blend, rhythm_to_onnx
 
 THRESHOLD = 0.5
-NETWORKS = 2
 BEAT_TREES, PULSE_TREES = 250, 120
-TREES_SHARE, NETWORKS_SHARE, OFFSET = 0.4, 0.6, 0.0
+TREES_SHARE, NETWORK_SHARE = 0.6, 0.4
+OFFSET = 0.35
+"""In log-odds. Without it, people who were left out of fitting get too few apneas."""
+
 PULSE_SHARE = 0.7
 """These trees learn from a made-up oximeter, so they are trusted less than they would like."""
 
@@ -57,7 +59,7 @@ on people left out of fitting.
 
 | Source | Judged by |
 |---|---|
-| Beats (`rr`, ECG or PPG) | {networks} small networks on {field_s} s of intervals, and trees on \
+| Beats (`rr`, ECG or PPG) | A small network on {field_s} s of intervals, and trees on \
 {beat_inputs} measures |
 | A pulse rate | Trees on {pulse_inputs} measures. Where the data have beats, they learn from a \
 pulse rate that is computed from those |
@@ -91,7 +93,7 @@ def fit(cases: Sequence[Case]) -> bytes:
 
 
 def fit_nights(nights: Sequence[Night]) -> bytes:
-    labels = np.concatenate([night.labels for night in nights] or [[]])
+    labels = np.concatenate([night.labels for night in nights] or [np.empty(0)])
     if not {0, 1} <= set(labels.tolist()):
         raise RecordingError(
             "the rhythm recipe needs a valid heart rhythm in minutes with events, and in others"
@@ -104,10 +106,9 @@ def fit_nights(nights: Sequence[Night]) -> bytes:
     trees = _boost(np.vstack([n.beat_rows for n in nights]), labels, BEAT_INPUTS, BEAT_TREES)
     a_step = rhythm_network.STRETCHES * rhythm_network.STRETCH_MINUTES
     steps = min(rhythm_network.STEPS, MOST_PASSES * int((labels >= 0).sum()) // a_step)
-    networks = [rhythm_network.fit_network(nights, seed, steps) for seed in range(NETWORKS)]
-    return rhythm_to_onnx(
-        Blend(trees, TREES_SHARE, OFFSET, networks, NETWORKS_SHARE), pulse, THRESHOLD
-    )
+    network = rhythm_network.fit_network(nights, 0, steps)
+    beats = Blend(trees, TREES_SHARE, OFFSET, network, NETWORK_SHARE)
+    return rhythm_to_onnx(beats, pulse, THRESHOLD)
 
 
 def _boost(rows: Matrix, labels: Samples, inputs: list[str], trees: int) -> lightgbm.Booster:
@@ -122,7 +123,6 @@ def card(cases: Sequence[Case]) -> str:
     labels = [held for case in cases for held in scored_minutes(case).values()]
     public = any(case.person.startswith("apnea-ecg ") for case in cases)
     return _CARD.format(
-        networks=NETWORKS,
         field_s=rhythm_network.FIELD // 2,
         beat_inputs=len(BEAT_INPUTS),
         pulse_inputs=len(PULSE_INPUTS),

@@ -1,4 +1,4 @@
-"""The rhythm model's networks and trees as one ONNX file."""
+"""The rhythm model's network and trees as one ONNX file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -23,13 +23,13 @@ COARSE_INPUTS = [f"rhythm_coarse@{MINUTE_LAG_S + ago_s}" for ago_s in range(0, 6
 
 @dataclass(frozen=True)
 class Blend:
-    """Log-odds: `offset`, plus shares of the trees' and of the networks' mean."""
+    """Log-odds: `offset`, plus shares of the trees' and of the network's."""
 
     trees: lightgbm.Booster
     trees_share: float
     offset: float = 0.0
-    networks: Sequence[Network] = ()
-    networks_share: float = 0.0
+    network: Network | None = None
+    network_share: float = 0.0
 
 
 def rhythm_to_onnx(beats: Blend, pulse: Blend, threshold: float) -> bytes:
@@ -77,13 +77,12 @@ def _blend(graph: _Graph, blend: Blend) -> str:
     score = f"trees{len(graph.nodes)}"
     graph.nodes.append(_trees_node(blend.trees, inputs, score))
     terms = [graph.add("Mul", score, blend.trees_share)]
-    if blend.networks:
+    if blend.network:
         swing = graph.known(SWING_INPUTS)
         damping = graph.add("Add", graph.add("Div", graph.add("Abs", swing), 2.0), 1.0)
         squashed = graph.add("Div", swing, graph.add("Sqrt", damping))
         series = graph.add("Reshape", squashed, np.array([-1, 1, FIELD]))
-        share = blend.networks_share / len(blend.networks)
-        terms += [graph.add("Mul", _network(graph, n, series), share) for n in blend.networks]
+        terms.append(graph.add("Mul", _network(graph, blend.network, series), blend.network_share))
     return graph.add("Sum", *terms, blend.offset)
 
 

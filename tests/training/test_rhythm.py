@@ -77,7 +77,7 @@ def test_the_monitor_runs_the_network_that_was_fitted_on_the_same_minutes():
     night, network = nights()[0], networks.new_network(np.random.default_rng(0))
     network[-2] *= 30
     trees = rhythm._boost(night.beat_rows, night.labels, rhythm.BEAT_INPUTS, 1)
-    blend = Blend(trees, 0.0, networks=[network], networks_share=1.0)
+    blend = Blend(trees, 0.0, network=network, network_share=1.0)
     model = parse_model(rhythm_to_onnx(blend, blend, 0.5), "network")
     assert set(SWING_INPUTS) <= set(model.inputs)
     swing = np.pad(night.swing, (networks.FIELD - 360, 0))

@@ -1,0 +1,149 @@
+"""Minutes with apnea from heart rhythm alone, on people left out of fitting, beside a baseline.
+
+Every figure of eupnea's comes from the monitor, with a model that was fitted without that person.
+Run from the project's root: python -m benchmarks.rhythm
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import lightgbm
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import median_filter
+from scipy.stats import rankdata
+
+from benchmarks.common import best_time_s, data_path, print_table
+from eupnea.dsp.rhythm import Rhythm
+from eupnea.models import Model, parse_model
+from eupnea.signals import Kind, Samples
+from eupnea.training import datasets, rhythm
+from eupnea.training.cases import Case
+from eupnea.training.indirect import scored_minutes
+from eupnea.training.rhythm_examples import night_of, shipped_cases
+
+FOLDS = 5
+HEADER = ("Data", "People", "Method", "Accuracy", "AUC", "Sensitivity", "Specificity", "Cal. error")
+
+
+def ranks(cases: Sequence[Case]) -> dict[str, int]:
+    """People in order of their share of apnea, so that dealing them out gives even folds."""
+    held: dict[str, list[bool]] = {}
+    for case in cases:
+        held.setdefault(case.person, []).extend(scored_minutes(case).values())
+    ordered = sorted(held, key=lambda person: (np.mean(held[person]), person))
+    return {person: rank for rank, person in enumerate(ordered)}
+
+
+def labels_of(case: Case) -> Samples:
+    return np.array(list(scored_minutes(case).values()), float)
+
+
+def monitored(case: Case, model: Model | None) -> Samples:
+    """The probability of each scored minute. An empty one counts as 0."""
+    minutes = dict(case.monitored(model).minutes.tolist())
+    return np.nan_to_num([minutes.get(onset_s, 0.0) for onset_s in scored_minutes(case)])
+
+
+def plain_features(case: Case) -> Samples:
+    """The usual measures of heart-rate variability, on the minute and on the five around it."""
+    (rr,) = case.signals.values()
+    onsets_s = np.array(list(scored_minutes(case)))
+    known = np.flatnonzero((rr > 300) & (rr < 2000))
+    x = np.interp(np.arange(-1200, 10 * onsets_s.max() + 1800, 5), known, rr[known])
+    usual = median_filter(x, 21)
+    x = np.where(np.abs(x / usual - 1) < 0.25, x, usual)
+    columns = []
+    for length_s in 60, 180, 300:
+        rows = sliding_window_view(x, 2 * length_s)[2 * (onsets_s + 150) - length_s]
+        mean, steps = rows.mean(axis=1), np.abs(rows[:, 2:] - rows[:, :-2])
+        rows = rows - mean[:, None]
+        power = np.abs(np.fft.rfft(rows * np.hanning(2 * length_s))) ** 2 + 1
+        edges = np.ceil(np.array([0.005, 0.02, 0.04, 0.08, 0.15, 0.25, 0.4]) * length_s)
+        bands = np.add.reduceat(power, edges.astype(int), axis=1)
+        columns += [mean, rows.std(axis=1), *np.percentile(rows, [5, 25, 75, 95], axis=1)]
+        columns += [np.sqrt((steps**2).mean(axis=1)), (steps > 50).mean(axis=1)]
+        columns += [*bands.T, *(bands.T / bands.sum(axis=1))]
+    return np.column_stack(columns)
+
+
+def baseline(cases: Sequence[Case], rank: dict[str, int]) -> dict[str, Samples]:
+    """Boosted trees with their default settings, cross-validated within one data set."""
+    features, found = {case.name: plain_features(case) for case in cases}, {}
+    for fold in range(FOLDS):
+        others = [case for case in cases if rank[case.person] % FOLDS != fold]
+        data = lightgbm.Dataset(
+            np.vstack([features[case.name] for case in others]),
+            np.concatenate([labels_of(case) for case in others]),
+        )
+        trees = lightgbm.train({"objective": "binary", "num_threads": 1, "verbose": -1}, data)
+        for case in cases:
+            if rank[case.person] % FOLDS == fold:
+                found[case.name] = np.asarray(trees.predict(features[case.name], num_threads=1))
+    return found
+
+
+def figures(cases: Sequence[Case], found: dict[str, Samples]) -> list[str]:
+    held = np.concatenate([labels_of(case) for case in cases]) > 0
+    probability = np.concatenate([found[case.name] for case in cases])
+    called = probability >= 0.5
+    auc = (rankdata(probability)[held].mean() - (held.sum() + 1) / 2) / (~held).sum()
+    tenths = np.minimum(probability * 10, 9).astype(int)
+    error = np.abs(np.bincount(tenths, probability - held)).sum() / len(held)
+    accuracy, *rates = (
+        f"{100 * right.mean():.1f} %" for right in (called == held, called[held], ~called[~held])
+    )
+    return [accuracy, f"{auc:.3f}", *rates, f"{error:.3f}"]
+
+
+def pulse_cases() -> list[Case]:
+    cases = [
+        replace(case, signals={c: x for c, x in case.signals.items() if c.kind is Kind.PULSE})
+        for case in datasets.scored_events(data_path())
+    ]
+    return [case for case in cases if case.signals]
+
+
+def main() -> None:
+    cases = shipped_cases(data_path())
+    sets = {
+        "apnea-ecg": [case for case in cases if case.person.startswith("apnea-ecg")],
+        "hugcdn-oxi": [case for case in cases if not case.person.startswith("apnea-ecg")],
+    }
+    rank = {person: i for part in sets.values() for person, i in ranks(part).items()}
+    nights, models = [night_of(case) for case in cases], []
+    for fold in range(FOLDS):
+        others = [night for night in nights if rank[night.person] % FOLDS != fold]
+        models.append(parse_model(rhythm.fit_nights(others), f"fold {fold}"))
+    for name, part in sets.items():
+        ours = {case.name: monitored(case, models[rank[case.person] % FOLDS]) for case in part}
+        methods = {"eupnea": ours, "baseline": baseline(part, rank)}
+        # Settings were chosen by the results of the other two thirds.
+        apart = [case for case in part if rank[case.person] % 3 == 1]
+        rows = [
+            (name, f"{len({case.person for case in group})} {who}", method, *figures(group, found))
+            for who, group in (("(all)", part), ("(kept apart)", apart))
+            for method, found in methods.items()
+        ]
+        print_table(HEADER, rows)
+
+    pulses = pulse_cases()
+    found = {case.name: monitored(case, None) for case in pulses}
+    print_table(HEADER, [("scored-events, pulse", len(pulses), "shipped", *figures(pulses, found))])
+    sure = np.concatenate([np.abs(found[case.name] - 0.5) > 0.4 for case in pulses])
+    print(f"From a pulse rate, {sure.mean():.0%} of minutes are under 0.1 or over 0.9.")
+
+    (rr,) = cases[0].signals.values()
+
+    def eight_hours() -> None:
+        stage = Rhythm(10)
+        for block in rr[:288_000].reshape(48, -1):
+            stage.push(600, block)
+
+    inputs = np.zeros((480, len(models[0].inputs)), np.float32)
+    print(f"Eight hours: features {best_time_s(eight_hours, 2):.2f} s, ", end="")
+    print(f"model {best_time_s(lambda: models[0].run(inputs), 2):.2f} s.")
+
+
+if __name__ == "__main__":
+    main()
