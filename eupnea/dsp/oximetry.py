@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eupnea.dsp.jit import inner, kernel
-from eupnea.dsp.tables import float_fields
+from eupnea.dsp.tables import field_names, float_fields
 from eupnea.signals import Samples, Table
 
 SMOOTHING_S = 4
@@ -32,7 +32,7 @@ OXIMETRY_FRAME = float_fields(
     "spo2_cycle_strength",
     *(f"spo2_{measure}_{span_s}" for span_s in MEMORIES_S for measure in MEMORY_MEASURES),
 )
-_COLUMNS = len(OXIMETRY_FRAME)
+_COLUMNS = len(field_names(OXIMETRY_FRAME))
 _FIRST_WINDOW = 2 + len(CHANGE_S)
 _CYCLE = _FIRST_WINDOW + len(WINDOWS_S) * len(WINDOW_MEASURES)
 _MINUTE = _FIRST_WINDOW + WINDOWS_S.index(60) * len(WINDOW_MEASURES)
@@ -47,6 +47,7 @@ class Oximetry:
         self._steps = np.zeros(SMOOTHING_S)
         self._memories = np.zeros((len(MEMORIES_S), _MEASURES))
         self._state = np.array([math.nan, math.inf, 0.0])
+        """The last valid reading, the seconds since then, and the valid seconds so far."""
 
     def push(self, spo2: Samples) -> Table:
         """Take one reading a second, NaN where there is none."""

@@ -169,6 +169,7 @@ class Monitor:
         )
         self._frame: Frame = dict.fromkeys(_FEATURES, math.nan)
         self._started_s = self.elapsed_s
+        self._doubt_lifted = False
         self._start_indirect()
 
     def _start_indirect(self) -> None:
@@ -237,9 +238,13 @@ class Monitor:
         for task, (failed_s, error) in indirect.faults.items():
             message = f"The {task} model failed, so events may be missed: {error}"
             conditions.append(_system_fault(f"{task} model", Priority.MEDIUM, failed_s, message))
-        if indirect.task:
+        # Flat flow beside steady SpO2 stays out of the index, until SpO2 shows an event.
+        doubted = not (monitored or self._watches.sensors.blind)
+        self._doubt_lifted = doubted and (self._doubt_lifted or bool(indirect.alarm.condition))
+        if indirect.task and (self._doubt_lifted or not doubted):
             self.judged_s[indirect.task] += 1
-        return airflow or bool(indirect.task) if indirect.models else monitored
+            return True
+        return airflow if indirect.models else monitored
 
     def _fail(self, error: Exception, start_s: int, update: Update) -> None:
         if not any(condition.sensor == "detection" for condition in self._held):

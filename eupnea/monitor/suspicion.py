@@ -12,9 +12,10 @@ from eupnea.monitor.vitals import apnea_priority
 VALLEY_SHARE = 0.6
 """An event spans the ticks above this share of its peak, and a deeper valley parts two events."""
 
-SHORTEST_S = 20
+SHORTEST_S = 28
 """A dip times its event only roughly, so a sharper peak is widened to this."""
 
+SHORTEST_SCORED_S = 10
 LONGEST_S = 120
 QUIET_S = 90
 
@@ -34,11 +35,16 @@ class PeakFinder:
         self._run: deque[tuple[float, float]] = deque(maxlen=LONGEST_S // TICK_S)
         """Moments and smoothed probabilities since the last valley."""
         self._valley = 0.0
+        self._free_from_s = 0.0
+        """An event is never widened back into the one before, or into a gap."""
         self.height = 0.0
         """Of the peak that is under way; 0 while there is none."""
 
     def update(self, moment_s: float, probability: float, threshold: float) -> Peak | None:
-        self._raw.extend([probability] * (1 if self._raw else 3))
+        if not self._raw:
+            self._raw.extend([probability] * 2)
+            self._free_from_s = max(self._free_from_s, moment_s - TICK_S)
+        self._raw.append(probability)
         value = (self._raw[0] + 2 * self._raw[1] + self._raw[2]) / 4
         peak = None
         if self.height and (value < VALLEY_SHARE * self.height or self._too_long()):
@@ -66,13 +72,16 @@ class PeakFinder:
             start -= 1
         first_s, last_s = self._run[start][0], self._run[-1][0]
         duration_s = max(last_s - first_s + TICK_S, SHORTEST_S)
-        return Peak(max((first_s + last_s - duration_s) / 2, 0.0), duration_s, self._run[top][1])
+        end_s = (first_s + last_s + duration_s) / 2
+        onset_s = max(end_s - duration_s, self._free_from_s)
+        return Peak(onset_s, max(end_s - onset_s, SHORTEST_SCORED_S), self._run[top][1])
 
     def _too_long(self) -> bool:
         return len(self._run) == self._run.maxlen and self.so_far().duration_s >= LONGEST_S
 
     def _end(self) -> Peak:
         peak, self.height = self.so_far(), 0.0
+        self._free_from_s = peak.onset_s + peak.duration_s
         self._run.clear()
         return peak
 

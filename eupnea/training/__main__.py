@@ -1,11 +1,22 @@
-"""Rebuilds the shipped apnea model and its card."""
+"""Rebuilds the shipped models and their cards."""
 
 import argparse
+import importlib
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from eupnea.errors import EupneaError
 from eupnea.models import SHIPPED_DIR
+
+RECIPES = {
+    "oximetry": "oximetry.RECIPE",
+    "oximetry_rhythm": "oximetry.RHYTHM_RECIPE",
+    "rhythm": "rhythm.RECIPE",
+}
+"""As `module.NAME`: they need the optional dependencies, so only fitting imports them."""
+
+SHIPPED = ("apnea", *RECIPES)
 
 
 def main() -> None:
@@ -17,23 +28,40 @@ def main() -> None:
         help="the folder of public recordings (default: EUPNEA_DATA, or ../shared/data)",
     )
     parser.add_argument("--out", type=Path, default=SHIPPED_DIR, help="the folder to write to")
+    parser.add_argument("--only", nargs="+", choices=SHIPPED, default=SHIPPED, help="these alone")
     options = parser.parse_args()
     try:
-        rebuild(options.data, options.out)
+        rebuild(options.data, options.out, options.only)
     except ModuleNotFoundError as error:
         parser.exit(2, f"training needs {error.name}: pip install 'eupnea[train]'\n")
     except (EupneaError, OSError) as error:
         parser.exit(2, f"{error}\n")
-    print(f"wrote apnea.onnx and apnea.md to {options.out}")
 
 
-def rebuild(data_dir: Path, out_dir: Path) -> None:
-    from eupnea.training import apnea, card, datasets  # these need the optional dependencies
+def rebuild(data_dir: Path, out_dir: Path, names: Sequence[str] = SHIPPED) -> None:
+    for name in names:
+        content, card = _apnea(data_dir) if name == "apnea" else _by_recipe(name, data_dir)
+        out_dir.mkdir(parents=True, exist_ok=True)
+        (out_dir / f"{name}.onnx").write_bytes(content)
+        (out_dir / f"{name}.md").write_text(card, encoding="utf-8")
+        print(f"wrote {name}.onnx and {name}.md to {out_dir}", flush=True)
+
+
+def _apnea(data_dir: Path) -> tuple[bytes, str]:
+    from eupnea.training import apnea, card, datasets, provenance
 
     nights, trials = datasets.cpap_flow(data_dir), datasets.breath_holds(data_dir)
-    out_dir.mkdir(parents=True, exist_ok=True)
-    (out_dir / "apnea.onnx").write_bytes(apnea.fit(apnea.gather(nights, trials)))
-    (out_dir / "apnea.md").write_text(card.apnea_card(nights, trials), encoding="utf-8")
+    content = provenance.stamped(apnea.fit(apnea.gather(nights, trials)), nights + trials)
+    return content, card.apnea_card(nights, trials)
+
+
+def _by_recipe(name: str, data_dir: Path) -> tuple[bytes, str]:
+    from eupnea.training import provenance
+
+    module, _, attribute = RECIPES[name].partition(".")
+    recipe = getattr(importlib.import_module(f"eupnea.training.{module}"), attribute)
+    cases = recipe.shipped_cases(data_dir)
+    return provenance.stamped(recipe.fit(cases), cases), recipe.card(cases)
 
 
 if __name__ == "__main__":

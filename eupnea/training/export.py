@@ -20,49 +20,51 @@ _OPSET, _ML_OPSET, _IR_VERSION = 15, 1, 8
 
 def to_onnx(terms: Sequence[Term], *, task: str, threshold: float) -> bytes:
     """The model whose log-odds are the sum of `terms`. Its inputs are the trees' feature names."""
-    inputs = list(dict.fromkeys(name for term in terms for name in term.trees.feature_name()))
-    nodes, constants = [], {"flat": np.array([-1])}
-    for i, term in enumerate(terms):
-        constants[f"columns{i}"] = np.array([inputs.index(n) for n in term.trees.feature_name()])
-        for name, value in ("zero", term.zero), ("low", term.low), ("high", term.high):
-            constants[f"{name}{i}"] = np.array(value, np.float32)
-        nodes += [
-            helper.make_node("Gather", ["features", f"columns{i}"], [f"inputs{i}"], axis=1),
-            _trees_node(term.trees, f"inputs{i}", f"score{i}"),
-            helper.make_node("Sub", [f"score{i}", f"zero{i}"], [f"moved{i}"]),
-            helper.make_node("Clip", [f"moved{i}", f"low{i}", f"high{i}"], [f"term{i}"]),
-        ]
-    nodes += [
-        helper.make_node("Sum", [f"term{i}" for i in range(len(terms))], ["column"]),
-        helper.make_node("Reshape", ["column", "flat"], ["log_odds"]),
-        helper.make_node("Sigmoid", ["log_odds"], ["probability"]),
-    ]
-    about = {"task": task, "inputs": inputs, "threshold": threshold}
-    return _serialised(nodes, constants, ["probability"], about)
+    return _of_terms({"probability": terms}, {"task": task, "threshold": threshold})
 
 
 def heads_to_onnx(
-    minute: lightgbm.Booster,
-    event: lightgbm.Booster | None,
+    minute: lightgbm.Booster | Sequence[Term],
+    event: lightgbm.Booster | Sequence[Term] | None,
     *,
     task: str,
     threshold: float,
     peak_calibration: tuple[float, float] = (1.0, 0.0),
 ) -> bytes:
     """A model that needs no airflow: trees for `probability` and, if any, `event_probability`."""
-    heads = {"probability": minute} | ({} if event is None else {"event_probability": event})
-    inputs = list(dict.fromkeys(name for trees in heads.values() for name in trees.feature_name()))
+    heads = {
+        output: [Term(head)] if isinstance(head, lightgbm.Booster) else head
+        for output, head in (("probability", minute), ("event_probability", event))
+        if head is not None
+    }
+    about = {"task": task, "threshold": threshold, "peak_calibration": peak_calibration}
+    return _of_terms(heads, about)
+
+
+def _of_terms(heads: Mapping[str, Sequence[Term]], about: dict[str, Any]) -> bytes:
+    names = (n for terms in heads.values() for term in terms for n in term.trees.feature_name())
+    inputs = list(dict.fromkeys(names))
     nodes, constants = [], {"flat": np.array([-1])}
-    for i, (output, trees) in enumerate(heads.items()):
-        constants[f"columns{i}"] = np.array([inputs.index(name) for name in trees.feature_name()])
+    for output, terms in heads.items():
+        tags = [f"{output}_{number}" for number in range(len(terms))]
+        for i, term in zip(tags, terms, strict=True):
+            columns = [inputs.index(name) for name in term.trees.feature_name()]
+            constants[f"columns_{i}"] = np.array(columns)
+            for name in "zero", "low", "high", "weight":
+                constants[f"{name}_{i}"] = np.array(getattr(term, name), np.float32)
+            nodes += [
+                helper.make_node("Gather", ["features", f"columns_{i}"], [f"inputs_{i}"], axis=1),
+                _trees_node(term.trees, f"inputs_{i}", f"score_{i}"),
+                helper.make_node("Sub", [f"score_{i}", f"zero_{i}"], [f"moved_{i}"]),
+                helper.make_node("Clip", [f"moved_{i}", f"low_{i}", f"high_{i}"], [f"held_{i}"]),
+                helper.make_node("Mul", [f"held_{i}", f"weight_{i}"], [i]),
+            ]
         nodes += [
-            helper.make_node("Gather", ["features", f"columns{i}"], [f"inputs{i}"], axis=1),
-            _trees_node(trees, f"inputs{i}", f"score{i}"),
-            helper.make_node("Reshape", [f"score{i}", "flat"], [f"log_odds{i}"]),
-            helper.make_node("Sigmoid", [f"log_odds{i}"], [output]),
+            helper.make_node("Sum", tags, [f"column_{output}"]),
+            helper.make_node("Reshape", [f"column_{output}", "flat"], [f"log_odds_{output}"]),
+            helper.make_node("Sigmoid", [f"log_odds_{output}"], [output]),
         ]
-    about = {"task": task, "inputs": inputs, "threshold": threshold}
-    return _serialised(nodes, constants, [*heads], about | {"peak_calibration": peak_calibration})
+    return _serialised(nodes, constants, [*heads], about | {"inputs": inputs})
 
 
 def _serialised(

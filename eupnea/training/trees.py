@@ -44,15 +44,20 @@ class Family:
 
 @dataclass(frozen=True)
 class Term:
-    """A part of the log-odds: the raw score of `trees` less `zero`, between `low` and `high`."""
+    """A part of the log-odds: the raw score of `trees` less `zero`, between `low` and `high`.
+
+    That is then multiplied by `weight`.
+    """
 
     trees: lightgbm.Booster
     zero: float = 0.0
     low: float = -math.inf
     high: float = math.inf
+    weight: float = 1.0
 
     def log_odds(self, inputs: Samples) -> Samples:
-        return np.clip(_raw_score(self.trees, inputs) - self.zero, self.low, self.high)
+        score = _raw_score(self.trees, inputs) - self.zero
+        return self.weight * np.clip(score, self.low, self.high)
 
 
 def fit_terms(families: Sequence[Family], examples: Sequence[Examples]) -> list[Term]:

@@ -68,8 +68,8 @@ def test_oximetry_leaves_out_the_codes_for_no_reading(tmp_path):
     expected = {"valid_s": 600, "odi3": 12, "odi4": 6, "spo2_min": 88, "t90_s": 30}
     assert {key: night.summary[key] for key in expected} == expected
     assert night.summary["spo2_mean"] == pytest.approx(spo2[:600].mean(), abs=0.01)
-    assert night.summary["events_per_hour"] is None
-    assert night.summary["looked_for"] == ["desaturation"]
+    assert night.summary["events_per_hour"] == 6 * night.summary["counts"]["suspected_event"]
+    assert night.summary["looked_for"] == ["desaturation", "suspected_event"]
     assert np.nanmax(night.frames["pulse_bpm"]) == 60
     assert warned(night, "apneas were not looked for")
 

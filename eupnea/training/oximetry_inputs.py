@@ -1,0 +1,76 @@
+"""The inputs of each set of trees in the SpO2 models. `clue@N` is the clue N seconds ago."""
+
+from collections.abc import Iterable, Sequence
+
+from eupnea.dsp.oximetry import MEMORIES_S
+
+
+def _grid(source: str, clues: str, ago_s: Iterable[int]) -> list[str]:
+    return [f"{source}_{clue}@{seconds}" for seconds in ago_s for clue in clues.split()]
+
+
+def _at(window: object, measures: str) -> str:
+    return " ".join(f"{measure}_{window}" for measure in measures.split())
+
+
+def _night_so_far(measures: str) -> list[str]:
+    return _grid("spo2", " ".join(_at(span_s, measures) for span_s in MEMORIES_S), [0])
+
+
+def earlier(inputs: Sequence[str], seconds: int) -> list[str]:
+    """The same inputs, as they were `seconds` before."""
+    parts = (name.partition("@") for name in inputs)
+    return [f"{clue}@{int(ago_s) + seconds}" for clue, _, ago_s in parts]
+
+
+MINUTE = [
+    *_grid("spo2", "change_16", range(56, 200, 8)),
+    *_grid("spo2", "fall_20 rise_20", range(60, 180, 20)),
+    *_grid("spo2", _at(40, "fall rise under_peak over_nadir"), range(60, 180, 20)),
+    *_grid("spo2", _at(60, "fall rise sd travel"), (0, 40, 60, 80, 100, 120, 140, 180, 240)),
+    *_grid("spo2", _at(120, "fall rise sd travel"), (0, 60, 120, 240)),
+    *_grid("spo2", "cycle_s cycle_strength", (0, 60)),
+    *_grid("spo2", "level", (100, 140)),
+    *_night_so_far("mean sd travel dips_2 dips_3 dips_5"),
+]
+"""Whether a minute holds an event."""
+
+TIMING = [
+    *_grid("spo2", "change_8", range(16, 96, 8)),
+    *_grid("spo2", "change_16 change_32", range(8, 96, 8)),
+    *_grid("spo2", "under_peak_40 over_nadir_40", range(8, 88, 8)),
+    *_grid("spo2", "fall_40 rise_40", range(0, 100, 16)),
+    *_grid("spo2", _at(120, "fall sd travel"), (0, 100)),
+    *_grid("spo2", "cycle_s cycle_strength", [0]),
+]
+"""Whether a moment lies in an event. From the night so far, trees would learn whose night it is."""
+
+GATE = [
+    *_grid("spo2", "fall_20 rise_20", range(0, 100, 20)),
+    *_grid("spo2", _at(60, "fall rise sd travel"), (0, 24, 48, 100)),
+    *_grid("spo2", _at(120, "fall sd travel"), (0, 100)),
+    *_grid("spo2", "cycle_strength", [0]),
+    *_night_so_far("sd travel dips_2 dips_3 dips_5"),
+]
+"""Whether the minute around a moment holds an event."""
+
+_SHAPE = (
+    "power cycle_power breath_power breath_hz breath_entropy drop travel skew slope_skew "
+    "slope_evenness depth_spread depth_low depth_before depth_with depth_after"
+)
+_BANDS = " ".join(f"band{number}" for number in range(8))
+_REPEATS = "slope_repeat slope_period_s slope_reversal depth_repeat depth_period_s depth_reversal"
+_COMPARED = (
+    "level_60 power_60 drop_60 travel_120 breath_power_120 depth_spread_120 breath_entropy_120 "
+    "breath_hz_120 level_300 cycle_power_300 band0_300 band1_300 band2_300 band4_300 "
+    "slope_repeat_300 slope_skew_300"
+)
+
+RHYTHM = [
+    "rhythm_coarse@0",
+    *_grid("rr", _at(60, _SHAPE), (72, 120)),
+    *_grid("rr", _at(120, f"{_SHAPE} {_BANDS}"), [84]),
+    *_grid("rr", _at(300, f"{_SHAPE} {_BANDS} {_REPEATS}"), [0]),
+    *_grid("rr", _at("change", _COMPARED), [0]),
+]
+"""Whether a minute holds an event, by the heart."""
