@@ -23,6 +23,7 @@ _SLACK_S = 1.5  # stated times are often rounded, or drift from the sum of the i
 _UNIX_TIMES_S = (1e9, 4e9)
 _TIME = re.compile(r"(time|t|elapsed|timestamp)(s|secs?|seconds)?")
 _INTERVAL = re.compile(r"(rri?|ibi|nn|(rr|nn)?intervals?)(ms|msec|s|secs?|seconds)?")
+_CELL_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")  # from a spreadsheet, and no comment
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "-")
 _FORMS = "the columns time_s and rr_ms, or one column of RR intervals in ms or s"
 
@@ -73,7 +74,9 @@ def _rows(content: bytes) -> list[Row]:
     if "\0" in text:
         raise RecordingError(f"it is not text: it needs {_FORMS}")
     lines = [
-        (n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip()[:1] not in "#"
+        (number, line)
+        for number, line in enumerate(text.splitlines(), 1)
+        if line.strip() and (line[0] != "#" or _CELL_ERROR.match(line))
     ]
     delimiter = _delimiter([line for _, line in lines])
     cells = csv.reader((line for _, line in lines), delimiter=delimiter, skipinitialspace=True)
@@ -142,9 +145,15 @@ def _in_seconds(intervals: Samples) -> Samples:
     """No heart's intervals in ms can be taken for intervals in seconds, so the values tell."""
     if not (intervals > 0).any():
         raise RecordingError("it holds no interval")
-    usual = np.median(intervals[intervals > 0])
-    for scale in 1, 1000:
+    known = intervals[intervals > 0]
+    usual = np.median(known)
+    for scale, other in (1, 1000), (1000, 1):
         if 0.2 <= usual / scale <= 3:
+            if np.sum((known >= 0.2 * other) & (known <= 3 * other)) > max(len(known) / 200, 2):
+                raise RecordingError(
+                    "some of its intervals look like ms and others like s: "
+                    "use one unit, and no thousands separator"
+                )
             return intervals / scale
     raise RecordingError(f"its usual value, {usual:g}, is no RR interval in ms or in s")
 

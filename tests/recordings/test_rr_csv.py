@@ -64,6 +64,8 @@ def test_unix_times_give_the_file_a_clock(tmp_path):
         ("time_s,spo2\n1,97\n", "needs the columns time_s and rr_ms"),
         ("rr_ms\n800\nlost\n", "line 3: 'lost' is not a number"),
         ("time_s,rr_ms\n5,800\n4,800\n", "line 3: its time is missing, or goes backwards"),
+        ("rr_ms\n800\n#DIV/0!\n", "line 3: '#DIV/0!' is not a number"),
+        ("rr_ms\n" + "950\n980\n1,010\n" * 3, "no thousands separator"),
         ("97\n96\n97\n", "97, is no RR interval"),
         ("1,800\n2,900\n3,850\n", "needs the columns"),
         ("time,rr\n" + "".join(f"{800 * i},800\n" for i in range(30)), "in seconds"),
