@@ -3,14 +3,12 @@
 import contextlib
 import json
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from eupnea.cli.text import print_alert, signal_time
-from eupnea.errors import EupneaError
 
 if TYPE_CHECKING:
     from eupnea.config import Settings
@@ -31,35 +29,43 @@ SCRIPT = (
 def demo(
     live: Annotated[bool, typer.Option("--live", help="Run in real time until stopped.")] = False,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep the recording and the alerts here.")
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Keep the recording, alerts and report here. Default: a new temporary folder.",
+        ),
     ] = None,
 ) -> None:
     """Run the real daemon on a simulated patient, and set its alerts beside the truth."""
     import asyncio
 
+    from eupnea.reports import write_text, writing_to
+
     typer.echo("Starting the daemon. The first run compiles the DSP, which takes a little longer.")
+    out = out or Path(tempfile.mkdtemp(prefix="eupnea-demo-"))
+    with writing_to(out):
+        (out / "alerts.jsonl").touch()
+        earlier = set(out.glob("*.edf"))
     alerts: list[dict[str, Any]] = []
     with tempfile.TemporaryDirectory() as folder:
-        if out:
-            # Only the bed's folder is kept: a journal would bring its alarms into the next demo.
-            with _writing_to(out):
-                out.mkdir(parents=True, exist_ok=True)
-                (out / "alerts.jsonl").touch()
-            (Path(folder) / "demo").symlink_to(out.absolute())
+        # Only the bed's folder is kept: a journal would bring its alarms into the next demo.
+        (Path(folder) / "demo").symlink_to(out.absolute())
         reached_s = asyncio.run(_watch_daemon(_settings(live, Path(folder)), live, alerts))
     _print_truth(alerts, reached_s)
-    if out:
-        with _writing_to(out):
-            (out / "alerts.jsonl").write_text("".join(json.dumps(a) + "\n" for a in alerts))
-        typer.echo(f"The recording and the alerts are in {out}.")
+    with writing_to(out):
+        write_text(out / "alerts.jsonl", "".join(json.dumps(alert) + "\n" for alert in alerts))
+        typer.echo(f"\nAlerts:    {out / 'alerts.jsonl'}")
+        if recording := max(set(out.glob("*.edf")) - earlier, default=None):
+            typer.echo(f"Recording: {recording}")
+            write_text(out / "report.html", _report(recording))
+            typer.echo(f"Report:    {out / 'report.html'}")
 
 
-@contextlib.contextmanager
-def _writing_to(out: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise EupneaError(f"cannot write to {out}: {error.strerror}") from error
+def _report(recording: Path) -> str:
+    from eupnea.screening import score
+    from eupnea.screening.report import render_report
+
+    return render_report(score(recording))
 
 
 def _settings(live: bool, folder: Path) -> "Settings":

@@ -1,18 +1,22 @@
 """Writes a scored night's files."""
 
-import csv
-import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
 from eupnea.dsp.tables import field_names
 from eupnea.errors import EupneaError
+from eupnea.reports import write_csv, write_json, write_text, writing_to
+from eupnea.screening.annotations import write_annotations
 from eupnea.screening.night import Night
+from eupnea.screening.privacy import identity_of
+from eupnea.screening.report import render_report
 from eupnea.signals import Kind, Table
 
 BEAT_COLUMNS = ("r_s", "pulse_s", "ptt_ms", "dptt_ms", "damp", "ratio", "energy")
+CLEARED_FIRST = ("summary.json", "beats.csv", "features.csv", "report.html")
+REPLACED = ("events.csv", "events.edf", "minutes.csv", "alerts.jsonl")
 
 
 def write_night(
@@ -23,47 +27,44 @@ def write_night(
     report: bool = True,
     identify: bool = False,
 ) -> None:
-    """Write `night` into `folder`, in place of what an earlier run left there."""
-    folder = Path(folder)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for optional in "beats.csv", "features.csv":
-            (folder / optional).unlink(missing_ok=True)
-        _write_csv(
+    """Write `night` into `folder`, in place of what an earlier run left there.
+
+    With `identify`, the summary and the report name the file, the patient and the device.
+    `summary.json` comes last, so a folder that has one is complete.
+    """
+    folder, source = Path(folder), night.recording.path
+    with writing_to(folder):
+        if source.name in CLEARED_FIRST + REPLACED and folder.samefile(source.parent):
+            raise EupneaError(f"the results would replace {source}: give them another folder")
+        for name in CLEARED_FIRST:
+            (folder / name).unlink(missing_ok=True)
+        write_csv(
             folder / "events.csv",
             ("onset_s", "duration_s", "type", "probability"),
             ((e.onset_s, e.duration_s, e.type, e.probability) for e in night.events),
         )
+        write_annotations(night, folder / "events.edf")
         _write_table(folder / "minutes.csv", night.minutes, ("onset_s", "probability"), ".0f")
         lines = (message.to_json() + "\n" for message in night.alert_messages())
-        (folder / "alerts.jsonl").write_text("".join(lines), encoding="utf-8")
-        if {Kind.ECG, Kind.PPG} & set(night.summary["channels"]):
+        write_text(folder / "alerts.jsonl", "".join(lines))
+        if {Kind.ECG, Kind.PPG} & {signal["kind"] for signal in night.summary["signals"].values()}:
             _write_table(folder / "beats.csv", night.beats, BEAT_COLUMNS)
         if features:
             _write_table(folder / "features.csv", night.frames, field_names(night.frames.dtype))
-        summary = json.dumps(night.summary, indent=2, allow_nan=False)
-        (folder / "summary.json").write_text(summary + "\n", encoding="utf-8")
-    except FileExistsError as error:
-        raise EupneaError(f"cannot write to {folder}: it is a file, not a folder") from error
-    except OSError as error:
-        raise EupneaError(f"cannot write to {folder}: {error.strerror}") from error
+        if report:
+            write_text(folder / "report.html", render_report(night, identify=identify))
+        identity = {"identity": identity_of(night.recording)} if identify else {}
+        write_json(folder / "summary.json", night.summary | identity)
 
 
 def _write_table(path: Path, table: Table, columns: Sequence[str], times: str = ".3f") -> None:
     formats = [times if name.endswith("_s") else ".6g" for name in columns]
     rows = (
         [
-            format(value, spec) if math.isfinite(value) else ""
+            format(value, spec) if math.isfinite(value) else None
             for value, spec in zip(row, formats, strict=True)
         ]
-        for start in range(0, len(table), 10_000)
-        for row in table[list(columns)][start : start + 10_000].tolist()
+        for start in range(0, len(table), 2000)
+        for row in table[list(columns)][start : start + 2000].tolist()
     )
-    _write_csv(path, columns, rows)
-
-
-def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(header)
-        writer.writerows(rows)
+    write_csv(path, columns, rows, numbers_only=True)

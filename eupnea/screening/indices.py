@@ -2,23 +2,27 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
 from eupnea.config.profiles import Profile
-from eupnea.monitor import AlarmState, EventType, Monitor, Update, cannula
-from eupnea.monitor.desaturation import TOLERANCE
+from eupnea.monitor import AlarmState, Event, EventType, Monitor, Update, cannula
 from eupnea.monitor.events import findable
 from eupnea.monitor.notes import ADULTS_ONLY, GROUNDS
-from eupnea.monitor.outputs import known
 from eupnea.recordings import Recording, Track
-from eupnea.signals import AIRFLOW_KINDS, Channel, Kind
+from eupnea.reports import plural
+from eupnea.screening import oximetry
+from eupnea.screening.agreement import device_figures
+from eupnea.screening.privacy import anonymous
+from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, Samples
 
 LEAST_VALID_S = 3600 - 60
 """Less monitored time than about an hour says too little about a night."""
 
+FULL_NIGHT_S = 4 * 3600
 LONGEST_COUNTED_APNEA_S = 180
 
 
@@ -27,60 +31,85 @@ def summarise(
 ) -> dict[str, Any]:
     """The content of `summary.json`. A figure that no sensor gives is None."""
     kinds = {channel.kind for channel in tracks}
-    warnings = list(recording.warnings)
-    monitored = night.frames["monitored"]
-    for alert in night.alerts:
-        if alert.state is AlarmState.RAISED and alert.evidence.get("source") == cannula.SOURCE:
-            monitored[int(alert.onset_s) : int(alert.elapsed_s)] = 0  # known only in hindsight
-    valid_s = float(monitored.sum(dtype=np.float64))
-    for event in night.events:
-        if event.type.is_apnea and event.duration_s > LONGEST_COUNTED_APNEA_S:
-            valid_s -= event.duration_s - LONGEST_COUNTED_APNEA_S
-            warnings.append(
-                f"Airflow is flat for {event.duration_s:.0f} s from {event.onset_s:.0f} s. The "
-                f"sensor may have come off: only {LONGEST_COUNTED_APNEA_S} s count as valid time."
-            )
-    technical = Counter(
-        alert.message
-        for alert in night.alerts
-        if alert.state is AlarmState.RAISED and alert.kind.is_technical
-    )
-    for message, count in technical.items():
-        times = "once" if count == 1 else f"{count} times"
-        warnings.append(f'The alarm "{message}" was raised {times}.')
-    if not valid_s:
-        warnings.append("Nothing could be scored: the recording holds no valid second.")
-    warnings += _without_airflow(kinds, monitor)
-    counted = sum(event.type.counts_in_index for event in night.events)
-    judged = kinds & {*AIRFLOW_KINDS} or monitor.judged_s
-    per_hour = counted * 3600 / valid_s if valid_s and judged else None
+    warnings = [anonymous(text, recording) for text in recording.warnings]
+    warnings += _discount_doubtful_time(night)
+    valid = night.frames["monitored"] > 0
+    valid_s = float(valid.sum())
+    basis_s = _basis_s(kinds, monitor, valid_s)
+    counted = [event for event in night.events if event.type.counts_in_index]
+    per_hour = round(len(counted) * 3600 / valid_s, 2) if valid_s and basis_s else None
+    severity, doubt = _severity(per_hour, valid_s, recording.duration_s, basis_s, monitor.profile)
     looked_for = findable(kinds, monitor.profile, monitor.hypopnea_rule)
     looked_for += [EventType.SUSPECTED_EVENT] if monitor.judged_s else []
     counts = Counter(event.type for event in night.events)
-    if valid_s and (unconfirmed := counts[EventType.FLOW_REDUCTION]):
-        warnings.append(
-            f"Without SpO2, hypopneas cannot be confirmed: {unconfirmed} flow_reduction left out. "
-            f"With them the index would be {(counted + unconfirmed) * 3600 / valid_s:.1f}."
-        )
-    if aroused := sum(event.basis == "ppg" for event in night.events):
-        warnings.append(f"For lack of SpO2, {aroused} of the hypopneas rest on a PPG drop.")
+    warnings += _technical_alarms(night)
+    if not valid_s:
+        warnings.append("Nothing could be scored: the recording holds no valid second.")
+    warnings += _without_airflow(kinds, monitor) + _without_spo2(night.events, valid_s)
+    spo2 = night.frames["spo2"].astype(np.float64)
+    is_child = monitor.profile.name == "child"
     return {
         "start": recording.start and recording.start.isoformat(timespec="seconds"),
+        "night_of": night_of(recording.start),
         "duration_s": round(recording.duration_s, 3),
-        "valid_s": round(valid_s, 1),
+        "valid_s": valid_s,
         "profile": monitor.profile.name,
         "hypopnea_rule": monitor.hypopnea_rule,
         "model": monitor.model.name,
         "models": {task: model.name for task, model in monitor.models.items()},
-        "basis_s": _basis_s(kinds, monitor, valid_s),
-        "channels": {channel.kind.value: track.label for channel, track in tracks.items()},
+        "basis_s": basis_s,
+        "channels": {channel.name: track.label for channel, track in tracks.items()},
+        "signals": {c.name: {"kind": c.kind.value, "rate_hz": float(c.rate_hz)} for c in tracks},
         "looked_for": [event.value for event in looked_for],
         "counts": {kind.value: counts[kind] for kind in EventType},
-        "events_per_hour": None if per_hour is None else round(per_hour, 2),
-        "severity": _severity(per_hour, valid_s, monitor.profile),
-        **_oximetry(night if Kind.SPO2 in kinds else None),
+        "events_per_hour": per_hour,
+        "rule": None if per_hour is None else _rule(looked_for, monitor.hypopnea_rule),
+        "severity": severity,
+        "inconclusive_because": doubt,
+        "longest_event": _longest(counted),
+        **oximetry.oximetry_figures(spo2, night.events),
+        "hypoxic_burden": _burden(spo2, night, from_airflow="airflow" in basis_s),
+        "mcgill_score": oximetry.mcgill_score(spo2, night.events) if is_child else None,
+        **oximetry.pulse_figures(night.frames["pulse_bpm"].astype(np.float64)),
+        "device": device_figures(recording.flags, night.events, valid),
         "warnings": warnings,
     }
+
+
+def night_of(start: datetime | None) -> str | None:
+    """The local date of the evening: a start before noon belongs to the day before."""
+    if start is None or start.date() == datetime.min.date():
+        return None
+    return (start - timedelta(hours=12)).date().isoformat()
+
+
+def _discount_doubtful_time(night: Update) -> list[str]:
+    """Unmark the seconds that only hindsight shows were not monitored, and give warnings."""
+    monitored, warnings = night.frames["monitored"], []
+    for alert in night.alerts:
+        if alert.state is AlarmState.RAISED and alert.evidence.get("source") == cannula.SOURCE:
+            monitored[int(alert.onset_s) : int(alert.elapsed_s)] = 0
+    for event in night.events:
+        if event.type.is_apnea and event.duration_s > LONGEST_COUNTED_APNEA_S:
+            end_s = round(event.onset_s + event.duration_s)
+            monitored[round(event.onset_s) + LONGEST_COUNTED_APNEA_S : end_s] = 0
+            warnings.append(
+                f"Airflow is flat for {event.duration_s:.0f} s from {event.onset_s:.0f} s. The "
+                f"sensor may have come off: only {LONGEST_COUNTED_APNEA_S} s count as valid time."
+            )
+    return warnings
+
+
+def _technical_alarms(night: Update) -> list[str]:
+    raised = Counter(
+        alert.message
+        for alert in night.alerts
+        if alert.state is AlarmState.RAISED and alert.kind.is_technical
+    )
+    return [
+        f'The alarm "{message}" was raised ' + ("once." if count == 1 else f"{count} times.")
+        for message, count in raised.items()
+    ]
 
 
 def _basis_s(kinds: set[Kind], monitor: Monitor, valid_s: float) -> dict[str, float]:
@@ -105,24 +134,66 @@ def _without_airflow(kinds: set[Kind], monitor: Monitor) -> list[str]:
     return warnings
 
 
-def _severity(per_hour: float | None, valid_s: float, profile: Profile) -> str:
-    if per_hour is None or valid_s < LEAST_VALID_S:
-        return "inconclusive"
-    band = sum(per_hour >= limit for limit in profile.severity_from)
-    return ("normal", "mild", "moderate", "severe")[band]
+def _without_spo2(events: Sequence[Event], valid_s: float) -> list[str]:
+    warnings = []
+    unconfirmed = sum(event.type is EventType.FLOW_REDUCTION for event in events)
+    if valid_s and unconfirmed:
+        most = unconfirmed + sum(event.type.counts_in_index for event in events)
+        warnings.append(
+            f"Without SpO2, hypopneas cannot be confirmed: {plural(unconfirmed, 'flow reduction')} "
+            f"left out. With them the index would be {most * 3600 / valid_s:.1f}."
+        )
+    if aroused := sum(event.basis == "ppg" for event in events):
+        warnings.append(f"For lack of SpO2, {aroused} of the hypopneas rest on a PPG drop.")
+    return warnings
 
 
-def _oximetry(night: Update | None) -> dict[str, float | None]:
-    spo2 = night.frames["spo2"].astype(np.float64) if night else np.empty(0)
-    spo2 = spo2[~np.isnan(spo2)]
-    if night is None or not len(spo2):
-        return dict.fromkeys(("odi3", "odi4", "spo2_mean", "spo2_min", "t90_s"))
-    falls = [e.desaturation or 0 for e in night.events if e.type is EventType.DESATURATION]
-    hours = len(spo2) / 3600
-    return {
-        "odi3": known(len(falls) / hours, 2),
-        "odi4": known(sum(fall >= 4 - TOLERANCE for fall in falls) / hours, 2),
-        "spo2_mean": known(spo2.mean(), 2),
-        "spo2_min": known(spo2.min(), 1),
-        "t90_s": float((spo2 < 90 - TOLERANCE).sum()),
+def _rule(looked_for: Sequence[EventType], hypopnea_rule: int) -> str:
+    counted = {
+        EventType.APNEA: "apneas",
+        EventType.HYPOPNEA: f"hypopneas ({hypopnea_rule} % rule)",
+        EventType.SUSPECTED_EVENT: "events suspected without airflow",
     }
+    events = " and ".join(name for kind, name in counted.items() if kind in looked_for)
+    return f"Respiratory event index (REI): {events} for each hour of valid recording"
+
+
+def _severity(
+    per_hour: float | None,
+    valid_s: float,
+    duration_s: float,
+    basis_s: Mapping[str, float],
+    profile: Profile,
+) -> tuple[str, str | None]:
+    """The band, or `inconclusive` and why. To call a night normal takes more than to fault it."""
+    if not valid_s:
+        doubt = "No part of the recording holds a signal that can be scored."
+    elif per_hour is None:
+        doubt = "These sensors cannot show breathing events."
+    elif valid_s < LEAST_VALID_S:
+        doubt = "Less than an hour of valid signal is too little to judge a night."
+    elif band := sum(per_hour >= limit for limit in profile.severity_from):
+        return ("mild", "moderate", "severe")[band - 1], None
+    elif valid_s < min(FULL_NIGHT_S, duration_s / 2):
+        doubt = "Most of the recording could not be scored, and events may lie in that part."
+    elif profile.name == "child" and basis_s.get("airflow", 0) < valid_s / 2:
+        doubt = "Without airflow, a quiet night does not rule out sleep apnea in a child."
+    else:
+        return "normal", None
+    return "inconclusive", doubt
+
+
+def _longest(events: Sequence[Event]) -> dict[str, str | float] | None:
+    if not events:
+        return None
+    event = max(events, key=lambda event: event.duration_s)
+    return {"type": event.type.value, "onset_s": event.onset_s, "duration_s": event.duration_s}
+
+
+def _burden(spo2: Samples, night: Update, from_airflow: bool) -> float | None:
+    """Without airflow no event has a known end, so each desaturation stands for one."""
+    if not from_airflow:
+        nadirs_s = [oximetry.nadir_s(spo2, fall) for fall in oximetry.falls(night.events, 3)]
+        return oximetry.hypoxic_burden(spo2, nadirs_s)
+    ends_s = [e.onset_s + e.duration_s for e in night.events if e.type.counts_in_index]
+    return oximetry.hypoxic_burden(np.where(night.frames["monitored"] > 0, spo2, np.nan), ends_s)

@@ -1,0 +1,113 @@
+"""What a night showed, in plain words."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from eupnea.config.profiles import find_profile
+from eupnea.monitor import EventType
+from eupnea.monitor.notes import GROUNDS
+from eupnea.reports import duration, number, plural
+from eupnea.screening.indices import FULL_NIGHT_S, LONGEST_COUNTED_APNEA_S
+
+Summary = Mapping[str, Any]
+
+NOTABLE_T90_PERCENT = 5
+NOTABLE_ODI = 15
+
+
+def index_text(summary: Summary) -> str:
+    """To one decimal, but never rounded up into the next band."""
+    per_hour = summary["events_per_hour"]
+    limits = find_profile(summary["profile"]).severity_from
+    if per_hour is not None and round(per_hour, 1) in limits:
+        per_hour = math.floor(10 * per_hour) / 10
+    return number(per_hour, 1)
+
+
+def headline(summary: Summary) -> str:
+    severity, rate = summary["severity"], f"{index_text(summary)} events an hour"
+    if severity == "inconclusive":
+        return "Inconclusive: this recording cannot confirm or rule out sleep apnea"
+    if summary["basis_s"].get("airflow", 0) < summary["valid_s"] / 2:
+        rate = rate.replace("events", "suspected events")
+    if severity != "normal":
+        return f"Signs of {severity} sleep apnea: {rate}"
+    return f"In the normal range: {rate}" + (", but see below" if _concerns(summary) else "")
+
+
+def tone(summary: Summary) -> str:
+    """A normal index with something else amiss is not shown as all clear."""
+    doubtful = summary["severity"] == "normal" and _concerns(summary)
+    return "inconclusive" if doubtful else str(summary["severity"])
+
+
+def sentences(summary: Summary) -> list[str]:
+    parts = [summary["inconclusive_because"], *_events(summary), _oxygen(summary)]
+    parts += _concerns(summary)
+    if summary["severity"] == "inconclusive":
+        parts.append("Record a whole night with the sensors in place, or ask for a sleep study.")
+    else:
+        if summary["valid_s"] < FULL_NIGHT_S:
+            parts.append("Under 4 hours is a short sample, and a whole night may differ.")
+        parts.append(
+            "One night at home cannot rule out sleep apnea: see a doctor if there are symptoms."
+            if tone(summary) == "normal"
+            else "Show this report to a doctor."
+        )
+    return [part for part in parts if part]
+
+
+def _events(summary: Summary) -> list[str]:
+    if summary["events_per_hour"] is None:
+        return []
+    counts, valid = summary["counts"], duration(summary["valid_s"])
+    apneas = sum(count for kind, count in counts.items() if EventType(kind).is_apnea)
+    found = [
+        text.format(plural(count, noun))
+        for count, noun, text in (
+            (apneas, "apnea", "{} (breathing stopped)"),
+            (counts["hypopnea"], "hypopnea", "{} (breathing was shallow)"),
+            (counts["suspected_event"], "suspected breathing event", "{}"),
+        )
+        if count
+    ]
+    parts = [f"In {valid} of valid signal, eupnea found {' and '.join(found) or 'no event'}."]
+    if longest := summary["longest_event"]:
+        parts.append(f"The longest lasted {duration(longest['duration_s'])}")
+        doubtful = longest["duration_s"] > LONGEST_COUNTED_APNEA_S
+        parts[-1] += ", so long that a sensor may have come off." if doubtful else "."
+    task = max(summary["basis_s"], key=summary["basis_s"].get)
+    if task in GROUNDS:
+        parts.append(f"Breathing was not measured: this is an estimate from {GROUNDS[task]}.")
+    elif summary["spo2_min"] is None and "hypopnea" not in summary["looked_for"]:
+        parts.append("Without an oximeter only apneas count, so the true index may be higher.")
+    return parts
+
+
+def _oxygen(summary: Summary) -> str | None:
+    if summary["spo2_min"] is None:
+        return None
+    text = f"The lowest blood oxygen was {number(summary['spo2_min'], 0, '%')}"
+    below = f", and it was under 90\N{NO-BREAK SPACE}% for {duration(summary['t90_s'])}."
+    return text + (below if summary["t90_s"] else ".")
+
+
+def _concerns(summary: Summary) -> list[str]:
+    """What the index alone would hide."""
+    concerns = []
+    if (summary["mcgill_score"] or 0) > 1:
+        concerns.append(f"The McGill oximetry score is {summary['mcgill_score']} of 4: abnormal.")
+    if summary["severity"] != "normal":
+        return concerns
+    if (summary["t90_percent"] or 0) >= NOTABLE_T90_PERCENT:
+        concerns.append("Oxygen was low for longer than so few events explain.")
+    elif (summary["odi3"] or 0) >= NOTABLE_ODI:
+        concerns.append("Oxygen dipped more often than so few events explain.")
+    mild_from = find_profile(summary["profile"]).severity_from[0]
+    unconfirmed = summary["counts"]["flow_reduction"] * 3600 / summary["valid_s"]
+    if (most := summary["events_per_hour"] + unconfirmed) >= mild_from:
+        concerns.append(f"With the shallow spells that lack an oxygen reading, it is {most:.1f}.")
+    if summary["device"] and (flagged := summary["device"]["events_per_hour"]) >= mild_from:
+        concerns.append(f"The device itself flagged {flagged:.1f} an hour.")
+    return concerns

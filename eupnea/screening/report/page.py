@@ -1,0 +1,61 @@
+"""Puts the parts of a night's report together."""
+
+from datetime import date
+
+from eupnea.config.profiles import find_profile
+from eupnea.monitor.notes import GROUNDS
+from eupnea.reports import render_page
+from eupnea.screening.night import Night
+from eupnea.screening.privacy import identity_of
+from eupnea.screening.report import finding, tables
+from eupnea.screening.report.clock import Clock
+from eupnea.screening.report.closeups import closeups, worst_events
+from eupnea.screening.report.overview import overview
+from eupnea.screening.report.signals import runs, scored_signals
+
+MOST_WARNINGS = 12
+LEAST_FOR_RATES_S = 300
+"""From less valid time, a figure for each hour would only mislead."""
+
+
+def render_report(night: Night, *, identify: bool = False) -> str:
+    """The HTML of `report.html`. The recording's files are read again, so they must still exist."""
+    summary, signals = night.summary, scored_signals(night)
+    gaps_s = [span_s for _, span_s in runs(night.frames["monitored"] == 0)]
+    scant = summary["valid_s"] < LEAST_FOR_RATES_S
+    worst = worst_events(night)
+    tasks = ["apnea" if basis == "airflow" else basis for basis in summary["basis_s"]]
+    return render_page(
+        "eupnea.screening.report",
+        "night.html",
+        summary=summary,
+        when=_when(night),
+        identity=identity_of(night.recording) if identify else {},
+        headline=finding.headline(summary),
+        sentences=finding.sentences(summary),
+        tone=finding.tone(summary),
+        tiles=tables.tiles(summary),
+        overview=overview(night, signals),
+        event_rows=tables.event_rows(night),
+        oximetry_rows=tables.oximetry_rows(summary),
+        device_rows=tables.device_rows(summary),
+        worst=worst,
+        closeups=closeups(night, signals) if worst or not scant else None,
+        scant=scant,
+        models=[summary["models"][task] for task in tasks],
+        quality_rows=[tables.quality_row(night, signal) for signal in signals],
+        gaps_s=gaps_s,
+        most_warnings=MOST_WARNINGS,
+        bands=find_profile(summary["profile"]).severity_from,
+        grounds=GROUNDS,
+    )
+
+
+def _when(night: Night) -> str:
+    if not night.summary["night_of"]:
+        return "No date in the file"
+    evening, clock = date.fromisoformat(night.summary["night_of"]), Clock(night.recording.start)
+    duration_s = night.summary["duration_s"]
+    hours = f"{clock.time(0, seconds=False)} to {clock.time(duration_s, seconds=False)}"
+    days = f" on day {clock.day(duration_s)}" if duration_s >= 86_400 else ""
+    return f"Night of {evening:%A} {evening.day} {evening:%B %Y}, {hours}{days}"

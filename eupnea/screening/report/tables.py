@@ -1,0 +1,113 @@
+"""The rows of the report's tables."""
+
+import numpy as np
+
+from eupnea.monitor import EventType
+from eupnea.reports import duration, number
+from eupnea.screening.night import Night
+from eupnea.screening.report.finding import Summary, index_text
+from eupnea.screening.report.legend import CHANNEL_NAMES, EVENT_ORDER, SPO2, event_name
+from eupnea.screening.report.signals import WINDOW_S, Signal
+from eupnea.signals import AIRFLOW_KINDS, Kind
+
+Row = tuple[object, ...]
+
+FLAT_SHARE = 0.02
+FLAT_WINDOWS = 180 // WINDOW_S
+"""Airflow or effort that is flat for longer than any apnea has lost its sensor."""
+
+
+def tiles(summary: Summary) -> list[Row]:
+    rows: list[Row] = []
+    if summary["severity"] != "inconclusive":
+        rows.append(("Events an hour (REI)", index_text(summary)))
+    rows.append(("Valid time", duration(summary["valid_s"])))
+    if summary["spo2_min"] is not None:
+        if summary["severity"] != "inconclusive":
+            rows.append(("Dips an hour (ODI3)", number(summary["odi3"], 1)))
+        rows.append((f"Lowest {SPO2}", number(summary["spo2_min"], 0, "%")))
+        rows.append(("Under 90 % (T90)", duration(summary["t90_s"])))
+    elif summary["longest_event"]:
+        rows.append(("Longest event", duration(summary["longest_event"]["duration_s"])))
+    if summary["mcgill_score"]:
+        rows.append(("McGill score", f"{summary['mcgill_score']} of 4"))
+    return rows
+
+
+def event_rows(night: Night) -> list[Row]:
+    """The types that count, their total, and then the others that were found."""
+    summary = night.summary
+    if summary["events_per_hour"] is None:
+        return []
+
+    def row(name: str, kinds: list[EventType]) -> Row:
+        spans_s = [event.duration_s for event in night.events if event.type in kinds]
+        per_hour = number(len(spans_s) * 3600 / summary["valid_s"], 1)
+        return name, len(spans_s), per_hour, duration(max(spans_s, default=None))
+
+    counts, sought = summary["counts"], set(summary["looked_for"])
+    if EventType.CENTRAL_APNEA in sought:
+        sought.discard(EventType.APNEA)
+    kinds = [EventType(kind) for kind in EVENT_ORDER]
+    counted = [k for k in kinds if k.counts_in_index and (counts[k] or k in sought)]
+    rows = [row(event_name(kind), [kind]) for kind in counted]
+    if len(rows) > 1:
+        name, count, _, longest = row("All, in the index", counted)
+        rows.append((name, count, index_text(summary), longest))
+    others = [k for k in kinds if counts[k] and not k.counts_in_index]
+    others = [kind for kind in others if kind is not EventType.DESATURATION]
+    return rows + [row(f"{event_name(kind)}*", [kind]) for kind in others]
+
+
+def oximetry_rows(summary: Summary) -> list[Row]:
+    rows: list[Row] = []
+    if summary["spo2_min"] is not None:
+        levels = f"{summary['spo2_mean']:.1f} / {number(summary['spo2_min'], 0, '%')}"
+        t90 = f"{duration(summary['t90_s'])} ({number(summary['t90_percent'], 1, '%')})"
+        rows += [
+            ("Dips of 3 points or more (ODI3)", number(summary["odi3"], 1, "an hour")),
+            ("Dips of 4 points or more (ODI4)", number(summary["odi4"], 1, "an hour")),
+            (f"{SPO2}, mean / lowest", levels),
+            ("Time under 90 % (T90)", t90),
+            ("Hypoxic burden", number(summary["hypoxic_burden"], 1, "%\N{MIDDLE DOT}min/h")),
+        ]
+    if summary["pulse_mean_bpm"] is not None:
+        rates = (number(summary[f"pulse_{name}_bpm"]) for name in ("min", "mean", "max"))
+        rows.append(("Pulse, lowest / mean / highest", " / ".join(rates) + " a minute"))
+    return rows
+
+
+def device_rows(summary: Summary) -> list[Row]:
+    device = summary["device"] or {"counts": {}}
+    return [
+        ("Apnea" if kind == "apnea" else event_name(kind), count, device["found"][kind])
+        for kind, count in device["counts"].items()
+    ]
+
+
+def quality_row(night: Night, signal: Signal) -> Row:
+    usable_s = min(_usable_s(night, signal), len(night.frames))
+    share = number(100 * usable_s / max(len(night.frames), 1), 0, "%")
+    rate = f"{signal.track.rate_hz:.4g} Hz"
+    return CHANNEL_NAMES[signal.kind], signal.track.label, rate, duration(usable_s), share
+
+
+def _usable_s(night: Night, signal: Signal) -> float:
+    """Time with a reading, with beats, or with a signal that moves."""
+    if signal.kind is Kind.SPO2:
+        return float(np.count_nonzero(~np.isnan(night.frames["spo2"])))
+    if signal.kind in (Kind.ECG, Kind.PPG):
+        times_s = night.beats["r_s" if signal.kind is Kind.ECG else "pulse_s"]
+        return WINDOW_S * len(np.unique(times_s[~np.isnan(times_s)] // WINDOW_S))
+    if signal.kind in (Kind.PULSE, Kind.RR):
+        highest = 350 if signal.kind is Kind.PULSE else 60_000
+        pieces = (signal.between(t, t + 3600)[1] for t in range(0, len(night.frames), 3600))
+        return sum(int(((x >= 1) & (x <= highest)).sum()) for x in pieces) / signal.track.rate_hz
+    if signal.kind in AIRFLOW_KINDS and "airflow" not in night.summary["basis_s"]:
+        return 0
+    present = signal.swings[~np.isnan(signal.swings)]
+    if not present.any():
+        return 0
+    moving = np.flatnonzero(present > FLAT_SHARE * np.percentile(present, 95))
+    flats = np.diff(moving, prepend=-1, append=len(present)) - 1
+    return WINDOW_S * float(len(present) - flats[flats > FLAT_WINDOWS].sum())
