@@ -142,7 +142,8 @@ def cross_validate(
 def _run(study: Study, trials: Iterable[Trial], families: bool, progress: Progress) -> Study:
     if families and any(night.labels.scores_breathing for night in study.folder.nights):
         study.ablated = {family: {} for family in FAMILIES}
-    for number, (night, case, chosen) in enumerate(trials, 1):
+    for number, (night, case, offered) in enumerate(trials, 1):
+        chosen = _fed(offered, case)
         progress(f"Scoring {night.name} ({number} of {len(study.folder.nights)})")
         study.outcomes.append(measure_night(night, case, chosen))
         if not night.labels.scores_breathing:
@@ -156,9 +157,17 @@ def _run(study: Study, trials: Iterable[Trial], families: bool, progress: Progre
             if less := without(family, case, choose_models(list(case.signals), chosen)):
                 rest, models = less
                 changed[night.name] = (
-                    measure_night(night, rest, list(models.values())) if rest.signals else None
+                    measure_night(night, rest, _fed(models.values(), rest))
+                    if rest.signals
+                    else None
                 )
     return study
+
+
+def _fed(models: Iterable[Model], case: Case) -> list[Model]:
+    """Those of `models` whose task the case has the sensors for."""
+    tasks = choose_models(list(case.signals), None)
+    return [model for model in models if model.task in tasks]
 
 
 def _in_use(case: Case, chosen: Sequence[Model]) -> dict[str, Model]:

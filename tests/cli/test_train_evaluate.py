@@ -11,7 +11,7 @@ from eupnea.training import night_recipes, own_apnea
 from eupnea.training.folder import read_folder
 from eupnea.training.study import cross_validate
 from tests.support import data_path
-from tests.training.nights import run, write_flow_night
+from tests.training.nights import run, write_flow_night, write_home_night
 
 
 @pytest.fixture(scope="module")
@@ -129,3 +129,31 @@ def test_a_model_with_unknown_inputs_is_refused(nights, tmp_path):
     onnx.save(model, tmp_path / "eeg.onnx")
     for command in ("evaluate", nights), ("score", nights / "bo_1.edf", "--out", tmp_path):
         assert_refused(run(*command, "--model", tmp_path / "eeg.onnx"), "not have: eeg_delta")
+
+
+@pytest.fixture(scope="module")
+def home_nights(tmp_path_factory):
+    """SpO2 and intervals of two simulated adults, scored by the minute."""
+    folder = tmp_path_factory.mktemp("home")
+    for seed in range(2):
+        write_home_night(folder / f"adult{seed}.edf", seed)
+    return folder
+
+
+def test_spo2_and_rr_are_each_taken_away_in_turn(home_nights):
+    both, alone = summary_of(home_nights), summary_of(home_nights, "--channels", "spo2")
+    assert set(both["measures"]) == {"minutes_accuracy", "minutes_auc"}
+    assert [name for name, family in both["families"].items() if family["adds"]] == ["spo2", "rr"]
+    gain = both["measures"]["minutes_auc"]["value"] - alone["measures"]["minutes_auc"]["value"]
+    assert both["families"]["rr"]["adds"]["minutes_auc"]["value"] == pytest.approx(gain, abs=2e-4)
+    assert alone["families"]["spo2"]["only_sensor"]
+
+
+@pytest.mark.parametrize("recipe", ["oximetry", "rhythm", "oximetry-rhythm"])
+def test_recipes_without_airflow_learn_from_scored_minutes(home_nights, tmp_path, recipe):
+    result = run("train", recipe, home_nights, "--out", tmp_path / "mine.onnx", "--json")
+    assert result.status == 0, result.err
+    assert json.loads(result.out)["held_out"] is True
+    summary = summary_of(home_nights, "--model", tmp_path / "mine.onnx", "--no-families")
+    assert summary["models"][recipe.replace("-", "_")] == "mine"
+    assert f"--cross-validate {recipe}." in summary["warnings"][0]

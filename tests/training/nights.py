@@ -7,9 +7,10 @@ from types import SimpleNamespace
 from unittest import mock
 
 import edfio
+import numpy as np
 
 from eupnea.cli import main
-from eupnea.devices.simulator import Episode, SimulatedPatient
+from eupnea.devices.simulator import EVENT_TYPES, Episode, SimulatedPatient
 from eupnea.signals import Kind
 from tests.breathing import breathing
 from tests.recordings.files import write_edf
@@ -58,3 +59,20 @@ def write_child_night(path, seed, seconds=600):
         path.with_suffix(".events.csv"), [(e.onset_s, e.duration_s, e.type) for e in script]
     )
     return path
+
+
+def write_home_night(path, seed, seconds=1500):
+    """A simulated adult's SpO2, with files of intervals and of scored minutes beside it."""
+    adult = SimulatedPatient("adult", seed, rates_hz={Kind.SPO2: 1}, events_per_hour=25)
+    write_edf(path, {"SpO2": (np.nan_to_num(adult.advance(seconds)[0].samples), 1)})
+    r_s = adult.beats(0, seconds)["r_s"]
+    intervals = np.column_stack((r_s[1:], 1000 * np.diff(r_s)))
+    np.savetxt(
+        path.with_suffix(".rr.csv"), intervals, "%.3f", ",", header="time_s,rr_ms", comments=""
+    )
+    events = [episode for episode in adult.episodes(seconds) if episode.type in EVENT_TYPES]
+    rows = [
+        f"{t},{any(e.onset_s < t + 60 and t < e.end_s for e in events):d}\n"
+        for t in range(0, seconds, 60)
+    ]
+    path.with_suffix(".minutes.csv").write_text("onset_s,apnea\n" + "".join(rows))
