@@ -54,7 +54,7 @@ def _of_terms(heads: Mapping[str, Sequence[Term]], about: dict[str, Any]) -> byt
                 constants[f"{name}_{i}"] = np.array(getattr(term, name), np.float32)
             nodes += [
                 helper.make_node("Gather", ["features", f"columns_{i}"], [f"inputs_{i}"], axis=1),
-                _trees_node(term.trees, f"inputs_{i}", f"score_{i}"),
+                trees_node(term.trees, f"inputs_{i}", f"score_{i}"),
                 helper.make_node("Sub", [f"score_{i}", f"zero_{i}"], [f"moved_{i}"]),
                 helper.make_node("Clip", [f"moved_{i}", f"low_{i}", f"high_{i}"], [f"held_{i}"]),
                 helper.make_node("Mul", [f"held_{i}", f"weight_{i}"], [i]),
@@ -64,10 +64,10 @@ def _of_terms(heads: Mapping[str, Sequence[Term]], about: dict[str, Any]) -> byt
             helper.make_node("Reshape", [f"column_{output}", "flat"], [f"log_odds_{output}"]),
             helper.make_node("Sigmoid", [f"log_odds_{output}"], [output]),
         ]
-    return _serialised(nodes, constants, [*heads], about | {"inputs": inputs})
+    return serialised(nodes, constants, [*heads], about | {"inputs": inputs})
 
 
-def _serialised(
+def serialised(
     nodes: Sequence[onnx.NodeProto],
     constants: Mapping[str, np.ndarray],
     outputs: Sequence[str],
@@ -90,7 +90,7 @@ def _serialised(
     return bytes(model.SerializeToString())
 
 
-def _trees_node(trees: lightgbm.Booster, source: str, target: str) -> onnx.NodeProto:
+def trees_node(trees: lightgbm.Booster, source: str, target: str) -> onnx.NodeProto:
     # Called a regressor, a classifier is converted to its raw score, which can be added to others.
     text = re.sub("(?m)^objective=.*", "objective=regression", trees.model_to_string())
     shape = [("rows", FloatTensorType([None, trees.num_feature()]))]

@@ -10,7 +10,7 @@ import onnx
 from onnx import helper
 
 from eupnea.monitor.clues import MINUTE_LAG_S
-from eupnea.training.export import _serialised, _trees_node
+from eupnea.training.export import serialised, trees_node
 from eupnea.training.rhythm_network import FIELD, LAYERS, Network
 
 SWING_INPUTS = [
@@ -41,7 +41,7 @@ def rhythm_to_onnx(beats: Blend, pulse: Blend, threshold: float) -> bytes:
     flat = graph.add("Reshape", log_odds, np.array([-1]))
     graph.nodes.append(helper.make_node("Sigmoid", [flat], ["probability"]))
     about = {"task": "rhythm", "inputs": list(graph.columns), "threshold": threshold}
-    return _serialised(graph.nodes, graph.constants, ["probability"], about)
+    return serialised(graph.nodes, graph.constants, ["probability"], about)
 
 
 @dataclass
@@ -75,7 +75,7 @@ class _Graph:
 def _blend(graph: _Graph, blend: Blend) -> str:
     inputs = graph.inputs(blend.trees.feature_name())
     score = f"trees{len(graph.nodes)}"
-    graph.nodes.append(_trees_node(blend.trees, inputs, score))
+    graph.nodes.append(trees_node(blend.trees, inputs, score))
     terms = [graph.add("Mul", score, blend.trees_share)]
     if blend.network:
         swing = graph.known(SWING_INPUTS)
