@@ -3,22 +3,29 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from eupnea.cli.text import printable, signal_time
+from eupnea.cli.score_display import print_cohort, print_night, progress_bar
+from eupnea.cli.text import printable
 from eupnea.errors import EupneaError
 
 
 def score(
     recordings: Annotated[
-        list[Path], typer.Argument(metavar="RECORDING...", help="EDF, WFDB .hea or RR .csv files.")
+        list[Path],
+        typer.Argument(metavar="RECORDING...", help="Files, folders of them, or a ResMed card."),
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
     with_files: Annotated[
         list[Path] | None,
-        typer.Option("--with", metavar="FILE", help="Another file of the same night. May repeat."),
+        typer.Option(
+            "--with",
+            metavar="FILE",
+            help="Another file of the same night, or beside each night: '{name}.rr.csv'. "
+            "May repeat.",
+        ),
     ] = None,
     channel: Annotated[
         list[str] | None,
@@ -35,85 +42,55 @@ def score(
     ] = 3,
     features: Annotated[bool, typer.Option("--features", help="Also write features.csv.")] = False,
     no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.")] = False,
+    identify: Annotated[
+        bool, typer.Option("--identify", help="Let names and serial numbers into the results.")
+    ] = False,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Nights at a time. Default: one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Score on this Dask cluster.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
     """Score recorded nights with the monitor that watches a live bed."""
-    from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress
+    from eupnea.screening.cohort import score_alone, score_cohort
+    from eupnea.screening.cohort_inputs import find_inputs, unused_rr_files
+    from eupnea.screening.cohort_job import Options
 
-    from eupnea import screening
-
-    if with_files and len(recordings) > 1:
-        raise EupneaError("--with adds a file to one night, so give one recording with it")
-    labels = channel_labels(channel or [])
-    folders = _folders(recordings, out)
-    summaries, failures = {}, []
-    for path, folder in zip(recordings, folders, strict=True):
-        console = Console(stderr=True)
-        with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-            task = bar.add_task(escape(printable(path.name)), total=1)
-            try:
-                night = screening.score(
-                    path,
-                    with_files=with_files or (),
-                    profile=profile,
-                    channels=labels,
-                    model=model,
-                    hypopnea_rule=hypopnea_rule,
-                    features=features,
-                    progress=lambda done: bar.update(task, completed=done),  # noqa: B023
-                )
-                screening.write_night(night, folder, features=features)
-            except EupneaError as error:
-                failures.append(str(error))
-                continue
-        summaries[folder.name] = night.summary
+    options = Options(
+        profile=profile,
+        channels=channel_labels(channel or []),
+        model=model,
+        hypopnea_rule=hypopnea_rule,
+        features=features,
+        report=not no_report,
+        identify=identify,
+    )
+    nights = find_inputs(recordings, with_files or ())
+    if len(nights) == len(recordings) == 1:
+        with progress_bar(nights[0].path.name) as progress:
+            summary = score_alone(nights[0], out, options, jobs, scheduler, progress)
+        failed = []
         if not as_json:
-            _print_summary(path, folder, night.summary)
-    if as_json and summaries:
-        json.dump(summaries if len(folders) > 1 else summaries[out.name], sys.stdout, indent=2)
-        print()
-    if failures:
-        raise EupneaError("\n".join(dict.fromkeys(failures)))
+            print_night(recordings[0], out, summary)
+    else:
+        with progress_bar(f"{len(nights)} nights") as progress:
+            cohort = score_cohort(nights, out, options, jobs, scheduler, progress)
+        summary, failed = cohort.summaries, cohort.failed
+        if not as_json:
+            print_cohort(cohort, out, report=options.report)
+    if as_json:
+        print(json.dumps(summary, indent=2))
+    elif unused_rr_files(nights):
+        print("NAME.rr.csv files were not used. To add them, give --with '{name}.rr.csv'")
+    for night in failed:
+        print(printable(f"eupnea: {night.name}: {night.error}"), file=sys.stderr)
+    if failed:
+        raise typer.Exit(2 if all(n.failure and n.failure.bad_input for n in failed) else 1)
 
 
 def channel_labels(pairs: list[str]) -> dict[str, str]:
     if wrong := [pair for pair in pairs if "=" not in pair]:
         raise EupneaError(f"--channel {wrong[0]}: write it as KIND=LABEL, such as flow=Airflow")
     return dict(pair.split("=", 1) for pair in pairs)
-
-
-def _folders(recordings: list[Path], out: Path) -> list[Path]:
-    """A folder of its own for each of several inputs, even where their names are the same."""
-    if len(recordings) == 1:
-        return [out]
-    names: list[str] = []
-    for path in recordings:
-        name, number = path.stem, 1
-        while name.casefold() in map(str.casefold, names):
-            number += 1
-            name = f"{path.stem}-{number}"
-        names.append(name)
-    return [out / name for name in names]
-
-
-def _print_summary(path: Path, folder: Path, summary: dict[str, Any]) -> None:
-    counts = ", ".join(f"{count} {kind}" for kind, count in summary["counts"].items() if count)
-    rows = {
-        "Monitored": f"{signal_time(summary['valid_s'])} of {signal_time(summary['duration_s'])}",
-        "Channels": ", ".join(f"{kind} ({label})" for kind, label in summary["channels"].items()),
-        "Events": counts or "none",
-        "Events an hour": summary["events_per_hour"],
-        "Hypopnea rule": f"{summary['hypopnea_rule']} %"
-        if "hypopnea" in summary["looked_for"]
-        else None,
-        "Severity": summary["severity"],
-        "ODI3": summary["odi3"],
-        "Lowest SpO2": summary["spo2_min"],
-        "Results": folder,
-    }
-    print(printable(path))
-    for name, value in [*rows.items(), *(("Warning", text) for text in summary["warnings"])]:
-        if value is not None:
-            print(f"  {name:<15} {printable(value)}")

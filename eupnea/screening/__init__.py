@@ -1,6 +1,8 @@
 """From a recorded night to its events and indices."""
 
+from eupnea.screening.cohort import score_many
+from eupnea.screening.cohort_results import Cohort
 from eupnea.screening.files import write_night
 from eupnea.screening.night import Night, score
 
-__all__ = ["Night", "score", "write_night"]
+__all__ = ["Cohort", "Night", "score", "score_many", "write_night"]

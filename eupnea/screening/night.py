@@ -9,10 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from eupnea.dsp.heart import BEAT
+from eupnea.dsp.tables import field_names
 from eupnea.monitor import Alert, Event, Monitor, Update
+from eupnea.monitor.features import FRAME
 from eupnea.monitor.messages import Message, Stamper
 from eupnea.monitor.model_set import ModelChoice
 from eupnea.monitor.monitor import LONGEST_STEP_S
+from eupnea.monitor.outputs import MINUTE
 from eupnea.recordings import Recording, join_recordings, open_recording, read_blocks
 from eupnea.screening.channels import scorable_channels
 from eupnea.screening.indices import summarise
@@ -71,23 +75,43 @@ def score(
     if profile is None:
         profile = recording.origin.profile if recording.origin else "adult"
     monitor = Monitor(list(tracks), profile, model=model, hypopnea_rule=hypopnea_rule)
-    updates: list[Update] = []
-
-    def keep(update: Update) -> None:
-        if not features:
-            update.frames = update.frames[list(KEPT_FEATURES.names or ())].astype(KEPT_FEATURES)
-        updates.append(update)
-
+    kept = _Kept(FRAME if features else KEPT_FEATURES)
     for blocks in read_blocks(tracks, recording.duration_s, LONGEST_STEP_S):
-        keep(monitor.push(blocks))
+        kept.add(monitor.push(blocks))
         if progress:
             progress(min(monitor.elapsed_s / recording.duration_s, 1.0))
-    keep(monitor.finish())
+    kept.add(monitor.finish())
     if progress:
         progress(1.0)
-    night = Update.joined(updates)
-    night.events.sort(key=lambda event: event.onset_s)
+    night = kept.whole()
     summary = summarise(recording, tracks, monitor, night)
     return Night(
         recording, summary, night.events, night.alerts, night.beats, night.frames, night.minutes
     )
+
+
+class _Kept:
+    """A night's updates. Tables grow in place, as joining their pieces would hold each twice."""
+
+    def __init__(self, frame: np.dtype[np.void]) -> None:
+        self._frame = frame
+        self._frames, self._beats, self._minutes = bytearray(), bytearray(), bytearray()
+        self._events: list[Event] = []
+        self._alerts: list[Alert] = []
+
+    def add(self, update: Update) -> None:
+        frames = update.frames[list(field_names(self._frame))]
+        self._frames += frames.astype(self._frame).tobytes()
+        self._beats += update.beats.tobytes()
+        self._minutes += update.minutes.tobytes()
+        self._events += update.events
+        self._alerts += update.alerts
+
+    def whole(self) -> Update:
+        return Update(
+            np.frombuffer(self._frames, self._frame),
+            np.frombuffer(self._beats, BEAT),
+            sorted(self._events, key=lambda event: event.onset_s),
+            self._alerts,
+            np.frombuffer(self._minutes, MINUTE),
+        )

@@ -42,7 +42,9 @@ def test_score_writes_its_files_and_prints_json_alone(night, tmp_path):
 
 def test_score_keeps_several_inputs_apart_and_goes_on_after_a_bad_one(night, tmp_path):
     out = tmp_path / "out"
-    result = eupnea("score", tmp_path / "absent.edf", night, night, "--out", out, "--no-report")
+    namesake = night.with_suffix(".rec")
+    namesake.write_bytes(night.read_bytes())
+    result = eupnea("score", tmp_path / "absent.edf", night, namesake, "--out", out, "--no-report")
     assert result.returncode == 2
     assert "absent.edf" in result.stderr
     assert {path.parent.name for path in out.glob("*/summary.json")} == {"night", "night-2"}
