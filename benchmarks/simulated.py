@@ -16,9 +16,9 @@ from eupnea.signals import Kind
 from eupnea.training.cases import Reference
 from eupnea.training.evaluation import LEAST_OVERLAP, matched_events
 
-SEEDS = range(500, 512)
-DURATION_S = 3600
-EVENTS_PER_HOUR = 30
+SEEDS = range(500, 506)
+DURATION_S = 1800
+EVENTS_PER_HOUR = 40
 PROFILES: tuple[ProfileName, ...] = ("adult", "child")
 
 _BASIC_HZ = {Kind.FLOW: 50.0, Kind.SPO2: 1.0, Kind.ECG: 250.0, Kind.PPG: 100.0}

@@ -199,7 +199,7 @@ def _compare_swing(state: State) -> None:
     way = int(state.direction > 0)
     unlike = abs(math.log(size / state.turn_sizes[way]))
     unlike += abs(math.log(duration_s / state.turn_durations_s[way]))
-    unlike = unlike if unlike < 1 and state.run else 1.0
+    unlike = unlike if unlike < 1 else 1.0
     paused = max(duration_s, state.turn_durations_s[way]) > LONGEST_SWING_S
     state.turn_sizes[way], state.turn_durations_s[way] = size, duration_s
     if math.isnan(state.baseline):

@@ -29,9 +29,12 @@ irregular too, so a sensor that has shown steady breaths for PROOF_S is given mo
 
 PROOF_S = 60
 
-ERRATIC_FROM, ERRATIC_UNTIL = 0.65, 0.3
+ERRATIC_FROM, ERRATIC_UNTIL = 0.65, 0.4
 ERRATIC_LEAD = 0.25
 """The recent irregularity of a sensor that is distrusted if another is this much steadier."""
+
+ERRATIC_ALARM_S = 20
+"""A few odd breaths cost a sensor its turn, but raise no alarm."""
 
 CLIPPED_SHARE = 0.08
 CLIPPED_MEMORY_S = 20
@@ -57,8 +60,13 @@ class _Second(NamedTuple):
 @dataclass
 class _Sensor:
     now: _Second
+    judged: bool = False
+    breathing: bool = False
+    flaw: Flaw = Flaw.NONE
+    rank: int = 0
     noise: bool = False
     erratic: bool = False
+    erratic_s: int = 0
     flat: bool = False
     clipped_for_s: int = 0
     """Seconds of unclipped breathing that are still needed."""
@@ -66,33 +74,32 @@ class _Sensor:
     steady_s: int = 0
 
     def take(self, now: _Second) -> None:
-        self.now = now
+        self.now, self.judged = now, not math.isnan(now.amplitude_now)
+        self.breathing = self.judged and now.since_breath_s < FRESH_BREATH_S
         if now.lasting_irregularity < NOISE_UNTIL:
             self.noise = False
-            self.steady_s += self.judged and now.since_breath_s < FRESH_BREATH_S
+            self.steady_s += self.breathing
         elif not self.noise:
             limit = NOISE_FROM if self.steady_s >= PROOF_S else UNPROVEN_NOISE_FROM
             self.noise = now.lasting_irregularity > limit
+        self.grade()
 
-    @property
-    def judged(self) -> bool:
-        return not math.isnan(self.now.amplitude_now)
-
-    @property
-    def flaw(self) -> Flaw:
+    def grade(self) -> None:
         if self.flat:
-            return Flaw.FLAT
-        if self.noise or self.erratic:
-            return Flaw.NOISY
-        return Flaw.CLIPPED if self.clipped_for_s else Flaw.NONE
-
-    @property
-    def rank(self) -> int:
-        """A clipped signal still shows every pause, and noise at least no false one."""
-        return _RANKS[self.flaw] if self.judged else len(_RANKS)
+            self.flaw = Flaw.FLAT
+        elif self.noise or self.erratic:
+            self.flaw = Flaw.NOISY
+        else:
+            self.flaw = Flaw.CLIPPED if self.clipped_for_s else Flaw.NONE
+        self.rank = _RANKS[self.flaw] if self.judged else len(_RANKS)
+        if self.flaw is Flaw.NOISY and not self.noise and self.erratic_s < ERRATIC_ALARM_S:
+            self.flaw = Flaw.NONE
 
 
 _RANKS = {Flaw.NONE: 0, Flaw.CLIPPED: 1, Flaw.NOISY: 2, Flaw.FLAT: 3}
+"""Best first. A clipped signal still shows every pause, and noise at least no false one."""
+
+_DISTRUSTED = _RANKS[Flaw.NOISY]
 
 
 class AirflowChoice:
@@ -118,23 +125,24 @@ class AirflowChoice:
 
     def _compare(self) -> None:
         for sensor in self._sensors:
-            now = sensor.now
-            breathing = sensor.judged and now.since_breath_s < FRESH_BREATH_S
+            now, breathing = sensor.now, sensor.breathing
             sensor.moving_s = 0 if now.quiet_spans >= RESTED_SPANS else sensor.moving_s + 1
             if now.clipped_share > CLIPPED_SHARE and breathing:
                 sensor.clipped_for_s = CLIPPED_MEMORY_S
             elif sensor.clipped_for_s and breathing:
                 sensor.clipped_for_s -= 1
-            others = [o.now for o in self._sensors if o is not sensor and o.rank < 2]
+            others = [o.now for o in self._sensors if o is not sensor and o.rank < _DISTRUSTED]
             steadiest = min((other.irregularity for other in others), default=1.0)
             if now.irregularity > max(ERRATIC_FROM, steadiest + ERRATIC_LEAD):
                 sensor.erratic = True
             elif now.irregularity < (max(ERRATIC_UNTIL, steadiest) if others else ERRATIC_FROM):
                 sensor.erratic = False
+            sensor.erratic_s = sensor.erratic_s + 1 if sensor.erratic else 0
             if any(now.since_breath_s > other.since_breath_s + FLAT_LAG_S for other in others):
                 sensor.flat = now.quiet_spans >= RESTED_SPANS or sensor.flat
             elif breathing and sensor.moving_s >= RESTED_WAIT_S:
                 sensor.flat = False
+            sensor.grade()
 
     def _choose(self) -> None:
         for index, sensor in enumerate(self._sensors):
