@@ -5,7 +5,6 @@ Run from the project's root: python -m benchmarks.rhythm
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import lightgbm
 import numpy as np
@@ -16,6 +15,7 @@ from scipy.stats import rankdata
 from benchmarks.common import best_time_s, data_path, print_table
 from eupnea.dsp.rhythm import Rhythm
 from eupnea.models import Model, parse_model
+from eupnea.recordings import choose_channels, open_recording
 from eupnea.signals import Kind, Samples
 from eupnea.training import datasets, rhythm
 from eupnea.training.cases import Case
@@ -97,11 +97,38 @@ def figures(cases: Sequence[Case], found: dict[str, Samples]) -> list[str]:
 
 
 def pulse_cases() -> list[Case]:
-    cases = [
-        replace(case, signals={c: x for c, x in case.signals.items() if c.kind is Kind.PULSE})
-        for case in datasets.scored_events(data_path())
-    ]
-    return [case for case in cases if case.signals]
+    cases = []
+    for path in sorted(data_path("scored-events").glob("*.edf")):
+        tracks = choose_channels(open_recording(path))
+        if pulse := {c: track.read() for c, track in tracks.items() if c.kind is Kind.PULSE}:
+            events = datasets.read_events(path.with_suffix(".events.csv"))
+            cases.append(Case(path.stem, path.stem, pulse, events))
+    return cases
+
+
+def print_pulse_alone() -> None:
+    pulses = pulse_cases()
+    found = {case.name: monitored(case, None) for case in pulses}
+    print_table(HEADER, [("scored-events, pulse", len(pulses), "shipped", *figures(pulses, found))])
+    probability = np.concatenate(list(found.values()))
+    held = np.concatenate([labels_of(case) for case in pulses])
+    sure = (probability > 0) & (np.abs(probability - 0.5) > 0.4)
+    right = np.mean((probability >= 0.5)[sure] == held[sure])
+    print(f"{held.mean():.0%} of these minutes hold an event.", end=" ")
+    print(f"{sure.mean():.0%} get under 0.1 or over 0.9, and {right:.0%} of those are right.\n")
+
+
+def print_cost(case: Case, model: Model) -> None:
+    (rr,) = case.signals.values()
+
+    def eight_hours() -> None:
+        stage = Rhythm(10)
+        for block in rr[:288_000].reshape(48, -1):
+            stage.push(600, block)
+
+    inputs = np.zeros((480, len(model.inputs)), np.float32)
+    print(f"Eight hours: features {best_time_s(eight_hours, 2):.2f} s, ", end="")
+    print(f"model {best_time_s(lambda: model.run(inputs), 2):.2f} s.")
 
 
 def main() -> None:
@@ -126,23 +153,8 @@ def main() -> None:
             for method, found in methods.items()
         ]
         print_table(HEADER, rows)
-
-    pulses = pulse_cases()
-    found = {case.name: monitored(case, None) for case in pulses}
-    print_table(HEADER, [("scored-events, pulse", len(pulses), "shipped", *figures(pulses, found))])
-    sure = np.concatenate([np.abs(found[case.name] - 0.5) > 0.4 for case in pulses])
-    print(f"From a pulse rate, {sure.mean():.0%} of minutes are under 0.1 or over 0.9.")
-
-    (rr,) = cases[0].signals.values()
-
-    def eight_hours() -> None:
-        stage = Rhythm(10)
-        for block in rr[:288_000].reshape(48, -1):
-            stage.push(600, block)
-
-    inputs = np.zeros((480, len(models[0].inputs)), np.float32)
-    print(f"Eight hours: features {best_time_s(eight_hours, 2):.2f} s, ", end="")
-    print(f"model {best_time_s(lambda: models[0].run(inputs), 2):.2f} s.")
+    print_pulse_alone()
+    print_cost(cases[0], models[0])
 
 
 if __name__ == "__main__":
