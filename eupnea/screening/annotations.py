@@ -27,7 +27,7 @@ def write_annotations(night: Night, path: Path) -> None:
         recording=edfio.Recording(
             startdate=start.date() if start and start.year in EDF_YEARS else None
         ),
-        starttime=start.time() if start else None,
+        starttime=start.time() if start else night.recording.time_of_day,
         data_record_duration=RECORD_S,
         annotations=[edfio.EdfAnnotation(e.onset_s, e.duration_s, e.type) for e in night.events],
     )

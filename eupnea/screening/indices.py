@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -27,11 +28,15 @@ LONGEST_COUNTED_APNEA_S = 180
 
 
 def summarise(
-    recording: Recording, tracks: Mapping[Channel, Track], monitor: Monitor, night: Update
+    recording: Recording,
+    tracks: Mapping[Channel, Track],
+    monitor: Monitor,
+    night: Update,
+    with_files: Sequence[str | PathLike[str]] = (),
 ) -> dict[str, Any]:
     """The content of `summary.json`. A figure that no sensor gives is None."""
     kinds = {channel.kind for channel in tracks}
-    warnings = [anonymous(text, recording) for text in recording.warnings]
+    warnings = [anonymous(text, recording, with_files) for text in recording.warnings]
     warnings += _discount_doubtful_time(night)
     valid = night.frames["monitored"] > 0
     valid_s = float(valid.sum())
@@ -183,11 +188,11 @@ def _severity(
     return "inconclusive", doubt
 
 
-def _longest(events: Sequence[Event]) -> dict[str, str | float] | None:
+def _longest(events: Sequence[Event]) -> dict[str, Any] | None:
     if not events:
         return None
     event = max(events, key=lambda event: event.duration_s)
-    return {"type": event.type.value, "onset_s": event.onset_s, "duration_s": event.duration_s}
+    return event.model_dump(mode="json", include={"type", "onset_s", "duration_s", "desaturation"})
 
 
 def _burden(spo2: Samples, night: Update, from_airflow: bool) -> float | None:

@@ -1,6 +1,9 @@
 """Keeps what identifies a patient or a device out of warnings."""
 
 import re
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
 
 from eupnea.recordings import Recording
 
@@ -8,15 +11,25 @@ SHORTEST_SECRET = 4
 """A shorter value, such as a sex, would match ordinary words."""
 
 
-def anonymous(text: str, recording: Recording) -> str:
-    """`text` without the recording's identity, or its file name, which often holds some of it."""
-    path = recording.path
-    names = {str(path), path.name} if path.suffix else set()
-    secrets = {value for value in recording.identity.values() if len(value) >= SHORTEST_SECRET}
-    for value in sorted(names | secrets, key=lambda value: (-len(value), value)):
-        stand_in = "the recording" if value in names else "(withheld)"
-        text = re.sub(rf"(?<![^\W_]){re.escape(value)}(?![^\W_])", stand_in, text)
-    return text[:1].upper() + text[1:] if text.startswith("the recording") else text
+_FILE_NAME = re.compile(r"\S+\.(edf|bdf|hea|dat|csv|tsv|txt|wav|flac)\b", re.IGNORECASE)
+_NAMED_BY_CLOCK = re.compile(r"\d{8}_\d{6}_[A-Z\d]{3}\.|\d{4}-\d\d-\d\d_\d{6}_", re.IGNORECASE)
+"""A ResMed machine and the daemon name their files by the time alone."""
+
+
+def anonymous(
+    text: str, recording: Recording, with_files: Sequence[str | PathLike[str]] = ()
+) -> str:
+    """`text` without the recording's identity, or file names, which often hold some of it."""
+    stand_ins = {v: "(withheld)" for v in recording.identity.values() if len(v) >= SHORTEST_SECRET}
+    files = {Path(file): f"added file {n}" for n, file in enumerate(with_files, 1)}
+    for path, stand_in in (files | {recording.path: "the recording"}).items():
+        if path.suffix:
+            stand_ins |= {str(path): stand_in, path.name: stand_in}
+    hidden = text
+    for secret in sorted(stand_ins, key=len, reverse=True):
+        hidden = re.sub(rf"(?<![^\W_]){re.escape(secret)}(?![^\W_])", stand_ins[secret], hidden)
+    hidden = _FILE_NAME.sub(lambda m: m[0] if _NAMED_BY_CLOCK.match(m[0]) else "a file", hidden)
+    return text if hidden == text else hidden[:1].upper() + hidden[1:]
 
 
 def identity_of(recording: Recording) -> dict[str, str]:

@@ -53,7 +53,8 @@ def test_snores_and_desaturations_are_not_in_the_index(tmp_path):
     events += [event(1000 + i, 90, kind) for i in range(50) for kind in ("snore", "desaturation")]
     summary = summary_of(tmp_path, events, 3600)
     assert (summary["events_per_hour"], summary["severity"]) == (5, "mild")
-    assert summary["longest_event"] == {"type": "apnea", "onset_s": 200, "duration_s": 40}
+    longest = {"type": "apnea", "onset_s": 200, "duration_s": 40, "desaturation": None}
+    assert summary["longest_event"] == longest
     assert summary["counts"]["snore"] == 50
     assert "REI" in summary["rule"]
 

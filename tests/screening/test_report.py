@@ -63,7 +63,7 @@ def test_the_page_tells_the_night(folder):
         "lowest blood oxygen was 85 %, and it was under 90 % for 20 s",
         "Both found 1, the device alone 1, and eupnea alone 1",
         "Flagged by the device",
-        "1 Hz 13 min 89 %",
+        "1 Hz 13 min 88 %",
         "not a certified medical device",
     ):
         assert part in text
@@ -86,8 +86,13 @@ def test_names_and_serial_numbers_appear_only_when_asked_for(night, folder, tmp_
     assert "<i>" not in page
     for text in words(page), (tmp_path / "summary.json").read_text():
         assert all(part in text for part in ("Jane Roe.edf", "Jane <i>Roe", "23192345678"))
-    warning = "Jane Roe.edf is cut short, and so is O2_23192345678.csv."
-    assert not re.search("Jane|2319", anonymous(warning, night.recording))
+
+
+def test_warnings_lose_the_file_names_that_may_identify(night):
+    warning = "Jane Roe.edf, Roe, J.csv, O2_771.CSV and 20250203_050623_SAD.edf of 23192345678"
+    assert anonymous(warning, night.recording, ["in/Roe, J.csv"]) == (
+        "The recording, added file 1, a file and 20250203_050623_SAD.edf of (withheld)"
+    )
 
 
 def test_events_open_as_annotations_in_edfio_and_mne(night, folder):
@@ -145,7 +150,7 @@ def test_a_normal_index_does_not_hide_low_oxygen_or_round_into_the_next_band(nig
 
 
 def test_the_axis_shows_round_clock_times():
-    clock = Clock(datetime(2026, 1, 5, 22, 40))
+    clock = Clock(time(22, 40))
     times_s, labels = clock.ticks(8 * 3600)
     assert (times_s[0], labels[:3]) == (1200, ["23:00", "00:00", "01:00"])
     assert clock.ticks(80 * 3600)[1][:2] == ["00:00\nday 2", "12:00\nday 2"]

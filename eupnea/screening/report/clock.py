@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import time as time_of_day
+
+from eupnea.recordings import Recording
 
 DAY_S = 86_400
 STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)
@@ -10,7 +12,11 @@ STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800
 
 @dataclass(frozen=True)
 class Clock:
-    start: datetime | None
+    start: time_of_day | None
+
+    @staticmethod
+    def of(recording: Recording) -> "Clock":
+        return Clock(recording.start.time() if recording.start else recording.time_of_day)
 
     @property
     def _origin_s(self) -> int:

@@ -81,7 +81,7 @@ def closeups(night: Night, signals: Sequence[Signal]) -> str | None:
 
 
 def _views(night: Night) -> list[CloseUp]:
-    clock, views = Clock(night.recording.start), []
+    clock, views = Clock.of(night.recording), []
     for event in worst_events(night):
         title = f"{clock.moment(event.onset_s)} \N{MIDDLE DOT} {event_name(event.type)}"
         title += f", {duration(event.duration_s)}"

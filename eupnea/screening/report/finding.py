@@ -14,6 +14,7 @@ Summary = Mapping[str, Any]
 
 NOTABLE_T90_PERCENT = 5
 NOTABLE_ODI = 15
+SURE_TO_DIP_S = 60
 
 
 def index_text(summary: Summary) -> str:
@@ -75,14 +76,23 @@ def _events(summary: Summary) -> list[str]:
     parts = [f"In {valid} of valid signal, eupnea found {' and '.join(found) or 'no event'}."]
     if longest := summary["longest_event"]:
         parts.append(f"The longest lasted {duration(longest['duration_s'])}")
-        doubtful = longest["duration_s"] > LONGEST_COUNTED_APNEA_S
-        parts[-1] += ", so long that a sensor may have come off." if doubtful else "."
+        parts[-1] += _doubt(longest, has_spo2=summary["spo2_min"] is not None) + "."
     task = max(summary["basis_s"], key=summary["basis_s"].get)
     if task in GROUNDS:
         parts.append(f"Breathing was not measured: this is an estimate from {GROUNDS[task]}.")
     elif summary["spo2_min"] is None and "hypopnea" not in summary["looked_for"]:
         parts.append("Without an oximeter only apneas count, so the true index may be higher.")
     return parts
+
+
+def _doubt(longest: Summary, has_spo2: bool) -> str:
+    if not EventType(longest["type"]).is_apnea:
+        return ""
+    if longest["duration_s"] > LONGEST_COUNTED_APNEA_S:
+        return ", so long that a sensor may have come off"
+    if longest["duration_s"] >= SURE_TO_DIP_S and has_spo2 and not longest["desaturation"]:
+        return ", but no dip of oxygen was seen, so it may be mouth breathing or a loose sensor"
+    return ""
 
 
 def _oxygen(summary: Summary) -> str | None:
@@ -106,8 +116,9 @@ def _concerns(summary: Summary) -> list[str]:
         concerns.append("Oxygen dipped more often than so few events explain.")
     mild_from = find_profile(summary["profile"]).severity_from[0]
     unconfirmed = summary["counts"]["flow_reduction"] * 3600 / summary["valid_s"]
-    if (most := summary["events_per_hour"] + unconfirmed) >= mild_from:
-        concerns.append(f"With the shallow spells that lack an oxygen reading, it is {most:.1f}.")
+    if summary["events_per_hour"] + unconfirmed >= mild_from:
+        times = plural(summary["counts"]["flow_reduction"], "time")
+        concerns.append(f"Breathing was shallow {times} with no oxygen reading to judge it by.")
     if summary["device"] and (flagged := summary["device"]["events_per_hour"]) >= mild_from:
         concerns.append(f"The device itself flagged {flagged:.1f} an hour.")
     return concerns

@@ -15,7 +15,7 @@ _EVENTS: dict[str, tuple[str, str]] = {
     EventType.APNEA: ("Apnea, type unknown", "#8c2d04"),
     EventType.HYPOPNEA: ("Hypopnea", COLOURS["orange"]),
     EventType.SUSPECTED_EVENT: ("Suspected event", COLOURS["red"]),
-    EventType.FLOW_REDUCTION: ("Unconfirmed hypopnea", "#b8a05a"),
+    EventType.FLOW_REDUCTION: ("Flow reduction", "#b8a05a"),
     EventType.DESATURATION: ("Desaturation", COLOURS["sky"]),
     EventType.SNORE: ("Snore", COLOURS["green"]),
     EventType.PPG_DROP: ("Pulse wave drop", COLOURS["muted"]),

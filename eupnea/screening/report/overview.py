@@ -50,7 +50,7 @@ def overview(night: Night, signals: Sequence[Signal]) -> str | None:
         return None
     heights_in = [height_in for height_in, _ in panels]
     height_in = sum(heights_in) + SPACE_IN * len(panels) + AXIS_IN
-    clock = Clock(night.recording.start)
+    clock = Clock.of(night.recording)
     ticks_s, labels = clock.ticks(duration_s)
     gaps = visible(runs(night.frames["monitored"] == 0), duration_s)
 

@@ -8,7 +8,7 @@ from eupnea.reports import render_page
 from eupnea.screening.night import Night
 from eupnea.screening.privacy import identity_of
 from eupnea.screening.report import finding, tables
-from eupnea.screening.report.clock import Clock
+from eupnea.screening.report.clock import DAY_S, Clock
 from eupnea.screening.report.closeups import closeups, worst_events
 from eupnea.screening.report.overview import overview
 from eupnea.screening.report.signals import runs, scored_signals
@@ -52,10 +52,12 @@ def render_report(night: Night, *, identify: bool = False) -> str:
 
 
 def _when(night: Night) -> str:
-    if not night.summary["night_of"]:
-        return "No date in the file"
-    evening, clock = date.fromisoformat(night.summary["night_of"]), Clock(night.recording.start)
-    duration_s = night.summary["duration_s"]
-    hours = f"{clock.time(0, seconds=False)} to {clock.time(duration_s, seconds=False)}"
-    days = f" on day {clock.day(duration_s)}" if duration_s >= 86_400 else ""
-    return f"Night of {evening:%A} {evening.day} {evening:%B %Y}, {hours}{days}"
+    clock, duration_s = Clock.of(night.recording), night.summary["duration_s"]
+    text = "No date in the file"
+    if night.summary["night_of"]:
+        evening = date.fromisoformat(night.summary["night_of"])
+        text = f"Night of {evening:%A} {evening.day} {evening:%B %Y}"
+    if clock.start:
+        text += f", {clock.time(0, seconds=False)} to {clock.time(duration_s, seconds=False)}"
+        text += f" on day {clock.day(duration_s)}" if duration_s >= DAY_S else ""
+    return text

@@ -87,7 +87,7 @@ def device_rows(summary: Summary) -> list[Row]:
 
 def quality_row(night: Night, signal: Signal) -> Row:
     usable_s = min(_usable_s(night, signal), len(night.frames))
-    share = number(100 * usable_s / max(len(night.frames), 1), 0, "%")
+    share = number(100 * usable_s // max(len(night.frames), 1), 0, "%")
     rate = f"{signal.track.rate_hz:.4g} Hz"
     return CHANNEL_NAMES[signal.kind], signal.track.label, rate, duration(usable_s), share
 
