@@ -1,10 +1,9 @@
 """The models for SpO2, alone and with heart rhythm, on people whom they were not fitted on.
 
-Each of seven folds leaves out one night of scored-events and a seventh of hugcdn-oxi, and runs
-those through the monitor. The baselines use the same folds. It takes about five minutes.
+Each of seven folds leaves out one night of scored-events and a seventh of hugcdn-oxi. The
+baselines use the same folds. It takes about five minutes.
 """
 
-from collections import defaultdict
 from dataclasses import replace
 
 import lightgbm
@@ -14,10 +13,12 @@ from scipy.stats import mannwhitneyu
 from benchmarks.common import best_time_s, data_path, print_table
 from eupnea.models import parse_model
 from eupnea.monitor import EventType, Monitor
+from eupnea.monitor.clues import LEAST_VALID_S, MINUTE_LAG_S, TASKS
 from eupnea.signals import Kind
 from eupnea.training import datasets, oximetry
 from eupnea.training.cases import Reference
 from eupnea.training.evaluation import matched_events
+from eupnea.training.indirect import case_clues, rows_at
 from eupnea.training.oximetry_copies import as_coarse_oximeter, as_pulse_rate
 
 FOLDS = 7
@@ -36,18 +37,32 @@ def oximeter_alone(case):
     return replace(case, signals={c: x for c, x in case.signals.items() if c.kind is Kind.SPO2})
 
 
-def events_of(update, event_type, earlier_s=0):
-    found = (event for event in update.events if event.type is event_type)
+def is_control(case):
+    return case.name.startswith("C")
+
+
+def spans(events, event_type, earlier_s=0):
+    found = (event for event in events if event.type is event_type)
     return [Reference(e.onset_s - earlier_s, e.duration_s, e.type) for e in found]
 
 
-def minutes_of(case, update):
-    return np.nan_to_num(update.minutes["probability"][[s // 60 for s in case.minutes]])
+def minutes_of(case, models):
+    """What the monitor gives, but faster: the last of `models` that is valid, or else 0."""
+    clues, onsets_s = case_clues(case), np.array(list(case.minutes))
+    probabilities = np.zeros(len(onsets_s))
+    for model in models:
+        valid_s = [clues[s][onsets_s[:, None] + np.arange(60)].sum(1) for s in TASKS[model.task]]
+        valid = np.min(valid_s, axis=0) >= LEAST_VALID_S
+        rows = rows_at(clues, onsets_s[valid] + 60 + MINUTE_LAG_S, model.inputs)
+        probabilities[valid] = model.run(rows)[:, 0]
+    return probabilities
 
 
 def plain_rows(case):
     """Statistics of SpO2 in each minute, in the two before it and in the two after it."""
-    spo2 = np.pad(case.frames()["spo2"], 120, constant_values=np.nan).reshape(-1, 60)
+    spo2 = np.pad(oximeter_alone(case).frames()["spo2"], 120, constant_values=np.nan).reshape(
+        -1, 60
+    )
     spo2 = np.ma.masked_invalid(spo2)
     low, high, steps = spo2.min(1), spo2.max(1), np.ma.diff(spo2)
     columns = spo2.mean(1), spo2.std(1), low, high - low, abs(steps).sum(1), steps.sum(1)
@@ -59,74 +74,73 @@ def labels_of(cases):
     return np.array([held for case in cases for held in case.minutes.values()])
 
 
-def cross_validate(timed, by_minute, lessons):
-    """For each contender and night: its events, with the valid hours, and its minutes."""
-    events, minutes, chances = defaultdict(dict), defaultdict(dict), []
-    plain = {case.name: plain_rows(case) for case in by_minute}
-    alone = {}
-    for fold in range(FOLDS):
-        night, left_out = timed[fold], by_minute[fold::FOLDS]
-        people = {case.person for case in (night, *left_out)}
-        fitted = oximetry.fit_lessons([part for part in lessons if part.person not in people])
-        model, both = (parse_model(content, task) for task, content in fitted.items())
-        others = [case for case in by_minute if case.person not in people]
-        data = lightgbm.Dataset(np.vstack([plain[c.name] for c in others]), labels_of(others) * 1)
-        settings = {"objective": "binary", "learning_rate": 0.05, "num_leaves": 15}
-        trees = lightgbm.train(settings | {"num_threads": 1, "verbose": -1}, data, 150)
-        for case in (night, *left_out):
-            oximeter = oximeter_alone(case)
-            runs = {
-                ALONE: oximeter.monitored(model),
-                COARSE: as_coarse_oximeter(oximeter).monitored(model),
-            }
-            alone[case.name] = runs[ALONE]
-            for name, update in runs.items():
-                events[name][case.name] = events_of(update, EventType.SUSPECTED_EVENT)
-            if case is night:
-                continue
-            pulse = replace(case, signals=oximeter.signals | as_pulse_rate(case).signals)
-            runs[WITH_RR] = case.monitored([both, model])
-            runs[WITH_PULSE] = pulse.monitored([both, model])
-            for name, update in runs.items():
-                minutes[name][case.name] = minutes_of(case, update)
-            minutes[TREES][case.name] = trees.predict(plain[case.name], num_threads=1)
-        found = [e for e in alone[night.name].events if e.type is EventType.SUSPECTED_EVENT]
-        for event, span in zip(found, events[ALONE][night.name], strict=True):
-            chances.append((event.probability, matched_events(night.events, [span])))
-    for case in (*timed, *by_minute):
-        delay_s = best_delay_s([c for c in timed if c is not case], alone) if case.events else 0
-        events[DIPS][case.name] = events_of(alone[case.name], EventType.DESATURATION, delay_s)
-    hours = {name: update.frames["monitored"].sum() / 3600 for name, update in alone.items()}
-    return events, minutes, hours, np.array(chances)
+def run_fold(fold, timed, by_minute, lessons):
+    """For those left out: the monitor's events with their valid hours, and the minutes."""
+    night, left_out = timed[fold], by_minute[fold::FOLDS]
+    people = {case.person for case in (night, *left_out)}
+    fitted = oximetry.fit_lessons([part for part in lessons if part.person not in people])
+    model, both = (parse_model(content, task) for task, content in fitted.items())
+    others = [case for case in by_minute if case.person not in people]
+    data = lightgbm.Dataset(np.vstack([plain_rows(c) for c in others]), labels_of(others) * 1)
+    settings = {"objective": "binary", "learning_rate": 0.05, "num_leaves": 15, "max_bin": 63}
+    trees = lightgbm.train(settings | {"num_threads": 1, "verbose": -1}, data, 150)
+
+    runs = {(COARSE, night.name): monitored(as_coarse_oximeter(night), model)}
+    for case in night, *filter(is_control, left_out):
+        runs[ALONE, case.name] = monitored(oximeter_alone(case), model)
+    minutes = {}
+    for case in left_out:
+        oximeter = oximeter_alone(case)
+        pulse = replace(case, signals=oximeter.signals | as_pulse_rate(case).signals)
+        minutes[ALONE, case.name] = minutes_of(oximeter, [model])
+        minutes[WITH_RR, case.name] = minutes_of(case, [model, both])
+        minutes[WITH_PULSE, case.name] = minutes_of(pulse, [model, both])
+        minutes[TREES, case.name] = trees.predict(plain_rows(case), num_threads=1)
+    return runs, minutes
 
 
-def best_delay_s(cases, updates):
+def monitored(case, model):
+    update = case.monitored(model)
+    return update.events, update.frames["monitored"].sum() / 3600
+
+
+def best_delay_s(cases, runs):
     """How much earlier to time each dip, so that the most meet a scored event."""
 
     def matches(delay_s):
-        dips = (events_of(updates[c.name], EventType.DESATURATION, delay_s) for c in cases)
+        dips = (spans(runs[ALONE, c.name][0], EventType.DESATURATION, delay_s) for c in cases)
         return sum(map(matched_events, (case.events for case in cases), dips))
 
     return max(DIP_DELAYS_S, key=matches)
 
 
-def event_row(found, hours, timed, controls):
-    matched = sum(matched_events(case.events, found[case.name]) for case in timed)
-    f1 = 2 * matched / sum(len(case.events) + len(found[case.name]) for case in timed)
-    errors = [(len(found[c.name]) - len(c.events)) / hours[c.name] for c in timed]
+def event_cells(contender, runs, timed, controls):
+    def found(case):
+        events, hours = runs[ALONE if contender == DIPS else contender, case.name]
+        if contender != DIPS:
+            return spans(events, EventType.SUSPECTED_EVENT), hours
+        delay_s = best_delay_s([c for c in timed if c is not case], runs) if case.events else 0
+        return spans(events, EventType.DESATURATION, delay_s), hours
+
+    nights = [(case.events, *found(case)) for case in timed]
+    matched = sum(matched_events(scored, events) for scored, events, _ in nights)
+    f1 = 2 * matched / sum(len(scored) + len(events) for scored, events, _ in nights)
+    errors = [(len(events) - len(scored)) / hours for scored, events, hours in nights]
     cells = [
         f"{f1:.3f}",
         f"{np.abs(errors).mean():.1f}",
         f"{min(errors):+.0f} to {max(errors):+.0f}",
     ]
+    if contender == COARSE:
+        return [*cells, "", ""]
     for group in controls, [case for case in controls if not is_development(case)]:
-        under = sum(len(found[case.name]) / hours[case.name] < 5 for case in group)
+        under = sum(len(events) / hours < 5 for events, hours in map(found, group))
         cells.append(f"{under} of {len(group)} ({100 * under / len(group):.0f} %)")
     return cells
 
 
-def minute_cells(probabilities, cases):
-    p, held = np.concatenate([probabilities[case.name] for case in cases]), labels_of(cases)
+def minute_cells(contender, minutes, cases):
+    p, held = np.concatenate([minutes[contender, case.name] for case in cases]), labels_of(cases)
     auc = mannwhitneyu(p[held], p[~held]).statistic / held.sum() / (~held).sum()
     accuracy = 100 * ((p >= 0.5) == held).mean()
     return f"{accuracy:.1f} %", f"{auc:.3f}", f"{calibration_error(p, held):.3f}"
@@ -138,26 +152,32 @@ def calibration_error(probabilities, outcomes):
     return np.abs(np.bincount(bins, probabilities - outcomes)).sum() / len(bins)
 
 
-def print_accuracy(timed, by_minute, events, minutes, hours, chances):
-    controls = [case for case in by_minute if case.name.startswith("C")]
+def print_accuracy(timed, by_minute, folds):
+    runs = {key: run for fold, _ in folds for key, run in fold.items()}
+    minutes = {key: found for _, fold in folds for key, found in fold.items()}
+    controls = list(filter(is_control, by_minute))
     print_table(
         ["Events", "F1", "Index error", "By night", "Controls under 5", "Untouched controls"],
         [
-            *([name, *event_row(found, hours, timed, controls)] for name, found in events.items()),
+            *([name, *event_cells(name, runs, timed, controls)] for name in (ALONE, COARSE, DIPS)),
             ["Target", "0.70", "4", "", "80 %", ""],
         ],
     )
-    print(f"Calibration error of events: {calibration_error(*chances.T):.3f}\n")
+    chances = [
+        (event.probability, matched_events(case.events, spans([event], event.type)))
+        for case in timed
+        for event in runs[ALONE, case.name][0]
+        if event.type is EventType.SUSPECTED_EVENT
+    ]
+    print(f"Calibration error of events: {calibration_error(*np.transpose(chances)):.3f}\n")
     untouched = [case for case in by_minute if not is_development(case)]
+    rows = [
+        [name, *minute_cells(name, minutes, by_minute), *minute_cells(name, minutes, untouched)[:2]]
+        for name in (ALONE, WITH_RR, WITH_PULSE, TREES)
+    ]
     print_table(
         ["Minutes", "Accuracy", "AUC", "Calibration error", "Untouched: accuracy", "AUC"],
-        [
-            *(
-                [name, *minute_cells(found, by_minute), *minute_cells(found, untouched)[:2]]
-                for name, found in minutes.items()
-            ),
-            ["Target", "92.5 %", "0.97", "", "", ""],
-        ],
+        [*rows, ["Target", "92.5 %", "0.97", "", "", ""]],
     )
 
 
@@ -180,7 +200,8 @@ def print_speed(case):
 def main():
     timed, by_minute = datasets.scored_events(data_path()), datasets.hugcdn_oxi(data_path())
     lessons = [oximetry.lessons_of(case, with_rhythm=True) for case in timed + by_minute]
-    print_accuracy(timed, by_minute, *cross_validate(timed, by_minute, lessons))
+    folds = [run_fold(fold, timed, by_minute, lessons) for fold in range(FOLDS)]
+    print_accuracy(timed, by_minute, folds)
     print_speed(by_minute[1])
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import compress, product
 
 import numpy as np
 
@@ -62,6 +63,12 @@ class IndirectStage:
         self._seen_from_s = start_s - _DECIDED_AFTER_S
         self._seen = {source: bytearray(_DECIDED_AFTER_S) for source in (*SOURCES, _AIRFLOW)}
         """For each source, a byte a second from `_seen_from_s`: whether it was valid."""
+        self._valid_in_block: list[tuple[bool, ...]] = []
+        self._allowed = {
+            valid: [t for t in self.models if {*TASKS[t]} <= {*compress(SOURCES, valid)}]
+            for valid in product((False, True), repeat=len(SOURCES))
+        }
+        """The tasks, best first, for each way that the sources can be valid or not."""
         self._airflow_s = -math.inf
         self._answers: dict[str, dict[int, list[float]]] = {}
         self._peaks = PeakFinder()
@@ -78,8 +85,10 @@ class IndirectStage:
         if self.faults:
             self.faults = {t: f for t, f in self.faults.items() if now_s - f[0] < FAULT_LASTS_S}
         if now_s - self._airflow_s > CLEAR_OF_AIRFLOW_S:
-            tasks = self._tasks(now_s - 1, now_s, 1)
-            self.task = next((task for task in tasks if task not in self.faults), None)
+            for task in self._allowed[self._valid_in_block[now_s - 1 - self._loaded_s]]:
+                if task not in self.faults:
+                    self.task = task
+                    break
         return events
 
     def finish(self) -> list[Event]:
@@ -97,6 +106,7 @@ class IndirectStage:
     def _load(self, clues: Table) -> None:
         self._recent.add(clues)
         self._answers.clear()
+        self._valid_in_block = list(zip(*((clues[s] > 0).tolist() for s in SOURCES), strict=True))
         self._loaded_s = self._now_s + len(clues)
         stale_s = self._now_s - _DECIDED_AFTER_S - self._seen_from_s
         self._seen_from_s += stale_s
@@ -162,8 +172,7 @@ class IndirectStage:
 
     def _tasks(self, from_s: int, to_s: int, least_s: int) -> list[str]:
         """Best first, those whose every source is valid for `least_s` of a stretch."""
-        valid = {source for source in SOURCES if self._valid_s(source, from_s, to_s) >= least_s}
-        return [task for task in self.models if valid.issuperset(TASKS[task])]
+        return self._allowed[tuple([self._valid_s(s, from_s, to_s) >= least_s for s in SOURCES])]
 
     def _valid_s(self, source: str, from_s: int, to_s: int) -> int:
         first_s = self._seen_from_s
