@@ -7,7 +7,8 @@ records are read here. The tests check this reader against it.
 import math
 import re
 from collections.abc import Iterator
-from datetime import timedelta
+from dataclasses import replace
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 
@@ -15,12 +16,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eupnea.errors import RecordingError
-from eupnea.recordings.bedside import as_recorded, check_version
-from eupnea.recordings.edf_header import EdfHeader, SignalHeader, read_header
-from eupnea.recordings.recording import LONGEST_RECORDING_S, Recording, Track
+from eupnea.recordings.bedside import as_recorded, check_version, format_version
+from eupnea.recordings.edf_annotations import find_flags
+from eupnea.recordings.edf_header import EdfHeader, SignalHeader, identity, read_header
+from eupnea.recordings.recording import LONGEST_RECORDING_S, Flag, Recording, Track, check_duration
 from eupnea.signals import Samples
 
-READ_BYTES = 8_000_000
+READ_BYTES = 4_000_000
+CHECKSUM_LABEL = "crc16"
+"""The last signal of every ResMed file, which is not data."""
+
 SHORTEST_RECORD_S = 1e-7
 _RECORD_ONSET = re.compile(rb"[+-]\d+(?:\.\d*)?(?=[\x14\x15])")
 
@@ -31,12 +36,15 @@ def open_edf(path: Path) -> Recording:
         header = read_header(file)
     check_version(header)
     signals = [s for s in header.signals if s.per_record and not s.is_annotations]
-    if not signals:
+    if all(signal.label.lower() == CHECKSUM_LABEL for signal in signals):
         raise RecordingError("it holds no signal, only annotations")
     if not SHORTEST_RECORD_S <= header.record_s <= LONGEST_RECORDING_S:
         raise RecordingError(f"its header is damaged: a record lasts {header.record_s:g} s")
     warnings: list[str] = []
-    records = _Records(path, header, _count_records(path, header, warnings))
+    record_count = _count_records(path, header, warnings)
+    check_duration(record_count * header.record_s)
+    records = _Records(path, header, record_count)
+    flags = records.read_annotations(warnings)
     tracks = []
     for signal in signals:
         if _gain(signal) is None:
@@ -50,7 +58,19 @@ def open_edf(path: Path) -> Recording:
         start = header.start and header.start + timedelta(seconds=records.first_onset_s)
     except OverflowError:
         start = None
-    return as_recorded(Recording(path, start, tracks, warnings), header)
+    recording = Recording(path, start, tracks, warnings, identity=identity(header))
+    flags = [replace(flag, onset_s=flag.onset_s - records.first_onset_s) for flag in sorted(flags)]
+    end_s = recording.duration_s
+    flags = [flag for flag in flags if 0 <= flag.onset_s <= end_s and flag.duration_s <= end_s]
+    return as_recorded(replace(recording, flags=flags), header)
+
+
+def read_annotations(path: Path) -> tuple[datetime | None, list[Flag]]:
+    """The time in the header of a file that may hold no signal, and the events marked since."""
+    with path.open("rb") as file:
+        header = read_header(file)
+    count = (path.stat().st_size - header.size_bytes) // max(header.record_bytes, 1)
+    return header.start, _Records(path, header, count).scan(count)[1] if count else []
 
 
 def _gain(signal: SignalHeader) -> float | None:
@@ -73,6 +93,15 @@ def _count_records(path: Path, header: EdfHeader, warnings: list[str]) -> int:
     return count
 
 
+def _in_order(times_s: Samples, record_s: float) -> NDArray[np.intp]:
+    """The records whose times run forward. One that leaps ahead of the next two is damaged."""
+    kept = np.flatnonzero(np.isfinite(times_s))
+    following_s = np.append(times_s[kept], [math.inf, math.inf])
+    kept = kept[(times_s[kept] < following_s[2:]) | (times_s[kept] < following_s[1:-1])]
+    latest_s = np.maximum.accumulate(np.append(-math.inf, times_s[kept]))[:-1]
+    return kept[times_s[kept] - latest_s > record_s / 2]
+
+
 class _Records:
     """The data records of one file, and when each begins."""
 
@@ -81,14 +110,42 @@ class _Records:
         self._header = header
         self.onsets_s = np.arange(count) * header.record_s
         self.first_onset_s = 0.0
-        clock = next((signal for signal in header.signals if signal.is_annotations), None)
-        if clock and header.discontinuous:
-            stated_s = np.fromiter(self._stated_onsets_s(clock, count), float)
-            if not (np.diff(stated_s, prepend=-math.inf) > header.record_s / 2).all():
+        self._kept = np.arange(count)
+
+    def read_annotations(self, warnings: list[str]) -> list[Flag]:
+        """Takes the records' times from the file, where it states them. Returns its flags."""
+        header, count = self._header, len(self._kept)
+        stated_s, flags = self.scan(1 if format_version(header) else count)
+        if not len(stated_s):
+            return flags
+        self.first_onset_s = float(np.nan_to_num(stated_s[0]))
+        steps_s = np.diff(stated_s)
+        # Some writers call a file continuous although its records' times show a gap.
+        has_gap = (steps_s > header.record_s / 2).all() and (steps_s > header.record_s + 1).any()
+        if len(stated_s) == count and (header.discontinuous or has_gap):
+            self._kept = _in_order(stated_s, header.record_s)
+            if (lost := count - len(self._kept)) > count / 10:
                 raise RecordingError("its records have missing times, or times that go backwards")
-            self.first_onset_s, self.onsets_s = stated_s[0], stated_s - stated_s[0]
-        elif clock:
-            self.first_onset_s = float(np.nan_to_num(next(self._stated_onsets_s(clock, 1))))
+            if lost:
+                warnings.append(f"Records with a damaged time are left out: {lost}.")
+            self.first_onset_s = float(stated_s[self._kept[0]])
+            self.onsets_s = stated_s[self._kept] - self.first_onset_s
+            check_duration(self.onsets_s[-1])
+        return flags
+
+    def scan(self, count: int) -> tuple[Samples, list[Flag]]:
+        """The stated times of the first `count` records, and the flags in them."""
+        signals = [s for s in self._header.signals if s.is_annotations and s.per_record]
+        times_s, flags = [np.empty(0)], []
+        for signal in signals:
+            for rows in self._read(signal, 0, count):
+                flags += find_flags(np.pad(rows, ((0, 0), (0, 1))).tobytes())
+                if signal is signals[0]:
+                    onsets = (_RECORD_ONSET.match(row.tobytes()) for row in rows)
+                    times_s.append(
+                        np.fromiter((float(m[0]) if m else np.nan for m in onsets), float)
+                    )
+        return np.concatenate(times_s), flags
 
     def fetch(self, signal: SignalHeader, start: int, stop: int) -> Samples:
         rate_hz = signal.per_record / self._header.record_s
@@ -98,7 +155,9 @@ class _Records:
         samples = np.full(stop - start, np.nan)
         positions = np.rint(self.onsets_s[first:last] * rate_hz).astype(int) - start
         if len(positions):
-            values = self._physical(signal, np.vstack(list(self._read(signal, first, last))))
+            kept = self._kept[first:last]
+            raw = np.vstack(list(self._read(signal, kept[0], kept[-1] + 1)))
+            values = self._physical(signal, raw[kept - kept[0]])
             breaks = np.flatnonzero(np.diff(positions) != signal.per_record) + 1
             for run, at in zip(np.split(values, breaks), positions[[0, *breaks]], strict=True):
                 inside = run.ravel()[max(-at, 0) : max(len(samples) - at, 0)]
@@ -118,12 +177,6 @@ class _Records:
                 raise RecordingError(f"{self._path} became shorter while it was being read")
             rows = raw.reshape(-1, header.record_bytes)
             yield rows[:, begin : begin + signal.per_record * header.sample_bytes].copy()
-
-    def _stated_onsets_s(self, clock: SignalHeader, count: int) -> Iterator[float]:
-        for rows in self._read(clock, 0, count):
-            for row in rows:
-                onset = _RECORD_ONSET.match(row.tobytes())
-                yield float(onset[0]) if onset else math.nan
 
     def _physical(self, signal: SignalHeader, raw: NDArray[np.uint8]) -> Samples:
         if self._header.sample_bytes == 2:

@@ -2,11 +2,12 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import BinaryIO
 
 from eupnea.errors import RecordingError
+from eupnea.recordings.recording import MOST_CHANNELS
 
 FILE_FIELDS = {
     "version": 8,
@@ -33,7 +34,6 @@ SIGNAL_FIELDS = {
     "reserved": 32,
 }
 PART_BYTES = 256
-MAX_SIGNALS = 9999
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class SignalHeader:
 
     @property
     def is_annotations(self) -> bool:
-        return self.label.lower() in ("edf annotations", "bdf annotations")
+        return self.label.lower().replace("_", " ").startswith(("edf annotation", "bdf annotation"))
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,8 @@ class EdfHeader:
     stated_records: float
     record_s: float
     signals: list[SignalHeader]
-    recording: str
+    recording: str = field(repr=False)
+    patient: str = field(repr=False)
 
     @property
     def size_bytes(self) -> int:
@@ -72,6 +73,26 @@ class EdfHeader:
         return self.sample_bytes * sum(signal.per_record for signal in self.signals)
 
 
+def looks_like_edf(head: bytes) -> bool:
+    """Whether a file that begins with `head` has the fixed fields of a header."""
+    if b"\n" in head[:8] or head[:PART_BYTES].count(b"\n") > 2:
+        return False
+    marked = head[:8].rstrip(b" \0") in (b"0", b"\xffBIOSEMI")
+    return marked or bool(re.match(rb"(\d\d\D\d\d\D\d\d){2}\d+ ", head[168:]))
+
+
+def identity(header: EdfHeader) -> dict[str, str]:
+    """Who and what the header names. EDF+ has subfields, with X for an unknown one."""
+    words = header.patient.split()
+    found = {"patient": header.patient}
+    if len(words) >= 4 and words[1] in ("M", "F", "X"):
+        found = dict(zip(("patient_code", "sex", "birth_date", "name"), words, strict=False))
+        found["name"] = found["name"].replace("_", " ")
+    if serial := re.search(r"SRN=(\S+)", header.recording):
+        found["serial_number"] = serial[1]
+    return {key: text for key, text in found.items() if text not in ("", "X")}
+
+
 def read_header(file: BinaryIO) -> EdfHeader:
     """Parse the header at the start of `file`."""
     raw = file.read(PART_BYTES)
@@ -79,8 +100,10 @@ def read_header(file: BinaryIO) -> EdfHeader:
         raise RecordingError("it is empty")
     (fields,) = _split(raw, FILE_FIELDS, 1)
     count, record_s = _number(fields["signals"]), _number(fields["record_s"])
-    if not (1 <= count <= MAX_SIGNALS and count.is_integer() and record_s >= 0):
+    if not (count >= 1 and count.is_integer() and record_s >= 0):
         raise RecordingError("it is not an EDF or BDF file, or its header is damaged")
+    if count > MOST_CHANNELS:
+        raise RecordingError(f"it has {count:.0f} signals, and the limit is {MOST_CHANNELS}")
     signals: list[SignalHeader] = []
     offset = 0
     for signal in _split(file.read(PART_BYTES * int(count)), SIGNAL_FIELDS, int(count)):
@@ -111,6 +134,7 @@ def read_header(file: BinaryIO) -> EdfHeader:
         record_s=record_s,
         signals=signals,
         recording=fields["recording"],
+        patient=fields["patient"],
     )
 
 
@@ -151,8 +175,10 @@ def _start(fields: dict[str, str]) -> datetime | None:
         return None
     try:
         day, month, *year = map(int, re.findall(r"\d+", fields["date"]))
-        hour, minute, second = map(int, re.findall(r"\d+", fields["time"]))
-        full_year = int(long_year[1]) if long_year else year[0] + (1900 if year[0] >= 85 else 2000)
+        hour, minute, second = [*map(int, re.findall(r"\d+", fields["time"])), 0][:3]
+        full_year = int(long_year[1]) if long_year else year[0]
+        if full_year < 100:
+            full_year += 1900 if full_year >= 85 else 2000
         return datetime(full_year, month, day, hour, minute, second)
     except (ValueError, IndexError):
         return None

@@ -1,12 +1,15 @@
-"""Puts several files of one night on the time line of the first."""
+"""Puts several files of one night on one time line."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from datetime import date, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 
+from eupnea.errors import RecordingError
 from eupnea.recordings.recording import Recording, Track
-from eupnea.signals import Samples
+from eupnea.signals import Samples, samples_before
 
 SAME_NIGHT_S = 12 * 3600
 """Files that are further apart than this are of one night only if a clock is wrong."""
@@ -20,24 +23,117 @@ def join_recordings(first: Recording, others: Iterable[Recording]) -> Recording:
     Two files that both have a clock are lined up by it. Otherwise they start together.
     """
     tracks, warnings = list(first.tracks), list(first.warnings)
+    flags, identity = list(first.flags), first.identity
     for other in others:
         delay_s, doubts = _delay_s(first, other)
-        name = other.path.name
         tracks += [_delayed(track, delay_s) for track in other.tracks]
-        warnings += [text if name in text else f"{name}: {text}" for text in other.warnings]
-        warnings += doubts
-    return replace(first, tracks=[track for track in tracks if track.count], warnings=warnings)
+        flags += [replace(flag, onset_s=flag.onset_s + delay_s) for flag in other.flags]
+        warnings += _named_warnings(other) + doubts
+        identity = other.identity | identity
+    return replace(
+        first,
+        tracks=[track for track in tracks if track.count],
+        warnings=warnings,
+        flags=sorted({flag for flag in flags if flag.onset_s >= 0}),
+        identity=identity,
+    )
+
+
+def open_parts(
+    files: list[Path], open_file: Callable[[Path], Recording]
+) -> tuple[list[Recording], list[str]]:
+    """The files of a night that can be read and have a clock, and a warning for each other one."""
+    parts, warnings = [], []
+    for file in files:
+        try:
+            if not (part := open_file(file)).start:
+                raise RecordingError("its start time is damaged")
+            parts.append(part)
+        except (RecordingError, OSError) as error:
+            warnings.append(f"{file.name} is left out: {getattr(error, 'strerror', error)}.")
+    if not parts:
+        raise RecordingError(" ".join(["it holds no signal.", *warnings[:3]]).rstrip("."))
+    return parts, warnings
+
+
+def in_sequence(path: Path, parts: list[Recording], start: datetime) -> Recording:
+    """Stretches of the same channels as one recording from `start`, with gaps between them."""
+    placed: dict[str, list[tuple[float, Track]]] = {}
+    warnings = [text for part in parts for text in _named_warnings(part)]
+    runs_s: dict[str, float] = {}
+    for part in sorted(parts, key=lambda part: part.start or start):
+        delay_s = ((part.start or start) - start).total_seconds()
+        if origin := part.origin:  # within a run, signal time is exact and the clock is not
+            delay_s = runs_s.setdefault(origin.run, delay_s - origin.offset_s) + origin.offset_s
+        earlier = [each for track in part.tracks for each in placed.get(track.label, [])]
+        overlap_s = max((at_s + t.count / t.rate_hz - delay_s for at_s, t in earlier), default=0)
+        if overlap_s > NOTABLE_S:
+            delay_s += overlap_s
+            warnings.append(
+                f"By its clock {part.path.name} begins {overlap_s:.0f} s before the file before "
+                "it ends, and is placed after it. Was the clock changed?"
+            )
+        for track in part.tracks:
+            placed.setdefault(track.label, []).append((delay_s, track))
+    tracks = [track for stretches in placed.values() if (track := _stitched(stretches)).count]
+    return Recording(path, start, tracks, warnings, parts[0].origin, identity=parts[0].identity)
+
+
+def _stitched(stretches: list[tuple[float, Track]]) -> Track:
+    fastest = max((track for _, track in stretches), key=lambda track: track.rate_hz)
+    placed = [(round(at_s * fastest.rate_hz), _held(t, fastest.rate_hz)) for at_s, t in stretches]
+
+    def fetch(start: int, stop: int) -> Samples:
+        samples = np.full(stop - start, np.nan)
+        for at, track in placed:
+            first, last = max(start, at), min(stop, at + track.count)
+            if first < last:
+                samples[first - start : last - start] = track.read(first - at, last - at)
+        return samples
+
+    return replace(fastest, count=max(0, *(at + t.count for at, t in placed)), fetch=fetch)
+
+
+def _held(track: Track, rate_hz: float) -> Track:
+    """At a faster rate, for a sensor whose rate was changed between two runs."""
+
+    def fetch(start: int, stop: int) -> Samples:
+        source = (np.arange(start, stop) * track.rate_hz / rate_hz).astype(int)
+        samples: Samples = track.read(source[0], source[-1] + 1)[source - source[0]]
+        return samples
+
+    count = samples_before(track.count / track.rate_hz, rate_hz)
+    return track if rate_hz == track.rate_hz else replace(track, count=count, fetch=fetch)
+
+
+def _named_warnings(recording: Recording) -> list[str]:
+    name = recording.path.name
+    return [text if name in text else f"{name}: {text}" for text in recording.warnings]
+
+
+def _start(recording: Recording, near: datetime | None) -> datetime | None:
+    """An undated clock takes the date that brings it closest to `near`."""
+    if recording.start or recording.time_of_day is None:
+        return recording.start
+    start = datetime.combine(near or date(2001, 1, 1), recording.time_of_day)
+    return start + timedelta(days=round(((near or start) - start) / timedelta(days=1)))
 
 
 def _delay_s(first: Recording, other: Recording) -> tuple[float, list[str]]:
     """How much later `other` starts, and warnings."""
-    if first.start is None or other.start is None:
+    first_start = _start(first, other.start)
+    other_start = _start(other, first_start)
+    if first_start is None or other_start is None:
+        if first_start or other_start:
+            name = (other if first_start else first).path.name
+            return 0.0, [f"{name} has no clock, so the files are taken to start together."]
         return 0.0, []
-    delay_s = (other.start - first.start).total_seconds()
+    delay_s = (other_start - first_start).total_seconds()
+    form = "%Y-%m-%d %H:%M" if first.start and other.start else "%H:%M"
     apart_s = max(delay_s - first.duration_s, -delay_s - other.duration_s)
     apart = (
-        f"By their clocks, {first.path.name} (from {first.start:%Y-%m-%d %H:%M}) and "
-        f"{other.path.name} (from {other.start:%Y-%m-%d %H:%M}) do not overlap"
+        f"By their clocks, {first.path.name} (from {first_start:{form}}) and "
+        f"{other.path.name} (from {other_start:{form}}) do not overlap"
     )
     if apart_s > SAME_NIGHT_S:
         return 0.0, [f"{apart}. One clock is taken to be wrong, and the files to start together."]

@@ -1,8 +1,11 @@
 """Which of a recording's tracks the monitor should take, and as what."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
+
+import numpy as np
 
 from eupnea.errors import RecordingError
 from eupnea.recordings.recording import Recording, Track
@@ -18,34 +21,56 @@ _PATTERNS = {
     ),
     Kind.ECG: (r"(e[ck]g)?(lead)?(ml)?ii", r"e[ck]g.*", r"(ml)?(i|iii)|av[rlf]|v[1-6]?|mcl1"),
     Kind.PPG: (r"(rd)?pleth.*|ppg.*|pulsewave.*",),
-    Kind.SPO2: (r"s[ap][o0]2(1s|pct)?|o?sat|saturation|oxygen(level|saturation)?",),
-    Kind.PULSE: (r"(pulse?|pouls)(rate)?(1s|bpm)?|pr(bpm)?", r"hr(ate)?|heartrate"),
+    Kind.SPO2: (
+        r"s[ap][o0]2(1s|pct)?|o?sat|saturation|(blood)?(oxygen|o2)(level|sat|saturation)?|spo2(level|value|percent)",
+    ),
+    Kind.PULSE: (
+        r"(pulse?|pouls)(rate|frequenz)?(1s|bpm)?|pr(bpm)?",
+        r"(hr(ate)?|heartrate)(bpm)?",
+    ),
     Kind.RR: (r"(rri?|ibi)(intervals?)?(ms)?",),
     Kind.THORAX: (r"(effort|rip)?(tho(r|rax|racic)?|chest|ribcage)(res|effort|belt|\d)?|respc",),
     Kind.ABDOMEN: (r"(effort|rip)?abd(o|omen|ominal)?(res|effort|belt|\d)?|respa",),
+    Kind.SOUND: (r"(lung|breath|tracheal)?sounds?|audio|mic(rophone)?|stethoscope",),
 }
 _TYPE_PREFIX = re.compile(r"^(resp|sao2)\s+(?=\S)")
+_UNIT_SUFFIX = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$|[_ ](mv|uv|v|pa|cmh2o|lpm|raw|au)$")
 _FASTEST_PULSE_RATE_HZ = 20.0
+_SLOWEST_SOUND_HZ = 1000.0
+
+
+def plain(label: str) -> str:
+    """In lower case, without accents, spaces or punctuation."""
+    label = unicodedata.normalize("NFKD", label).lower().replace("\N{GREEK SMALL LETTER MU}", "u")
+    return re.sub(r"[\W_]", "", label)
+
+
+def spelling(label: str) -> tuple[Kind, int] | None:
+    """The kind that a label names, and its rank among the spellings of that kind."""
+    label = label.strip().lower()
+    for form in map(plain, (label, _TYPE_PREFIX.sub("", label), _UNIT_SUFFIX.sub("", label))):
+        for kind, patterns in _PATTERNS.items():
+            for rank, pattern in enumerate(patterns):
+                if re.fullmatch(pattern, form):
+                    return kind, rank
+    return None
 
 
 def recognise(track: Track) -> tuple[Kind, int] | None:
-    """The kind that a track's label names, and its rank among the spellings of that kind."""
-    label = track.label.lower()
-    return _match(label, track) or _match(_TYPE_PREFIX.sub("", label), track)
-
-
-def _match(label: str, track: Track) -> tuple[Kind, int] | None:
-    label = re.sub(r"[^a-z0-9]", "", label)
-    for kind, patterns in _PATTERNS.items():
-        for rank, pattern in enumerate(patterns):
-            if re.fullmatch(pattern, label):
-                is_rate = re.search("rate|bpm|hr|pr|min", label + track.unit.lower())
-                if kind is Kind.PULSE and track.rate_hz > _FASTEST_PULSE_RATE_HZ and not is_rate:
-                    return Kind.PPG, len(patterns)  # a fast "Pulse" is the waveform
-                if kind is Kind.RR and "ms" not in label + track.unit.lower():
-                    return None  # "RR" is as often the breathing rate
-                return kind, rank
-    return None
+    """As `spelling`, but the format, the rate and the unit have their say."""
+    if track.kind:
+        return track.kind, 0
+    if not (found := spelling(track.label)):
+        return None
+    kind, words = found[0], plain(track.label) + track.unit.lower()
+    is_rate = re.search("rate|bpm|hr|pr|min", words)
+    if kind is Kind.PULSE and track.rate_hz > _FASTEST_PULSE_RATE_HZ and not is_rate:
+        return Kind.PPG, len(_PATTERNS[kind])  # a fast "Pulse" is the waveform
+    if kind is Kind.RR and "ms" not in words:
+        return None  # "RR" is as often the breathing rate
+    if kind is Kind.SOUND and track.rate_hz < _SLOWEST_SOUND_HZ:
+        return None  # only its loudness
+    return found
 
 
 def choose_channels(
@@ -53,8 +78,25 @@ def choose_channels(
 ) -> dict[Channel, Track]:
     """The best track of each kind. `labels` (kind to label) overrides what is recognised.
 
-    A file that the daemon wrote gives every channel that its monitor had.
+    A file that the daemon wrote gives every channel that its monitor had. SpO2 is in percent.
     """
+    return {
+        channel: _in_percent(track) if channel.kind is Kind.SPO2 and not track.channel else track
+        for channel, track in _choose(recording, labels).items()
+    }
+
+
+def _in_percent(track: Track) -> Track:
+    """No living patient's SpO2 is under 1 %, so values up to 1 are fractions."""
+    starts = np.unique(np.linspace(0, track.count, 24, endpoint=False).astype(int)).tolist()
+    values = np.concatenate([track.read(start, start + 100) for start in starts])
+    values = values[(values > 0.3) & (values <= 100)]
+    if not len(values) or np.mean(values <= 1.005) < 0.9 or (values == 1).all():
+        return track
+    return replace(track, unit="%", fetch=lambda a, b: np.round(100 * track.fetch(a, b), 6))
+
+
+def _choose(recording: Recording, labels: Mapping[str, str] | None) -> dict[Channel, Track]:
     chosen = {parse_kind(kind): _find(recording, label) for kind, label in (labels or {}).items()}
     if recorded := {track.channel: track for track in recording.tracks if track.channel}:
         kept = {
@@ -94,11 +136,16 @@ def _joined_channels(
 def _find(recording: Recording, label: str) -> Track:
     exact = [track for track in recording.tracks if track.label == label]
     loose = [track for track in recording.tracks if track.label.lower() == label.strip().lower()]
+    loose = loose or [t for t in recording.tracks if _bare(t.label) == _bare(label) != ""]
     if not loose + exact:
         raise RecordingError(
             f"{recording.path} has no channel {label!r}, only {_listed(recording)}"
         )
     return (exact or loose)[0]
+
+
+def _bare(label: str) -> str:
+    return plain(_UNIT_SUFFIX.sub("", label.lower()))
 
 
 def _listed(recording: Recording) -> str:

@@ -2,15 +2,20 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, time
 from pathlib import Path
 
 import numpy as np
 
-from eupnea.signals import Block, Channel, Samples, samples_before
+from eupnea.errors import RecordingError
+from eupnea.signals import Block, Channel, Kind, Samples, samples_before
 
 LONGEST_RECORDING_S = 31 * 86_400
 """A file that claims more has damaged times, and scoring its gaps would take days."""
+
+MOST_CHANNELS = 1024
+MOST_SAMPLES = 4 * 10**9
+"""In one channel."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,8 @@ class Track:
     fetch: Callable[[int, int], Samples]
     channel: Channel | None = None
     """What the live monitor knew it as, in a file that the daemon wrote."""
+    kind: Kind | None = None
+    """What the format says it is, where the label does not."""
 
     def read(self, start: int = 0, stop: int | None = None) -> Samples:
         """Samples `start` to `stop`, NaN in gaps and past the end."""
@@ -44,7 +51,7 @@ class Origin:
     offset_s: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class Flag:
     """An event that the device or a scorer marked. `type` is one of those in `events.csv`.
 
@@ -69,10 +76,20 @@ class Recording:
     """In order of onset, on this recording's time line."""
     identity: dict[str, str] = field(default_factory=dict, repr=False)
     """The patient's name, a serial number and the like. Show it only when asked to."""
+    time_of_day: time | None = None
+    """Of the first sample, where the file has a clock but no certain date, and so no `start`."""
 
     @property
     def duration_s(self) -> float:
         return max((track.count / track.rate_hz for track in self.tracks), default=0.0)
+
+
+def check_duration(duration_s: float) -> None:
+    if not duration_s <= LONGEST_RECORDING_S:
+        raise RecordingError(
+            f"it spans {duration_s / 86_400:.4g} days, and the limit is "
+            f"{LONGEST_RECORDING_S // 86_400}: its times may be damaged"
+        )
 
 
 def read_blocks(

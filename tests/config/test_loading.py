@@ -86,7 +86,7 @@ def test_files_as_windows_editors_save_them(path, encoding):
     ("right", "wrong", "place"),
     [
         ("beds", "bed", "the top level"),
-        ("mqtt", "MQTT", "the top level"),
+        ("mqtt", "mqt", "the top level"),
         ("profile", "profil", "beds[0]"),
         ("name", "nmae", "beds[0]"),
         ("devices", "device", "beds[0]"),
@@ -98,6 +98,34 @@ def test_files_as_windows_editors_save_them(path, encoding):
 def test_an_unknown_key_is_named_with_the_nearest(path, right, wrong, place):
     message = refusal(path, EXAMPLE.replace(right, wrong))
     assert f"unknown key {wrong!r} in {place}: did you mean {right!r}?" in message
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda text: text.replace("\n", "\r").encode(),
+        lambda text: text.encode("utf-16-le"),
+        lambda text: f"# Zoë\n{text}".encode("cp1252"),
+        lambda text: f"```toml\n{text}```".replace(" =", "\xa0=").encode(),
+        lambda text: text.replace("beds", "Beds").replace("url", "URL").encode(),
+        lambda text: text.replace("adult", "Adult").replace("flow", "FLOW").encode(),
+        lambda text: text.replace('= "', "= \u201c").replace('"\n', "\u201d\n").encode(),
+        lambda text: text.replace("2.5", "2,5").replace("true", "True").encode(),
+        lambda text: text.replace("2.5", '"2,5"').encode(),
+    ],
+)
+def test_other_ways_to_type_and_save_it_give_the_same(path, saved):
+    text = f"{EXAMPLE}max_gb = 2.5\nrecord = true\n"
+    clean = load(path, text)
+    path.write_bytes(saved(text))
+    assert load_settings(path) == clean
+
+
+def test_what_is_in_quotes_is_kept_and_what_is_ambiguous_is_refused(path):
+    odd = "True # \u201cA\u201d, = 1,5"
+    assert load(path, EXAMPLE.replace("nights", odd)).storage.dir.name == odd
+    assert "not valid TOML" in refusal(path, f"{EXAMPLE}max_gb = 1,000")
+    assert "'dir' is given twice" in refusal(path, f'{EXAMPLE}Dir = "other"')
 
 
 def test_a_key_like_no_other_gets_the_list(path):

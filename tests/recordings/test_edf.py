@@ -27,6 +27,7 @@ def path(tmp_path):
 def assert_matches_edfio(path):
     recording = open_recording(path)
     signals = (edfio.read_bdf if path.suffix == ".bdf" else edfio.read_edf)(path).signals
+    signals = [signal for signal in signals if signal.label != "Crc16"]
     for track, signal in zip(recording.tracks, signals, strict=True):
         assert (track.label, track.unit) == (signal.label, signal.physical_dimension)
         assert track.rate_hz == pytest.approx(signal.sampling_frequency)
@@ -100,6 +101,35 @@ def test_impossible_record_times_are_refused(tmp_path, onsets_s, cause):
         open_recording(write_edf_with_gaps(tmp_path / "a.edf", FLOW, onsets_s))
 
 
+@pytest.mark.parametrize("onset", ["x", 2, 99_999])
+def test_a_record_with_a_damaged_time_costs_only_itself(tmp_path, onset):
+    onsets_s = [*range(7), onset, *range(8, 20)]
+    signals = {"Flow": (np.arange(20.0), 1)}
+    recording = open_recording(write_edf_with_gaps(tmp_path / "a.edf", signals, onsets_s))
+    expected = [*range(7), np.nan, *range(8, 20)]
+    np.testing.assert_allclose(recording.tracks[0].read(), expected, atol=1e-3)
+    assert "damaged time" in recording.warnings[0]
+
+
+def test_a_gap_is_kept_though_the_header_denies_it(tmp_path):
+    path = write_edf_with_gaps(tmp_path / "a.edf", FLOW, [0, 1, 50, 51])
+    overwrite(path, 192, b"EDF+C")
+    assert open_recording(path).duration_s == 52
+
+
+def test_a_scorers_events_are_flags_and_the_patient_is_kept_apart(tmp_path):
+    texts = ["Apnea Obstructive", "Sleep stage W", "Central Hypopnea", "SpO2 desaturation"]
+    notes = [edfio.EdfAnnotation(at_s, 1.5, text) for at_s, text in enumerate(texts)]
+    patient = edfio.Patient(name="Ann_Example")
+    recording = open_recording(
+        write_edf(tmp_path / "a.txt", FLOW, annotations=notes, patient=patient)
+    )
+    flags = [(flag.onset_s, flag.duration_s, flag.type) for flag in recording.flags]
+    assert flags == [(0, 1.5, "obstructive_apnea"), (2, 1.5, "hypopnea"), (3, 1.5, "desaturation")]
+    assert recording.identity == {"name": "Ann Example"}
+    assert "Ann" not in repr(recording)
+
+
 def test_a_signal_without_a_range_is_read_as_stored(tmp_path):
     path = write_edf(tmp_path / "a.edf", FLOW)
     overwrite(path, 256 + 104, b"0       0       ")
@@ -118,9 +148,8 @@ def test_annotations_alone_are_no_signal(tmp_path):
     ("damage", "cause"),
     [
         (lambda path: path.unlink(), "No such file"),
-        (lambda path: path.unlink() or path.mkdir(), "Is a directory"),
+        (lambda path: path.unlink() or path.mkdir(), "holds no recording"),
         (lambda path: path.write_bytes(b""), "is empty"),
-        (lambda path: path.write_text("time,spo2\n" + "0,97\n" * 500), "not an EDF"),
         (lambda path: path.write_bytes(np.random.default_rng(0).bytes(9000)), "not an EDF"),
         (lambda path: path.write_bytes(path.read_bytes()[:700]), "ends inside its header"),
         (lambda path: path.write_bytes(path.read_bytes()[:1030]), "no samples"),

@@ -24,7 +24,7 @@ def counting(label, start_s):
 @pytest.mark.parametrize(
     ("start_s", "at_50_s", "duration_s", "warning"),
     [
-        (None, 50, 200, None),
+        (None, 50, 200, "Pulse.edf has no clock"),
         (30, 20, 230, None),
         (-30, 80, 200, None),
         (-100, 150, 200, "100 s of Pulse.edf lie before"),

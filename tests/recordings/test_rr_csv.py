@@ -27,6 +27,9 @@ def opened(tmp_path, text, encoding="utf-8"):
         ("# exported\n800\n1000\n900\n", "utf-8"),
         ("0.8\n1.0\n0.9\n", "utf-8"),
         ("rr_s\n0,8\n1\n0,9\n", "utf-8"),
+        ("rr_ms\n800\n1,000\n900\n", "utf-8"),
+        ("time,hr,rr\n800,75,800\n1800,60,1000\n2700,67,900\n", "utf-8"),
+        ("time_s,rr_ms\n1.8,1000\n0.8,800\n2.7,900\n2.7,900\n", "utf-8"),
     ],
 )
 def test_every_form_gives_the_latest_interval_held(tmp_path, text, encoding):
@@ -44,10 +47,11 @@ def test_a_gap_stays_a_gap(tmp_path, between):
     assert (samples[[10, 29, 610, 620]] == [1000, 1000, 900, 950]).all()
 
 
-def test_a_missing_interval_keeps_its_time_and_is_reported(tmp_path):
-    recording = opened(tmp_path, "rr_ms\n1000\nNaN\n1000\n1000\n")
+@pytest.mark.parametrize("cell", ["NaN", "lost", "#DIV/0!", '""'])
+def test_a_missing_interval_keeps_its_time_and_is_reported(tmp_path, cell):
+    recording = opened(tmp_path, f"rr_ms\n1000\n{cell}\n1000\n1000\n")
     assert recording.duration_s == pytest.approx(4.1)
-    assert "1 of its rows" in recording.warnings[0]
+    assert "1 of its rows" in recording.warnings[-1]
 
 
 def test_unix_times_give_the_file_a_clock(tmp_path):
@@ -60,15 +64,13 @@ def test_unix_times_give_the_file_a_clock(tmp_path):
     ("text", "cause"),
     [
         ("", "empty"),
-        ("time_s,rr_ms\n", "no interval"),
-        ("time_s,spo2\n1,97\n", "needs the columns time_s and rr_ms"),
-        ("rr_ms\n800\nlost\n", "line 3: 'lost' is not a number"),
-        ("time_s,rr_ms\n5,800\n4,800\n", "line 3: its time is missing, or goes backwards"),
-        ("rr_ms\n800\n#DIV/0!\n", "line 3: '#DIV/0!' is not a number"),
-        ("rr_ms\n" + "950\n980\n1,010\n" * 3, "no thousands separator"),
-        ("97\n96\n97\n", "97, is no RR interval"),
-        ("1,800\n2,900\n3,850\n", "needs the columns"),
-        ("time,rr\n" + "".join(f"{800 * i},800\n" for i in range(30)), "in seconds"),
+        ("time_s,rr_ms\n", "no rows"),
+        ("rr_ms\n0\n0\n", "no interval"),
+        ("rr\n" + "950\n980\n0.9\n" * 3, "use one unit"),
+        ("rr\n97\n96\n97\n", "97, is no RR interval"),
+        ("97\n96\n97\n", "--rate"),
+        ("1,800\n2,900\n3,850\n", "--rate"),
+        ("time_s,rr\n" + "".join(f"{800 * i},800\n" for i in range(30)), "--time-unit"),
         ("\0\1\2", "not text"),
     ],
 )

@@ -44,6 +44,19 @@ def test_samples_stored_as_differences(tmp_path):
     assert_holds(open_recording(tmp_path / "a.hea").tracks[0], RAMP)
 
 
+@pytest.mark.parametrize(("fmt", "kept_bytes"), [("16", 201), ("212", 151)])
+def test_a_bad_signal_file_costs_only_what_it_lacks(tmp_path, fmt, kept_bytes):
+    path = write_wfdb(tmp_path, {"II": (RAMP, 50)}, fmt)
+    signal = path.with_suffix(".dat")
+    signal.write_bytes(signal.read_bytes()[:kept_bytes])
+    path.write_text(path.read_text().replace("night 1", "night 2") + "lost.dat 16\n")
+    recording = open_recording(path)
+    (track,) = recording.tracks
+    assert_holds(track, RAMP[:100])
+    assert "last 4.02 s are missing" in recording.warnings[0]
+    assert "lost.dat is missing" in recording.warnings[1]
+
+
 def test_a_header_without_length_or_labels(tmp_path):
     (tmp_path / "a.hea").write_text("a 1 50\na.dat 16 100\n")
     np.arange(301, dtype="<i2").tofile(tmp_path / "a.dat")
@@ -78,14 +91,14 @@ def test_a_record_is_found_by_any_of_its_names(tmp_path, name):
     ("damage", "cause"),
     [
         (lambda path: path.unlink(), "No such file"),
-        (lambda path: path.unlink() or path.mkdir(), "Is a directory"),
+        (lambda path: path.unlink() or path.mkdir(), "holds no recording"),
         (lambda path: path.write_bytes(b""), "is empty"),
         (lambda path: path.write_bytes(np.random.default_rng(0).bytes(900)), "not a WFDB header"),
         (lambda path: path.write_text("night 0 250\n"), "no signal"),
         (lambda path: path.write_text("night 1 0 9\nnight.dat 16\n"), "sample rate is 0"),
         (lambda path: path.write_text("night 3 1 20\nnight.dat 16\n"), "header is damaged"),
         (lambda path: path.with_suffix(".dat").unlink(), r"night\.dat is missing"),
-        (lambda path: path.with_suffix(".dat").write_bytes(b"\0" * 999), "cut short"),
+        (lambda path: path.with_suffix(".dat").write_bytes(b"\0" * 9), "cut short"),
     ],
 )
 def test_an_unreadable_record_is_named_with_the_cause(path, damage, cause):

@@ -1,0 +1,73 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from eupnea.signals import Samples
+
+LARGEST_NUMBER = 1e30
+MISSING = re.compile(r"[-\u2013\u2014 .?]*|-?nan|n/?a|#n/a|null|none", re.IGNORECASE)
+NUMBER = re.compile(r"'?([+-]?[.,]?\d[\d.,' ]*(?:e[+-]?\d+)?) ?(?:%|bpm)?", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d?[.,]\d{3}")
+_HUNDREDS = re.compile(r"^ *[+-]?[1-9]\d\d *$", re.MULTILINE)
+_GROUPED = re.compile(r"[+-]?\d{1,3}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+
+
+class NumberColumn:
+    """Reads one column piece by piece, and counts the cells that are no number."""
+
+    def __init__(self) -> None:
+        self.unread = 0
+        self.first_unread_line = 0
+        self._groups_thousands: bool | None = None
+        self._has_hundreds = False
+
+    def parse(self, cells: Sequence[str], lines: Sequence[int]) -> Samples:
+        if self._groups_thousands is None:
+            self._learn_marks(cells)
+        values = None if self._groups_thousands else _plain_numbers(cells)
+        if values is None:
+            known = {cell: self._number(cell.strip()) for cell in set(cells)}
+            values = np.array([known[cell] for cell in cells], float)
+        if (unread := np.abs(values) > LARGEST_NUMBER).any():
+            self.first_unread_line = self.first_unread_line or lines[int(unread.argmax())]
+            self.unread += int(unread.sum())
+            values[unread] = np.nan
+        return values
+
+    def _learn_marks(self, cells: Sequence[str]) -> None:
+        """1,012 is a thousand and twelve only among the likes of 987, and without any 0,5."""
+        text = "\n".join(cells)
+        self._has_hundreds = self._has_hundreds or bool(_HUNDREDS.search(text))
+        if "." in text or "," in text:
+            numbers = (NUMBER.fullmatch(cell.strip()) for cell in set(cells))
+            if marked := [n[1] for n in numbers if n and ("." in n[1] or "," in n[1])]:
+                grouped = all(map(_GROUPED.fullmatch, marked))
+                mixed = self._has_hundreds and any(map(_THOUSANDS.fullmatch, marked))
+                repeats = any(n.count(",") > 1 or n.count(".") > 1 for n in marked)
+                zero = any(n.lstrip("+-").startswith("0") for n in marked)
+                self._groups_thousands = grouped and (mixed or repeats) and not zero
+
+    def _number(self, cell: str) -> float:
+        """Infinity for what is no number."""
+        if not (number := NUMBER.fullmatch(cell)):
+            return math.nan if MISSING.fullmatch(cell) else math.inf
+        text = number[1].strip()
+        grouped = _GROUPED.fullmatch(text)
+        marks = text.count(".") + text.count(",")
+        if grouped and (self._groups_thousands or grouped[1] in "' " or marks > 1):
+            text = text.replace(grouped[1], "")
+        try:
+            return float(text.replace(",", "."))
+        except ValueError:
+            return math.inf
+
+
+def _plain_numbers(cells: Sequence[str]) -> Samples | None:
+    try:
+        return np.fromiter((float(cell.replace(",", ".")) for cell in cells), float, len(cells))
+    except ValueError:
+        return None
