@@ -18,6 +18,9 @@ FALL_SEEN_S = 50
 APNEA_PREFERENCE_S = 10.0
 LEAST_SPO2_SHARE = 0.7
 AROUSAL_FROM_S, AROUSAL_UNTIL_S, AROUSAL_SEEN_S = -5.0, 10.0, 30
+UNCONFIRMED_SPANS = 1.25
+"""A reduction with nothing to confirm it must be this long: slow breaths blur a pause to less."""
+
 LEAST_OVERLAP_S = 2.0
 LEAST_SHOULDER_S, LONGEST_SHOULDER_S = 4.0, 60.0
 """How far a reduction reaches past its apnea, to be more than blur and less than a new gain."""
@@ -166,7 +169,8 @@ class Scorer:
             return (EventType.HYPOPNEA, "spo2") if deep else (None, None)
         if c.aroused and self._rule == 3:  # the 4 % rule takes no arousal
             return EventType.HYPOPNEA, "ppg"
-        return EventType.FLOW_REDUCTION, None
+        sure = c.end_s - c.onset_s >= UNCONFIRMED_SPANS * c.span_s
+        return EventType.FLOW_REDUCTION if sure else None, None
 
 
 def _overlap(candidate: _Candidate, onset_s: float, end_s: float) -> bool:
