@@ -31,6 +31,15 @@ def score(
         list[str] | None,
         typer.Option(metavar="KIND=LABEL", help="Use this channel as that kind. May repeat."),
     ] = None,
+    rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Rows a second, for a table without times.")
+    ] = None,
+    date_order: Annotated[
+        str | None, typer.Option(metavar="dmy|mdy|ymd", help="For dates such as 01/02/2026.")
+    ] = None,
+    time_unit: Annotated[
+        str | None, typer.Option(metavar="s|ms|us|ns|min|h", help="Of a table's time column.")
+    ] = None,
     profile: Annotated[
         str | None, typer.Option(metavar="adult|child", help="Default: as recorded, or else adult.")
     ] = None,
@@ -61,6 +70,9 @@ def score(
     options = Options(
         profile=profile,
         channels=channel_labels(channel or []),
+        rate_hz=rate,
+        date_order=date_order,
+        time_unit=time_unit,
         model=model,
         hypopnea_rule=hypopnea_rule,
         features=features,

@@ -13,6 +13,7 @@ from eupnea.config.profiles import find_hypopnea_rule, find_profile
 from eupnea.errors import EupneaError
 from eupnea.models import SHIPPED_DIR, load_model
 from eupnea.monitor.model_set import checked_model
+from eupnea.recordings import ReadOptions
 from eupnea.screening.cohort_inputs import NightInput
 from eupnea.screening.files import write_night
 from eupnea.screening.night import score
@@ -27,12 +28,16 @@ class Options:
     channels: Mapping[str, str] = field(default_factory=dict)
     model: Path | None = None
     hypopnea_rule: int = 3
+    rate_hz: float | None = None
+    date_order: str | None = None
+    time_unit: str | None = None
     features: bool = False
     report: bool = True
     identify: bool = False
 
     def check(self) -> None:
         """Refuse once what would fail in every night."""
+        ReadOptions(self.rate_hz, self.date_order, self.time_unit)
         find_hypopnea_rule(self.hypopnea_rule)
         if self.profile is not None:
             find_profile(self.profile)

@@ -17,7 +17,7 @@ from eupnea.monitor.messages import Message, Stamper
 from eupnea.monitor.model_set import ModelChoice
 from eupnea.monitor.monitor import LONGEST_STEP_S
 from eupnea.monitor.outputs import MINUTE
-from eupnea.recordings import Recording, join_recordings, open_recording, read_blocks
+from eupnea.recordings import ReadOptions, Recording, join_recordings, open_recording, read_blocks
 from eupnea.screening.channels import scorable_channels
 from eupnea.screening.indices import summarise
 from eupnea.signals import Table
@@ -57,6 +57,9 @@ def score(
     channels: Mapping[str, str] | None = None,
     model: ModelChoice = None,
     hypopnea_rule: int = 3,
+    rate_hz: float | None = None,
+    date_order: str | None = None,
+    time_unit: str | None = None,
     features: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Night:
@@ -65,11 +68,14 @@ def score(
     `with_files` are other files of the same night; times count from the start of `path`.
     `profile` is the one that the daemon recorded the file with, or else `adult`, unless given.
     `hypopnea_rule` is the fall of SpO2, 3 or 4 points, that confirms a hypopnea.
+    `rate_hz`, `date_order` and `time_unit` settle what a text file does not say.
     `channels` maps a kind to a label, where the label alone does not tell. With `features`, the
     night's `frames` hold every feature. `progress` is told the share that is done.
     """
     others = [with_files] if isinstance(with_files, str | PathLike) else with_files
-    recording = join_recordings(open_recording(path), map(open_recording, others))
+    options = ReadOptions(rate_hz, date_order, time_unit)
+    first, *more = (open_recording(file, options) for file in (path, *others))
+    recording = join_recordings(first, more)
     tracks, warnings = scorable_channels(recording, channels)
     recording = replace(recording, warnings=recording.warnings + warnings)
     if profile is None:
