@@ -12,6 +12,7 @@ from eupnea.cli.devices import devices
 from eupnea.cli.doctor import doctor
 from eupnea.cli.emulate import emulate
 from eupnea.cli.evaluate import evaluate
+from eupnea.cli.exam import exam
 from eupnea.cli.init import init
 from eupnea.cli.keygen import keygen
 from eupnea.cli.run import run
@@ -44,6 +45,7 @@ for command in (
     evaluate,
 ):
     app.command()(command)
+app.add_typer(exam, name="exam")
 
 
 def _print_version(wanted: bool) -> None:

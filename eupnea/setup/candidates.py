@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from eupnea.devices import Decoder, Link, SerialDevice
+from eupnea.devices.capture import Capture
 from eupnea.devices.drivers import driver_names, find_driver
 from eupnea.errors import EupneaError
-from eupnea.setup.capture import Capture
 from eupnea.setup.heard import Column, Heard, some_values
 from eupnea.signals import Channel
 

@@ -10,10 +10,10 @@ from eupnea.config import Settings
 from eupnea.config.settings import BedSettings, DeviceSettings
 from eupnea.daemon.naming import name_channels
 from eupnea.devices import Device, SerialDevice, make_devices
+from eupnea.devices.capture import Capture, capture
 from eupnea.devices.drivers import find_driver
 from eupnea.monitor import Monitor
 from eupnea.setup.candidates import find_candidates
-from eupnea.setup.capture import Capture, capture
 from eupnea.setup.findings import Finding
 from eupnea.setup.heard import Heard
 from eupnea.setup.listening import examine

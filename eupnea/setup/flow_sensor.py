@@ -9,9 +9,9 @@ from eupnea.config import Settings
 from eupnea.daemon.drift import LARGEST_DRIFT
 from eupnea.devices import Device, make_devices
 from eupnea.devices.calibration import AirflowSettings, Calibration
+from eupnea.devices.capture import Capture, capture
 from eupnea.devices.drivers import find_driver
 from eupnea.errors import ConfigError, DeviceError, SignalError
-from eupnea.setup.capture import Capture, capture
 from eupnea.setup.syringe import SyringeFit, find_strokes, fit_syringe
 from eupnea.signals import AIRFLOW_KINDS, Kind, Samples
 

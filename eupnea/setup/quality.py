@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from eupnea.devices.capture import Capture
 from eupnea.monitor import Monitor
-from eupnea.setup.capture import Capture
 from eupnea.setup.findings import Finding
 from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, Samples
 

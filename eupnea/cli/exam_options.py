@@ -1,0 +1,141 @@
+"""The options that every exam takes, and the run from them to its files."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from eupnea.cli.score import channel_labels
+from eupnea.cli.text import printable
+from eupnea.errors import EupneaError
+
+if TYPE_CHECKING:
+    from eupnea.exams.results import Result
+    from eupnea.exams.sources import LiveSource, Signal
+    from eupnea.signals import Kind
+
+Files = Annotated[list[Path] | None, typer.Argument(metavar="FILE...", help="Recordings.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")]
+Config = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Record live from a device in these settings.")
+]
+Bed = Annotated[str | None, typer.Option(metavar="NAME", help="With --config and several beds.")]
+Channels = Annotated[
+    list[str] | None,
+    typer.Option("--channel", metavar="KIND=LABEL", help="Use this channel as that kind."),
+]
+Rate = Annotated[
+    float | None, typer.Option(metavar="HZ", help="Rows a second, for a table without times.")
+]
+From = Annotated[float, typer.Option("--from", metavar="SECONDS", help="Start here in each file.")]
+Until = Annotated[float | None, typer.Option("--until", metavar="SECONDS", help="And end here.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Write no report.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
+
+
+@dataclass(frozen=True)
+class ExamRun:
+    files: list[Path] | None
+    out: Path
+    config: Path | None
+    bed: str | None
+    channels: list[str] | None
+    rate_hz: float | None
+    from_s: float
+    until_s: float | None
+    no_report: bool
+    as_json: bool
+
+    def run(
+        self,
+        kinds: Sequence["Kind"],
+        longest_s: float,
+        examine: Callable[["Signal"], "Result"],
+        record: Callable[["LiveSource", Callable[[str], None]], "Signal"],
+    ) -> dict[str, "Result"]:
+        """Examine each file, or what `record` takes as it prompts. Gives the results by folder."""
+        from eupnea.exams.results import keep_signal
+
+        if source := self.live_source(kinds):
+            signal = record(source, say)
+            say(f"The recording is in {keep_signal(signal, self.out)}")
+            return self.examine_all({self.out: lambda: examine(signal)})
+
+        def job(path: Path) -> Callable[[], "Result"]:
+            return lambda: _naming(path, examine, self.read(path, kinds, longest_s))
+
+        files = self.files or []
+        return self.examine_all(dict(zip(self._folders(files), map(job, files), strict=True)))
+
+    def live_source(self, kinds: Sequence["Kind"]) -> "LiveSource | None":
+        from eupnea.config import load_settings
+        from eupnea.exams.sources import LiveSource
+
+        if bool(self.files) == bool(self.config):
+            raise EupneaError("name the files to examine, or else give --config to record live")
+        return LiveSource.find(load_settings(self.config), kinds, self.bed) if self.config else None
+
+    def read(self, path: Path, kinds: Sequence["Kind"], longest_s: float) -> "Signal":
+        from eupnea.exams.sources import Reading, read_signal
+        from eupnea.recordings import ReadOptions
+
+        labels, options = channel_labels(self.channels or []), ReadOptions(self.rate_hz)
+        until_s = math.inf if self.until_s is None else self.until_s
+        return read_signal(path, kinds, longest_s, Reading(labels, options, self.from_s, until_s))
+
+    def examine_all(self, jobs: dict[Path, Callable[[], "Result"]]) -> dict[str, "Result"]:
+        """One that fails does not stop the rest."""
+        from eupnea.exams.results import write_result
+
+        results, failures = {}, []
+        for folder, job in jobs.items():
+            try:
+                result = job()
+                write_result(result, folder, report=not self.no_report)
+            except EupneaError as error:
+                failures.append(printable(error))
+                continue
+            results[folder.name] = result
+            if not self.as_json:
+                _print_result(result, folder)
+        if self.as_json and results:
+            summaries = {name: result.summary for name, result in results.items()}
+            print(json.dumps(summaries if len(jobs) > 1 else summaries[self.out.name], indent=2))
+        if failures:
+            raise EupneaError("\n".join(dict.fromkeys(failures)))
+        return results
+
+    def _folders(self, files: list[Path]) -> list[Path]:
+        if len(files) == 1:
+            return [self.out]
+        names: dict[str, str] = {}
+        for path in files:
+            name, number = path.stem.strip(".") or "recording", 1
+            while (unique := name if number == 1 else f"{name}-{number}").casefold() in names:
+                number += 1
+            names[unique.casefold()] = unique
+        return [self.out / name for name in names.values()]
+
+
+def say(prompt: str) -> None:
+    print(printable(prompt), file=sys.stderr, flush=True)
+
+
+def _naming(path: Path, examine: Callable[["Signal"], "Result"], signal: "Signal") -> "Result":
+    try:
+        return examine(signal)
+    except EupneaError as error:
+        raise type(error)(f"{path}: {error}") from error
+
+
+def _print_result(result: "Result", folder: Path) -> None:
+    print(printable(folder))
+    lines = [*result.headline.items(), *(("Warning", w) for w in result.summary["warnings"])]
+    width = max(len(title) for title, _ in lines)
+    for title, text in lines:
+        print(printable(f"  {title:<{width}}  {text.replace(chr(0xA0), ' ')}"))

@@ -1,0 +1,42 @@
+"""What an exam found, and its files."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from eupnea.exams.sources import Signal
+from eupnea.reports import write_csv, write_json, write_text, writing_to
+
+
+@dataclass(frozen=True)
+class Result:
+    summary: dict[str, Any]
+    """What `summary.json` holds. It has `warnings`, and None for what is undefined."""
+    headline: Mapping[str, str]
+    """A few lines for the terminal, by their titles."""
+    report: Callable[[], str]
+    """Draws the page."""
+    files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
+    """Further files by name, each with what writes it."""
+
+
+def write_result(result: Result, folder: Path, *, report: bool = True) -> None:
+    with writing_to(folder):
+        for name, write in result.files.items():
+            write(folder / name)
+        if report:
+            write_text(folder / "report.html", result.report())
+        else:
+            (folder / "report.html").unlink(missing_ok=True)
+        write_json(folder / "summary.json", result.summary)
+
+
+def keep_signal(signal: Signal, folder: Path) -> Path:
+    """Save a live recording where an exam can read it again. No earlier one is replaced."""
+    label = f"{signal.kind} ({signal.unit})" if signal.unit else signal.kind.value
+    rows = ((f"{i / signal.rate_hz:.6f}", value) for i, value in enumerate(signal.samples.tolist()))
+    path = folder / f"recording-{signal.start:%Y%m%d-%H%M%S-%f}.csv"
+    with writing_to(folder):
+        write_csv(path, ("time_s", label), rows)
+    return path
