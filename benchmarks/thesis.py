@@ -1,6 +1,6 @@
 """The protocol of Barbosa (2009) on simulated children. It tests the code; it is not accuracy.
 
-Run as `python -m benchmarks.thesis`. It takes about five minutes.
+Run as `python -m benchmarks.thesis`. It takes a few minutes.
 """
 
 import argparse

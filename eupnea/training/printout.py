@@ -1,5 +1,6 @@
 """A study's summary as Markdown that also reads well in a terminal."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -50,8 +51,9 @@ def _families(families: dict[str, Any]) -> Iterator[str]:
         (FAMILIES[family], TITLES[key], *_cells(key, change, "+"))
         for family, found in families.items()
         for key, change in found["adds"].items()
-        if key not in _LEFT_OUT_OF_FAMILIES and any(change.values())
+        if key not in _LEFT_OUT_OF_FAMILIES
     ]
+    rows = [row for row in rows if re.search("[1-9]", row[2] + row[3])]
     if rows:
         yield "What each family of features adds (the measure with it, less that without it):"
         yield _table(("Family", "Measure", "Adds", "95 % interval"), rows)

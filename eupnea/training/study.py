@@ -82,16 +82,18 @@ class Study:
         }
 
     def _warnings(self) -> Iterator[str]:
-        for task, names in self.seen.items():
+        if self.seen:
+            names = [self.models[task] for task in self.seen]
+            which = f"models {listed(names)} were" if names[1:] else f"model {names[0]} was"
             yield (
-                f"The model {self.models[task]!r} was fitted on {len(names)} of these "
-                f"{len(self.outcomes)} recordings, so these figures are NOT its accuracy. For "
-                f"figures by person, add --cross-validate {recipe_for_task(task).name}."
+                f"The {which} fitted on {len(set().union(*self.seen.values()))} of these "
+                f"{len(self.outcomes)} recordings, so these figures are NOT accuracy. For figures "
+                f"by person, use --cross-validate {recipe_for_task(next(iter(self.seen))).name}."
             )
         if self.unstated:
             yield (
-                f"It is not known what {listed(self.unstated)} was fitted on. If on these "
-                "recordings, the figures are not its accuracy."
+                f"No record of the training data is kept in: {listed(self.unstated)}. If it "
+                "held these recordings, the figures are not accuracy."
             )
         if (people := len(self.folder.people)) == 1:
             yield "All nights are one person's, so there are no intervals."
