@@ -95,3 +95,6 @@ def test_demo_finds_the_simulated_apneas(tmp_path):
     assert result.stdout.count("apnea raised") == result.stdout.count("apnea cleared") == 4
     assert "MISSED" not in result.stdout
     assert "FALSE" not in result.stdout
+    (recording,) = tmp_path.glob("*.edf")
+    assert str(recording) in result.stdout
+    assert "found 4 apneas" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -57,7 +57,7 @@ def words(page):
 def test_the_page_tells_the_night(folder):
     text = words((folder / "report.html").read_text(encoding="utf-8"))
     for part in (
-        "Night of Monday 5 January 2026, 23:55 to 00:10",
+        "Monday 5 January 2026, 23:55 to 00:10",
         "Inconclusive",
         "found 2 apneas",
         "lowest blood oxygen was 85 %, and it was under 90 % for 20 s",

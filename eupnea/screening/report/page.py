@@ -1,7 +1,5 @@
 """Puts the parts of a night's report together."""
 
-from datetime import date
-
 from eupnea.config.profiles import find_profile
 from eupnea.monitor.notes import GROUNDS
 from eupnea.reports import render_page
@@ -53,10 +51,8 @@ def render_report(night: Night, *, identify: bool = False) -> str:
 
 def _when(night: Night) -> str:
     clock, duration_s = Clock.of(night.recording), night.summary["duration_s"]
-    text = "No date in the file"
-    if night.summary["night_of"]:
-        evening = date.fromisoformat(night.summary["night_of"])
-        text = f"Night of {evening:%A} {evening.day} {evening:%B %Y}"
+    start = night.recording.start
+    text = f"{start:%A} {start.day} {start:%B %Y}" if start else "No date in the file"
     if clock.start:
         text += f", {clock.time(0, seconds=False)} to {clock.time(duration_s, seconds=False)}"
         text += f" on day {clock.day(duration_s)}" if duration_s >= DAY_S else ""
