@@ -10,7 +10,11 @@ from eupnea.signals import Samples
 
 LARGEST_NUMBER = 1e30
 MISSING = re.compile(r"[-\u2013\u2014 .?]*|-?nan|n/?a|#n/a|null|none", re.IGNORECASE)
-NUMBER = re.compile(r"'?([+-]?[.,]?\d[\d.,' ]*(?:e[+-]?\d+)?) ?(?:%|bpm)?", re.IGNORECASE)
+NUMBER = re.compile(
+    r"'?(?P<bracket>\()?(?P<digits>[+-]?[.,]?\d[\d.,' ]*(?:e[+-]?\d+)?)(?(bracket)\)|(?P<minus>-)?)"
+    r" ?(?P<unit>%|bpm|[mn]?s|sec|min|[mu\N{GREEK SMALL LETTER MU}]?v|l/s|l/min|pa|cmh2o)?",
+    re.IGNORECASE,
+)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d?[.,]\d{3}")
 _HUNDREDS = re.compile(r"^ *[+-]?[1-9]\d\d *$", re.MULTILINE)
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
@@ -43,8 +47,10 @@ class NumberColumn:
         text = "\n".join(cells)
         self._has_hundreds = self._has_hundreds or bool(_HUNDREDS.search(text))
         if "." in text or "," in text:
-            numbers = (NUMBER.fullmatch(cell.strip()) for cell in set(cells))
-            if marked := [n[1] for n in numbers if n and ("." in n[1] or "," in n[1])]:
+            numbers = (
+                n["digits"].strip() for c in set(cells) if (n := NUMBER.fullmatch(c.strip()))
+            )
+            if marked := [n for n in numbers if "." in n or "," in n]:
                 grouped = all(map(_GROUPED.fullmatch, marked))
                 mixed = self._has_hundreds and any(map(_THOUSANDS.fullmatch, marked))
                 repeats = any(n.count(",") > 1 or n.count(".") > 1 for n in marked)
@@ -55,13 +61,15 @@ class NumberColumn:
         """Infinity for what is no number."""
         if not (number := NUMBER.fullmatch(cell)):
             return math.nan if MISSING.fullmatch(cell) else math.inf
-        text = number[1].strip()
+        text = number["digits"].strip()
         grouped = _GROUPED.fullmatch(text)
         marks = text.count(".") + text.count(",")
         if grouped and (self._groups_thousands or grouped[1] in "' " or marks > 1):
             text = text.replace(grouped[1], "")
         try:
-            return float(text.replace(",", "."))
+            return float(text.replace(",", ".")) * (
+                -1 if number["bracket"] or number["minus"] else 1
+            )
         except ValueError:
             return math.inf
 

@@ -9,9 +9,9 @@ from eupnea.errors import RecordingError
 
 RESMED_FILE = re.compile(r"\d{8}_\d{6}_(BRP|PLD|SAD|SA2|EVE|CSL)\.edf", re.IGNORECASE)
 _DAEMON_FILE = re.compile(r"(\d{4}-\d\d-\d\d_\d{6})_\w+_\d+\.edf")
-_SUFFIXES = (".edf", ".bdf", ".rec", ".hea", ".wav", ".flac", ".csv", ".tsv", ".txt")
+_SUFFIXES = (".edf", ".bdf", ".rec", ".hea", ".wav", ".flac", ".csv", ".tsv", ".txt", ".spo2")
 _SIDE_FILE = re.compile(
-    r"(.*[._-])?(events|minutes|beats|features|records|cohort|stages|hypnogram|annotations)\.\w+"
+    r"(.*[._-])?(events|minutes|beats|features|records|subjects|labels|cohort|stages|hypnogram|annotations)\.\w+"
     r"|(readme|licen[cs]e|sha\d*sums|notes).*|str\.edf",
     re.IGNORECASE,
 )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from eupnea.errors import RecordingError
 from eupnea.recordings.audio import AUDIO_MARKS, open_audio
+from eupnea.recordings.contec import is_contec, open_contec
 from eupnea.recordings.edf import open_edf
 from eupnea.recordings.edf_header import looks_like_edf
 from eupnea.recordings.folders import RESMED_FILE, find_nights, night_files
@@ -74,6 +75,8 @@ def _open_file(path: Path, options: ReadOptions) -> Recording:
     if looks_like_edf(head):
         recording = open_edf(path)
         return with_resmed_flags(recording) if is_resmed(recording) else recording
+    if is_contec(head):
+        return open_contec(path, head)
     for mark, what in _FOREIGN.items():
         if head.startswith(mark) and (mark == b"%PDF" or not is_text(head)):
             raise RecordingError(f"it is {what}")

@@ -37,7 +37,7 @@ class Table:
     preamble: list[str]
     """The lines above the data. They may name the patient, so no message quotes them."""
     first_line: int
-    sample: list[Sequence[str]]
+    sample: Sequence[Sequence[str]]
     """The top of each column."""
 
     def label(self, column: int) -> str:
@@ -87,9 +87,11 @@ def open_table(path: Path) -> Table:
         if len(names) == 1 and re.fullmatch(r"[(\[].*|m?s|%", rows[first - 1][0]):
             break
         first -= 1  # a row of data with a bad cell
-    sample = zip(*(_fitted(row, len(names)) for row in rows[first:]), strict=True)
+    sample = list(zip(*(_fitted(row, len(names)) for row in rows[first:]), strict=True))
+    lasts = (NUMBER.fullmatch(cells[-1].strip()) for cells in sample)
+    units = [(last and last["unit"]) or unit for unit, last in zip(units, lasts, strict=True)]
     preamble = [text for _, text in above]
-    return Table(path, separator, names, units, preamble, numbers[first], list(sample))
+    return Table(path, separator, names, units, preamble, numbers[first], sample)
 
 
 def is_value(cell: str) -> bool:
@@ -168,7 +170,9 @@ def _is_data(row: list[str], usual: tuple[int, ...]) -> bool:
     cells = [row[column].strip() for column in usual if column < len(row)]
     if len(cells) < len(usual) or any(map(_is_known, row)):
         return _value_columns(row) == usual
-    return any(map(is_value, cells)) and all(is_value(c) or MISSING.fullmatch(c) for c in cells)
+    values = sum(map(is_value, cells))
+    words = sum(not (is_value(cell) or MISSING.fullmatch(cell)) for cell in cells)
+    return values > 2 * words
 
 
 def _is_known(name: str) -> bool:
@@ -179,16 +183,18 @@ def _header(above: list[Line], separator: str, width: int) -> tuple[int, list[st
     """The line that names the columns best, and its names; or else 0 and none."""
     choices = []
     for number, text in above:
+        if "{" in text:
+            continue
         (names,) = _split([(number, text.lstrip("#/ "))], separator)[1]
         if separator == " ":
             names = re.sub(r" +(?=[(\[])", "", " ".join(names)).split()
         names = [name.strip() for name in names]
         known = sum(map(_is_known, names))
-        if separator == " " and len(names) != width:
+        if (separator == " " or (text[0] == "#" and not known)) and len(names) != width:
             continue
         # An unknown word above one column is as likely a title, with the patient's name.
         worded = width == 1 and not re.fullmatch(r"\w+( ?[(\[].*)?", text.strip('" '))
-        fits = len(names) >= width and sum(map(bool, names)) >= width - 1 and not worded
+        fits = len(names) >= width and all(names[1:width]) and not worded
         if any(names) and (
             (fits and not any(map(is_value, names))) or known > (len(names) < width)
         ):

@@ -128,5 +128,5 @@ def stated_identity(table: Table) -> dict[str, str]:
 
 
 def _mostly(test: Callable[[str], object], cells: Sequence[str]) -> bool:
-    filled = [cell for cell in map(str.strip, cells[:60]) if not MISSING.fullmatch(cell)]
+    filled = [cell for cell in map(str.strip, cells) if not MISSING.fullmatch(cell)][:60]
     return 2 * sum(bool(test(cell)) for cell in filled) >= max(len(filled), 1)

@@ -48,11 +48,17 @@ def read_table(table: Table, options: ReadOptions) -> Recording:
     rate_hz = options.rate_hz or stated_rate_hz(table)
     intervals = find_intervals(table, columns, rate_hz)
     timed = bool(columns.clock) or columns.elapsed is not None
+    named = [name for name in table.names if TIME_NAME.fullmatch(plain(name))]
+    if named and not timed and not rate_hz:
+        raise RecordingError(
+            f"its column {named[0]!r} holds neither numbers nor clock times such as 23:59:00. "
+            "If its rows are evenly spaced, give --rate HZ"
+        )
     warnings = []
     if intervals is not None:
         columns = replace(columns, values=[intervals])
     elif not timed and not rate_hz:
-        if set(kinds) != {Kind.SPO2, Kind.PULSE}:
+        if set(kinds) != {Kind.SPO2, Kind.PULSE} or len(table.names) > 3:
             raise RecordingError(
                 "it has no time column and states no rate: give one with --rate HZ"
             )
@@ -106,15 +112,15 @@ def _settle_elapsed(
     kinds: list[Kind],
 ) -> Epoch | None:
     """Rewrites the spool's times as seconds. None if they only count the rows."""
-    usual = next((np.nanmedian(p[TIME_S]) for p in spool if np.isfinite(p[TIME_S]).any()), 0.0)
     step, epoch, zero = usual_step(spool), Epoch(), 0.0
+    top = next(t for piece in spool if len(t := piece[TIME_S, np.isfinite(piece[TIME_S])]))
+    usual = np.quantile(top, 0.5, method="lower")
     unit_s = TIME_UNITS_S.get(options.time_unit or _unit_named(table, column))
     scales = [unit_s] if unit_s else [1.0, 1e-3, 1e-6, 1e-9]
     unix = [each for each in scales if UNIX_TIMES_S[0] < usual * each < UNIX_TIMES_S[1]]
     is_days = SPREADSHEET_DAYS[0] < usual < SPREADSHEET_DAYS[1] and step * DAY_S < 20
     if unix:
-        first = next(t[0] for p in spool if len(t := p[TIME_S, abs(p[TIME_S] / usual - 1) < 0.01]))
-        unit_s, zero = unix[0], math.floor(first * unix[0])
+        unit_s, zero = unix[0], math.floor(usual * unix[0])
         epoch.moment = datetime.fromtimestamp(zero)
     elif not unit_s and is_days:
         unit_s, zero = DAY_S, math.floor(usual) * DAY_S

@@ -23,7 +23,7 @@ def open_wfdb(path: Path) -> Recording:
     if not path.stat().st_size:
         raise RecordingError("it is empty")
     try:
-        header = wfdb.rdheader(name)
+        header = wfdb.rdheader(name, rd_segments=True)
     except OSError:
         raise
     except Exception:  # wfdb has no error class of its own, and may quote a patient's details
@@ -90,8 +90,8 @@ def _tracks(
     whole: Any = None if seekable else read_frames(0, frames or None)
     count = frames or whole.sig_len
     sample = whole or read_frames(count - 1, count)
-    if hasattr(header, "seg_len"):
-        sample = read_frames(0, None)  # its segments may each hold other signals
+    if hasattr(header, "segments"):  # the first lists the signals of all
+        sample = next(filter(None, header.segments))
 
     def fetch(index: int, per_frame: int, start: int, stop: int) -> Samples:
         first, last = (0, count) if whole else (start // per_frame, -(-stop // per_frame))

@@ -170,6 +170,7 @@ def test_a_bad_row_costs_only_itself(opened, change, missing, warning):
         (flow(f"23:00:{i // 25:02}" for i in range(400)), {}, 25),
         (flow(f"00:{i / 10:04.1f}" for i in range(400)), {}, 10),
         (flow(RAMP / 25, "# t flow").replace(",", "  "), {}, 25),
+        (flow((f"{40 * i} ms" for i in range(400)), "time,flow"), {}, 25),
         (flow(RAMP, "n,flow"), {"rate_hz": 12.5}, 12.5),
         (flow(RAMP, "# Low-pass 5 Hz\n# Sample rate: 50\nn,flow"), {}, 50),
         (flow(RAMP, "n,flow (50 Hz)"), {}, 50),
@@ -180,6 +181,12 @@ def test_the_rate_comes_from_times_the_file_or_the_user(opened, content, options
     track = track_of(opened(content, **options), "flow")
     assert track.rate_hz == pytest.approx(rate_hz, rel=2e-3)
     np.testing.assert_array_equal(track.read(), RAMP)
+
+
+def test_numbers_as_spreadsheets_format_them(opened):
+    cells = ["(0.5)", "0.5-", "\u22120.5", "5E-1", "1 000.5", '"1,000.5"', "0.5 L/s"]
+    recording = opened("\n".join(["n,flow", *(f"0,{cell}" for cell in cells)]), rate_hz=1)
+    assert track_of(recording, "flow").read().tolist() == [-0.5] * 3 + [0.5, 1000.5, 1000.5, 0.5]
 
 
 def test_coarse_times_keep_a_gap_in_place(opened):
@@ -203,6 +210,11 @@ def test_contec_rows_are_a_second_apart_from_the_time_in_the_name(opened):
     assert "--rate" in recording.warnings[0]
 
 
+def test_a_title_is_not_taken_for_the_header(opened):
+    recording = opened("Ann Example,\n" + "5,7\n6,8\n" * 9, rate_hz=10)
+    assert [track.label for track in recording.tracks] == ["column 1", "column 2"]
+
+
 def test_any_column_can_be_named_and_a_patient_never_is(opened):
     recording = opened("Patient name: Ann Example\n" + "0.5\n-0.5\n" * 9, rate_hz=10)
     assert track_of(recording, "flow", flow="column 1").count == 18
@@ -214,6 +226,7 @@ def test_any_column_can_be_named_and_a_patient_never_is(opened):
     ("content", "cause"),
     [
         (flow(RAMP, "n,flow"), "--rate HZ"),
+        (flow(["late"] * 400), "neither numbers nor clock times"),
         (flow(RAMP, "time,flow"), "--time-unit"),
         (flow(f"{i // 60}:{i % 60:02}" for i in range(400)), "--time-unit"),
         (flow(RAMP % 200 / 25), "line 202 its clock goes back"),
