@@ -139,7 +139,8 @@ class Bed:
     def _take(self, update: Update, pieces: Pieces) -> None:
         if len(update.frames):
             self._advanced_s = time.monotonic()
-        self._announce(sorted([*update.alerts, *update.events], key=lambda out: out.elapsed_s))
+        events = (event for event in update.events if not event.type.is_minor)
+        self._announce(sorted([*update.alerts, *events], key=lambda out: out.elapsed_s))
         if self._tape:
             self._tape.push(pieces)
 

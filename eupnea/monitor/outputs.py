@@ -76,6 +76,11 @@ class EventType(StrEnum):
     def counts_in_index(self) -> bool:
         return self.is_apnea or self in (EventType.HYPOPNEA, EventType.SUSPECTED_EVENT)
 
+    @property
+    def is_minor(self) -> bool:
+        """Not an event by any scoring rule, so it is neither published nor in `events.csv`."""
+        return self in (EventType.FLOW_REDUCTION, EventType.CENTRAL_PAUSE, EventType.PPG_DROP)
+
 
 class Output(BaseModel):
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)

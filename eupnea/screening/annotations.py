@@ -29,7 +29,11 @@ def write_annotations(night: Night, path: Path) -> None:
         ),
         starttime=start.time() if start else night.recording.time_of_day,
         data_record_duration=RECORD_S,
-        annotations=[edfio.EdfAnnotation(e.onset_s, e.duration_s, e.type) for e in night.events],
+        annotations=[
+            edfio.EdfAnnotation(e.onset_s, e.duration_s, e.type)
+            for e in night.events
+            if not e.type.is_minor
+        ],
     )
     with replacing(path) as draft:
         edf.write(draft)

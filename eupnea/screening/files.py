@@ -16,7 +16,7 @@ from eupnea.signals import Kind, Table
 
 BEAT_COLUMNS = ("r_s", "pulse_s", "ptt_ms", "dptt_ms", "damp", "ratio", "energy")
 CLEARED_FIRST = ("summary.json", "beats.csv", "features.csv", "report.html")
-REPLACED = ("events.csv", "events.edf", "minutes.csv", "alerts.jsonl")
+REPLACED = ("events.csv", "minor_events.csv", "events.edf", "minutes.csv", "alerts.jsonl")
 
 
 def write_night(
@@ -38,11 +38,10 @@ def write_night(
             raise EupneaError(f"the results would replace {source}: give them another folder")
         for name in CLEARED_FIRST:
             (folder / name).unlink(missing_ok=True)
-        write_csv(
-            folder / "events.csv",
-            ("onset_s", "duration_s", "type", "probability"),
-            ((e.onset_s, e.duration_s, e.type, e.probability) for e in night.events),
-        )
+        for name, minor in ("events.csv", False), ("minor_events.csv", True):
+            events = (event for event in night.events if event.type.is_minor == minor)
+            rows = ((e.onset_s, e.duration_s, e.type, e.probability) for e in events)
+            write_csv(folder / name, ("onset_s", "duration_s", "type", "probability"), rows)
         write_annotations(night, folder / "events.edf")
         _write_table(folder / "minutes.csv", night.minutes, ("onset_s", "probability"), ".0f")
         lines = (message.to_json() + "\n" for message in night.alert_messages())

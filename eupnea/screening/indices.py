@@ -44,6 +44,9 @@ def summarise(
     counted = [event for event in night.events if event.type.counts_in_index]
     per_hour = round(len(counted) * 3600 / valid_s, 2) if valid_s and basis_s else None
     severity, doubt = _severity(per_hour, valid_s, recording.duration_s, basis_s, monitor.profile)
+    by_pulse_rate = not kinds & {Kind.RR, Kind.ECG, Kind.PPG} and basis_s.get("rhythm", 0)
+    if severity == "normal" and by_pulse_rate > valid_s / 2:
+        severity, doubt = "inconclusive", "A pulse rate alone misses most breathing events."
     looked_for = findable(kinds, monitor.profile, monitor.hypopnea_rule)
     looked_for += [EventType.SUSPECTED_EVENT] if monitor.judged_s else []
     counts = Counter(event.type for event in night.events)
@@ -126,7 +129,7 @@ def _basis_s(kinds: set[Kind], monitor: Monitor, valid_s: float) -> dict[str, fl
 
 def _without_airflow(kinds: set[Kind], monitor: Monitor) -> list[str]:
     warnings = []
-    if not kinds & {*AIRFLOW_KINDS}:
+    if not kinds & {*AIRFLOW_KINDS} and not monitor.judged_s:
         warnings.append("There is no airflow channel, so apneas were not looked for.")
     if monitor.judged_s:
         grounds = ", and ".join(

@@ -72,7 +72,7 @@ def score(
     `channels` maps a kind to a label, where the label alone does not tell. With `features`, the
     night's `frames` hold every feature. `progress` is told the share that is done.
     """
-    others = [with_files] if isinstance(with_files, str | PathLike) else with_files
+    others = [with_files] if isinstance(with_files, str | PathLike) else list(with_files)
     options = ReadOptions(rate_hz, date_order, time_unit)
     first, *more = (open_recording(file, options) for file in (path, *others))
     recording = join_recordings(first, more)
@@ -90,7 +90,7 @@ def score(
     if progress:
         progress(1.0)
     night = kept.whole()
-    summary = summarise(recording, tracks, monitor, night)
+    summary = summarise(recording, tracks, monitor, night, others)
     return Night(
         recording, summary, night.events, night.alerts, night.beats, night.frames, night.minutes
     )

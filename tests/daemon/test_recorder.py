@@ -67,8 +67,9 @@ def test_scoring_the_file_gives_the_events_seen_live(rig):
     night = eupnea.score(path)
     live = sorted(heard.bodies("event"), key=lambda event: event["onset_s"])
     assert sum("apnea" in event["type"] for event in live) >= 2
-    assert [event.type for event in night.events] == [event["type"] for event in live]
-    for again, event in zip(night.events, live, strict=True):
+    scored = [event for event in night.events if not event.type.is_minor]
+    assert [event.type for event in scored] == [event["type"] for event in live]
+    for again, event in zip(scored, live, strict=True):
         assert again.onset_s == pytest.approx(event["onset_s"], abs=1)
         assert again.duration_s == pytest.approx(event["duration_s"], abs=1)
     assert night.summary["profile"] == "child"

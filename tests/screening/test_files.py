@@ -40,7 +40,8 @@ def test_summary(night, folder):
 
 
 def test_events(folder):
-    apnea, desaturation = (row for row in rows(folder / "events.csv") if row["type"] != "ppg_drop")
+    apnea, desaturation = rows(folder / "events.csv")
+    assert {row["type"] for row in rows(folder / "minor_events.csv")} == {"ppg_drop"}
     assert list(apnea) == ["onset_s", "duration_s", "type", "probability"]
     assert apnea["type"].endswith("apnea")
     assert 0 < float(apnea["probability"]) <= 1

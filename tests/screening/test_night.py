@@ -71,7 +71,7 @@ def test_oximetry_leaves_out_the_codes_for_no_reading(tmp_path):
     assert night.summary["events_per_hour"] == 6 * night.summary["counts"]["suspected_event"]
     assert night.summary["looked_for"] == ["desaturation", "suspected_event"]
     assert np.nanmax(night.frames["pulse_bpm"]) == 60
-    assert warned(night, "apneas were not looked for")
+    assert warned(night, "events are only suspected")
 
 
 @pytest.mark.parametrize(
@@ -121,3 +121,11 @@ def test_a_real_oximetry_night():
     summary = score(data_path("hugcdn-oxi", "C1.edf")).summary
     assert (summary["valid_s"], summary["spo2_min"], summary["t90_s"]) == (18960, 92, 0)
     assert summary["odi4"] < summary["odi3"] < 5
+
+
+def test_a_pulse_rate_alone_never_calls_a_night_normal(tmp_path):
+    pulse = np.round(60 + np.sin(np.arange(4500) / 200))
+    write_edf(tmp_path / "night.edf", {"Pulse": (pulse, 1)})
+    summary = score(tmp_path / "night.edf").summary
+    assert summary["severity"] == "inconclusive"
+    assert "pulse rate alone" in summary["inconclusive_because"]

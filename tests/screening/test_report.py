@@ -137,7 +137,9 @@ def test_a_nearly_empty_file_gives_a_page_without_a_rate(tmp_path, signals, opti
 def test_any_start_can_be_written(night, tmp_path, start):
     odd = replace(night, recording=replace(night.recording, start=start))
     write_night(odd, tmp_path, report=False)
-    assert len(edfio.read_edf(tmp_path / "events.edf").annotations) == len(night.events)
+    assert len(edfio.read_edf(tmp_path / "events.edf").annotations) == sum(
+        not event.type.is_minor for event in night.events
+    )
 
 
 def test_a_normal_index_does_not_hide_low_oxygen_or_round_into_the_next_band(night):
