@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test soak lint models
+.PHONY: demo test soak lint models schemas
 
 demo: .venv/has-run
 	$(BIN)/eupnea demo
@@ -20,6 +20,9 @@ lint: .venv/has-lint
 
 models: .venv/has-train
 	$(BIN)/python -m eupnea.training
+
+schemas: .venv/has-run
+	$(BIN)/python -m eupnea.monitor.schemas schemas
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -15,10 +15,13 @@ import time
 import tty
 from concurrent.futures import ThreadPoolExecutor
 
+import jsonschema
 import numpy as np
 import paho.mqtt.client as paho
 import pytest
 import zmq
+
+from eupnea.monitor.schemas import schemas
 
 from eupnea.config import load_settings
 from eupnea.daemon import Daemon
@@ -315,6 +318,10 @@ class Rig:
     def close(self):
         for part in reversed(self._parts):
             part.close()
+        validators = {k: jsonschema.Draft202012Validator(s) for k, s in schemas().items()}
+        for listener in (part for part in self._parts if isinstance(part, ZmqListener)):
+            for topic, body in listener.messages:
+                validators[topic.rpartition("/")[2]].validate(body)
 
 
 def device_toml(table):

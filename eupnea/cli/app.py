@@ -19,6 +19,7 @@ from eupnea.cli.run import run
 from eupnea.cli.score import score
 from eupnea.cli.silence import ack, pause
 from eupnea.cli.train import train
+from eupnea.cli.ward import ward
 from eupnea.cli.watch import watch
 from eupnea.errors import EupneaError
 
@@ -32,6 +33,7 @@ for command in (
     demo,
     run,
     watch,
+    ward,
     ack,
     pause,
     keygen,

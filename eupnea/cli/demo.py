@@ -115,6 +115,8 @@ async def _watch_daemon(settings: "Settings", live: bool, alerts: list[dict[str,
                 if not live and message.body["elapsed_s"] >= DURATION_S:
                     daemon.stop()
 
+    if live and daemon.dashboard:
+        typer.echo(f"The dashboard is at {daemon.dashboard.url}")
     pace = "in real time; Ctrl-C ends it" if live else f"at {SPEED} times real time"
     typer.echo(f"Subscribed to {daemon.zmq_address}. A simulated adult sleeps {pace}.\n")
     listening = asyncio.create_task(listen())

@@ -81,6 +81,9 @@ class MqttSettings(Section):
     ca_file: LocalPath | None = None
     cert_file: LocalPath | None = None
     key_file: LocalPath | None = None
+    discovery: bool = True
+    """Describe each bed to Home Assistant."""
+    discovery_prefix: str = Field("homeassistant", pattern=r"^[\w-]+(/[\w-]+)*$")
 
     @model_validator(mode="before")
     @classmethod
@@ -130,6 +133,9 @@ def _without_login_in_url(values: Any) -> Any:
 
 class WebSettings(Section):
     listen: str = "127.0.0.1:8750"
+    enabled: bool = True
+    hosts: list[str] = Field(default_factory=list)
+    """Further names by which browsers reach this machine."""
     token: SecretStr | None = None
     token_file: str | None = None
     token_env: str | None = None
@@ -150,9 +156,17 @@ class WebSettings(Section):
     def _is_protected(self) -> Self:
         if self.token is not None and len(self.token) < SHORTEST_TOKEN:
             raise ValueError(f"the token must have at least {SHORTEST_TOKEN} characters")
-        if not is_loopback(self.listen.rpartition(":")[0]) and self.token is None:
+        if not is_loopback(self.host) and self.token is None:
             raise ValueError(
                 f"{self.listen} can be reached from other machines, so it needs a token: "
                 "set token_file or token_env"
             )
         return self
+
+    @property
+    def host(self) -> str:
+        return self.listen.rpartition(":")[0].strip("[]")
+
+    @property
+    def port(self) -> int:
+        return int(self.listen.rpartition(":")[2])

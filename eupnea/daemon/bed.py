@@ -14,6 +14,7 @@ from eupnea.daemon.naming import name_channels
 from eupnea.daemon.reader import Reader
 from eupnea.daemon.recorder import Recorder
 from eupnea.daemon.timeline import Timeline
+from eupnea.daemon.web.scope import Scope
 from eupnea.devices import Pieces, make_devices
 from eupnea.monitor import AlarmState, Alert, Monitor, Status, Update
 from eupnea.monitor.features import heart_channels
@@ -52,6 +53,7 @@ class Bed:
             id_prefix=f"{run}-{self.name}-",
         )
         self._tape = recorder.tape(self.name, self.monitor) if recorder else None
+        self.scope = Scope(self.monitor.channels)
         self._timeline = Timeline(
             [(list(c.values()), d.speed) for c, d in zip(self._channels, devices, strict=True)]
         )
@@ -141,6 +143,7 @@ class Bed:
             self._advanced_s = time.monotonic()
         events = (event for event in update.events if not event.type.is_minor)
         self._announce(sorted([*update.alerts, *events], key=lambda out: out.elapsed_s))
+        self.scope.push(pieces, update.frames)
         if self._tape:
             self._tape.push(pieces)
 

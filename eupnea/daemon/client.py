@@ -53,7 +53,7 @@ class ZmqClient:
             subscriber.subscribe("eupnea/")
             while True:
                 topic, *body = await subscriber.recv_multipart()
-                if message := _parse(topic.decode(errors="replace"), b"".join(body)):
+                if message := parse_message(topic.decode(errors="replace"), b"".join(body)):
                     yield message
 
     async def ask(self, request: Command | Missed) -> dict[str, Any]:
@@ -107,7 +107,7 @@ class MqttClient:
                     warned = False
                     async for received in client.messages:
                         # A retained status may be days old; a live daemon sends another soon.
-                        message = _parse(received.topic.value, received.payload)
+                        message = parse_message(received.topic.value, received.payload)
                         if message and not received.retain:
                             yield message
             except aiomqtt.MqttError as error:
@@ -148,7 +148,7 @@ async def _next_status(messages: AsyncGenerator[Message], bed: str | None) -> di
         return await anext(body async for body in statuses if bed in (None, body.get("bed")))
 
 
-def _parse(topic: str, payload: bytes) -> Message | None:
+def parse_message(topic: str, payload: bytes) -> Message | None:
     try:
         body = json.loads(payload)
     except (ValueError, RecursionError):

@@ -59,9 +59,8 @@ def parse_request(text: bytes | str) -> Command | Missed:
         raise EupneaError(": ".join((*map(str, problem["loc"]), problem["msg"]))) from None
 
 
-def from_mqtt(topic: str, payload: bytes) -> Command:
+def from_text(bed: str, verb: str, payload: bytes) -> Command:
     """The payload is empty, a button's PRESS, the one argument, or the arguments in JSON."""
-    _, bed, verb = topic.split("/")
     text = payload.decode(errors="replace").strip()
     try:
         arguments = json.loads(text) if text.startswith("{") else {}

@@ -11,7 +11,8 @@ import aiomqtt
 
 from eupnea.config.network import MqttSettings
 from eupnea.daemon.broker import LONGEST_RETRY_S, mqtt_client, tls_context
-from eupnea.daemon.commands import Command, from_mqtt
+from eupnea.daemon.commands import Command, from_text
+from eupnea.daemon.home_assistant import discovery
 from eupnea.daemon.outbox import Outbox
 from eupnea.errors import EupneaError
 from eupnea.monitor.messages import Message
@@ -33,6 +34,9 @@ class MqttLink:
         self._outbox = outbox
         self._obey = obey
         self._availability = f"eupnea/{bed}/availability"
+        self._birth = f"{settings.discovery_prefix}/status"
+        """Home Assistant says `online` here when it starts."""
+        self._introduce = False
         self._status: Message | None = None
         self._wake = asyncio.Event()
         self._closing = False
@@ -75,8 +79,11 @@ class MqttLink:
         # Under a lasting name, a dead connection is ended at once and its will cannot come late.
         name = f"eupnea-{socket.gethostname()}-{self._bed}"
         async with mqtt_client(self._settings, will=will, identifier=name) as client:
-            await client.subscribe([(f"eupnea/{self._bed}/{verb}", 1) for verb in ("ack", "pause")])
+            topics = [f"eupnea/{self._bed}/ack", f"eupnea/{self._bed}/pause"]
+            topics += [self._birth] if self._settings.discovery else []
+            await client.subscribe([(topic, 1) for topic in topics])
             await client.publish(self._availability, "online", qos=1, retain=True)
+            self._introduce = self._settings.discovery
             log.info("%s: connected to the MQTT broker at %s", self._bed, self._settings.broker)
             self._down_since_s = None
             try:
@@ -102,13 +109,29 @@ class MqttLink:
                 self._outbox.delivered(message)
             elif self._closing:
                 return
+            elif self._introduce:
+                self._introduce = False
+                await self._describe(client)
             else:
                 await self._wake.wait()
 
+    async def _describe(self, client: aiomqtt.Client) -> None:
+        # At QoS 0, a broker that forbids these topics cannot hold an alert up.
+        for topic, payload in discovery(self._bed, self._settings.discovery_prefix).items():
+            await client.publish(topic, payload, retain=True)
+
     async def _listen(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
-            if not message.retain:  # or an old press would silence every later alarm
-                try:
-                    self._obey(from_mqtt(message.topic.value, message.payload))
-                except EupneaError as error:
-                    log.warning("%s: ignored a command: %s", self._bed, error)
+            if message.retain:  # an old press would silence every later alarm
+                continue
+            if message.topic.value == self._birth:
+                if message.payload == b"online":
+                    await client.publish(self._availability, "online", qos=1, retain=True)
+                    self._introduce = True
+                    self._wake.set()
+                continue
+            try:
+                verb = message.topic.value.rpartition("/")[2]
+                self._obey(from_text(self._bed, verb, message.payload))
+            except EupneaError as error:
+                log.warning("%s: ignored a command: %s", self._bed, error)

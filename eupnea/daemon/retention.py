@@ -25,6 +25,10 @@ def recording_name(start: datetime, origin: Origin) -> str:
     return f"{start:%Y-%m-%d_%H%M%S}_{origin.run}_{origin.offset_s}.edf"
 
 
+def recordings_in(folder: Path) -> list[Path]:
+    return _named([folder], _NAME)
+
+
 def prune(folders: Iterable[Path], keep_days: float | None, max_gb: float | None) -> None:
     """Delete finished recordings, oldest first, until both limits hold."""
     found = []

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 from eupnea.config import Settings
+from eupnea.config.network import WebSettings
 from eupnea.config.validation import nearest
 from eupnea.daemon import systemd
 from eupnea.daemon.bed import Bed
@@ -24,8 +25,11 @@ from eupnea.daemon.recorder import Recorder
 from eupnea.daemon.scribe import DISK_ERRORS, Scribe
 from eupnea.daemon.speaker import Speaker, worst
 from eupnea.daemon.warm_up import warm_up
+from eupnea.daemon.web.board import Board
+from eupnea.daemon.web.nights import NightReview
+from eupnea.daemon.web.server import Dashboard
 from eupnea.daemon.zeromq import ZmqServer
-from eupnea.errors import EupneaError
+from eupnea.errors import ConfigError, EupneaError
 from eupnea.monitor import Priority
 from eupnea.monitor.messages import Message, iso_time
 
@@ -63,6 +67,13 @@ class Daemon:
         }
         self._zmq = ZmqServer(settings.zmq, len(self.beds))
         self.zmq_address = self._zmq.address
+        self._board = Board()
+        self._review = NightReview(settings)
+        try:
+            self.dashboard = self._open_dashboard()
+        except ConfigError:
+            self._zmq.close()
+            raise
         self.ready = asyncio.Event()
         self._stopping = asyncio.Event()
 
@@ -85,6 +96,29 @@ class Daemon:
             await asyncio.to_thread(self._recorder.close)
             await self._scribe.close()
             self._zmq.close()
+            self._review.close()
+            if self.dashboard:
+                self.dashboard.close()
+
+    def _open_dashboard(self) -> Dashboard | None:
+        async def obey(command: Command) -> dict[str, Any]:
+            return self.obey(command)
+
+        settings = self.settings.web or WebSettings()
+        if not settings.enabled:
+            return None
+        scopes = {name: bed.scope for name, bed in self.beds.items()}
+        try:
+            dashboard = Dashboard(settings, self._board, obey, scopes)
+        except ConfigError:
+            if self.settings.web:
+                raise
+            # Nobody asked for this port, so it must not keep a second daemon from starting.
+            dashboard = Dashboard(WebSettings(listen="127.0.0.1:0"), self._board, obey, scopes)
+        dashboard.app.add_routes(self._review.routes())
+        for name in self.beds:
+            self._board.expect(name)
+        return dashboard
 
     async def _prepare(self) -> None:
         bound_s = time.monotonic()
@@ -99,6 +133,9 @@ class Daemon:
         publishing = tasks.create_task(self._scribe.run())
         links = [tasks.create_task(link.run()) for link in self._links.values()]
         chores = [tasks.create_task(job) for job in (self._zmq.answer(self._answer), self._tidy())]
+        if self.dashboard:
+            chores.append(tasks.create_task(self.dashboard.run()))
+            log.info("the dashboard is at %s", self.dashboard.url)
         try:
             for bed in self.beds.values():
                 bed.start(self._zmq.control_address)
@@ -191,6 +228,8 @@ class Daemon:
 
     def _publish(self, message: Message) -> None:
         self._zmq.publish(message)
+        if self.dashboard:
+            self._board.take(message)
         if self._links:
             self._links[message.body["bed"]].publish(message)
 

@@ -158,6 +158,7 @@ class Monitor:
             latched=self._alarms.latched,
             sounding=self.sounding,
             paused_s=self._alarms.paused_s(self.elapsed_s),
+            monitoring=self._watches.monitored,
             basis=usable,
             notes=limits_of(self.channels, self.profile, self._indirect),
         )

@@ -83,7 +83,9 @@ class EventType(StrEnum):
 
 
 class Output(BaseModel):
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        frozen=True, use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
+    )
 
     elapsed_s: float
     """Signal time at which this was decided."""
@@ -156,6 +158,8 @@ class Status(Output):
     """The priority that should be heard now."""
     paused_s: float = 0.0
     """What is left of a pause of the sound."""
+    monitoring: bool = False
+    """A sensor that breathing is judged from is usable now."""
     basis: list[Kind]
     """The channels that detection rests on now."""
     notes: list[str] = []

@@ -1,0 +1,1 @@
+"""The dashboard: a bed, its nights, and a ward of beds."""

@@ -1,0 +1,164 @@
+"""The latest word from every bed, kept for browsers. It knows beds only by their messages."""
+
+import asyncio
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from eupnea.monitor.messages import Message
+from eupnea.monitor.outputs import AlarmState, Priority, Vitals
+
+SILENT_S = 2.5
+STALLED_S = 8.0
+MOST_BEDS = 5000
+
+Words = Annotated[str, Field(max_length=1000)]
+
+
+class _Heard(BaseModel):
+    """Only what is shown is checked, so that a later daemon's additions do no harm."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class _Alarm(_Heard):
+    id: Words
+    kind: Words
+    state: AlarmState
+    priority: Priority
+    onset_s: float
+    elapsed_s: float = 0.0
+    message: Words = ""
+    sensor: Words | None = None
+    latched: bool = False
+
+
+class _Sensor(_Heard):
+    name: Words = ""
+    state: Words = ""
+    detail: Words | None = None
+
+
+def _listed(sensors: object) -> object:
+    return sensors if isinstance(sensors, list) else []
+
+
+class _Status(_Heard):
+    elapsed_s: float
+    alarms: list[_Alarm] = Field(max_length=100)
+    vitals: Vitals = Vitals()
+    sensors: Annotated[list[_Sensor], BeforeValidator(_listed)] = Field([], max_length=100)
+    latched: list[_Alarm] = Field([], max_length=100)
+    paused_s: float = 0.0
+    monitoring: bool = False
+    basis: list[Words] = Field([], max_length=100)
+    notes: list[Words] = Field([], max_length=100)
+
+
+@dataclass
+class BedState:
+    status: _Status = field(default_factory=lambda: _Status(elapsed_s=0, alarms=[]))
+    online: bool = False
+    heard_s: float = 0.0
+    advanced_s: float = 0.0
+
+
+@dataclass(eq=False)
+class Viewer:
+    """A browser is sent only the present, so a slow one builds up no backlog."""
+
+    only: str | None
+    changed: set[str] = field(default_factory=set)
+    urgent: asyncio.Event = field(default_factory=asyncio.Event)
+
+
+class Board:
+    def __init__(self) -> None:
+        self.beds: dict[str, BedState] = {}
+        self.viewers: set[Viewer] = set()
+        self.raised: Counter[tuple[str, str]] = Counter()
+        """Alarms so far, by bed and kind."""
+        self.skipped = 0
+        self.trouble: str | None = None
+        """Why no bed can be heard, where that is known."""
+
+    def take(self, message: Message, *, live: bool = True) -> None:
+        """A status that is not `live` may be days old: it only tells that the bed exists."""
+        name = message.topic.split("/")[1]
+        try:
+            if message.kind == "status":
+                self._take_status(name, _Status.model_validate(message.body), live)
+            elif message.kind == "alert" and live:
+                self._take_alert(name, _Alarm.model_validate(message.body))
+        except ValidationError:
+            self.skipped += 1
+
+    def expect(self, name: str) -> BedState | None:
+        if name not in self.beds and len(self.beds) < MOST_BEDS:
+            self.beds[name] = BedState()
+            self._tell(name, urgent=False)
+        return self.beds.get(name)
+
+    def set_offline(self, name: str) -> None:
+        if (bed := self.expect(name)) and bed.online:
+            bed.online = False
+            self._tell(name, urgent=True)
+
+    def check_silence(self) -> None:
+        now_s = time.monotonic()
+        for name, bed in self.beds.items():
+            if bed.online and now_s - bed.heard_s > SILENT_S:
+                self.set_offline(name)
+
+    def view(self, name: str) -> dict[str, Any]:
+        """An offline bed shows its last alarms, but no old number as current."""
+        bed = self.beds[name]
+        hidden = set() if bed.online else {"vitals", "sensors", "monitoring", "basis", "paused_s"}
+        view = bed.status.model_dump(mode="json", exclude=hidden)
+        return view | {"bed": name, "online": bed.online, "sounding": _sounding(bed.status)}
+
+    def _take_status(self, name: str, status: _Status, live: bool) -> None:
+        bed, now_s = self.expect(name), time.monotonic()
+        if bed is None or (bed.online and not live):
+            return
+        if status.elapsed_s != bed.status.elapsed_s or now_s - bed.heard_s > SILENT_S:
+            bed.advanced_s = now_s
+        before = bed.online, _sounding(bed.status), bed.status.alarms
+        bed.status, bed.heard_s = status, now_s
+        bed.online = live and now_s - bed.advanced_s < STALLED_S
+        self._tell(name, urgent=before != (bed.online, _sounding(status), status.alarms))
+
+    def _take_alert(self, name: str, alert: _Alarm) -> None:
+        """Show an alert at once; the next status settles the rest."""
+        bed = self.expect(name)
+        if bed is None:
+            return
+        status = bed.status
+        if alert.state is AlarmState.RAISED and len(self.raised) < 10 * MOST_BEDS:
+            self.raised[name, alert.kind] += 1
+        if alert.state in (AlarmState.RAISED, AlarmState.ESCALATED):
+            status.paused_s = 0.0
+        status.alarms = [alarm for alarm in status.alarms[-99:] if alarm.id != alert.id]
+        status.latched = [alarm for alarm in status.latched[-99:] if alarm.id != alert.id]
+        if alert.state is not AlarmState.CLEARED:
+            status.alarms.append(alert)
+        elif alert.latched:
+            status.latched.append(alert)
+        self._tell(name, urgent=True)
+
+    def _tell(self, name: str, *, urgent: bool) -> None:
+        for viewer in self.viewers:
+            if viewer.only in (None, name):
+                viewer.changed.add(name)
+                if urgent:
+                    viewer.urgent.set()
+
+
+def _sounding(status: _Status) -> Priority | None:
+    alarms = status.alarms + status.latched
+    due = {alarm.priority for alarm in alarms if alarm.state is not AlarmState.ACKNOWLEDGED}
+    loudest = next((p for p in (Priority.HIGH, Priority.MEDIUM) if p in due), None)
+    return None if status.paused_s else loudest

@@ -1,0 +1,206 @@
+"""The routes that a daemon and a ward share."""
+
+import asyncio
+import contextlib
+import errno
+import functools
+import io
+import json
+import os
+import socket
+import time
+import wave
+from collections.abc import AsyncIterator, Awaitable, Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from eupnea.config.network import WebSettings
+from eupnea.daemon import tones
+from eupnea.daemon.commands import Command, from_text
+from eupnea.daemon.web.board import Board, Viewer
+from eupnea.daemon.web.guard import Guard
+from eupnea.daemon.web.metrics import registry_of
+from eupnea.daemon.web.scope import Scope, Sweep
+from eupnea.errors import ConfigError, EupneaError
+from eupnea.monitor import Priority
+from eupnea.monitor.schemas import schemas
+
+STATIC = Path(__file__).parent / "static"
+TRACES_EVERY_S = 0.1
+TILES_EVERY_S = 0.5
+SEND_WITHIN_S = 5.0
+MOST_VIEWERS = 200
+TONE_HZ = 22_050
+
+
+def listen(settings: WebSettings) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        return socket.create_server((settings.host, settings.port), family=family)
+    except OSError as error:
+        cause = os.strerror(errno.EADDRINUSE) if error.errno == errno.EADDRINUSE else error.strerror
+        raise ConfigError(f"web: cannot listen on {settings.listen}: {cause}") from error
+
+
+class Dashboard:
+    """A ward has no `scopes`: traces and nights stay on each bed's own daemon."""
+
+    def __init__(
+        self,
+        settings: WebSettings,
+        board: Board,
+        obey: Callable[[Command], Awaitable[dict[str, Any]]],
+        scopes: dict[str, Scope],
+    ) -> None:
+        self._socket = listen(settings)
+        host, port = self._socket.getsockname()[:2]
+        host = socket.gethostname() if host in ("0.0.0.0", "::") else host
+        self.url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+        self.shows_traces = True
+        """Cleared while the daemon has no time for them."""
+        self._board, self._obey, self._scopes = board, obey, scopes
+        self._registry = registry_of(board)
+        guard = Guard(settings, (STATIC / "login.html").read_text(encoding="utf-8"))
+        self.app = web.Application(middlewares=[guard.check], client_max_size=4096)
+        self.app.on_response_prepare.append(guard.add_headers)
+        self.app.add_routes(
+            [
+                web.get("/", self._home),
+                web.get("/ward", page("ward")),
+                web.get("/live", self._live),
+                web.get("/api/beds", self._beds),
+                web.post("/api/beds/{bed}/{verb:ack|pause}", self._command),
+                web.get("/healthz", self._health),
+                web.get("/metrics", self._metrics),
+                web.get("/schemas/{kind:alert|event|status}.json", _schema),
+                web.get("/tones/{priority:medium|high}.wav", _tone),
+                web.static("/static", STATIC),
+            ]
+        )
+
+    async def run(self) -> None:
+        """Serve until cancelled."""
+        async with self._serving():
+            while True:
+                self._board.check_silence()
+                await asyncio.sleep(0.25)
+
+    def close(self) -> None:
+        self._socket.close()
+
+    @contextlib.asynccontextmanager
+    async def _serving(self) -> AsyncIterator[None]:
+        # No access log: an address can hold the token.
+        runner = web.AppRunner(self.app, access_log=None, shutdown_timeout=0.1)
+        await runner.setup()
+        try:
+            await web.SockSite(runner, self._socket).start()
+            yield
+        finally:
+            await runner.cleanup()
+
+    async def _home(self, request: web.Request) -> web.StreamResponse:
+        # Of several beds, none is shown alone unasked: that would hide the others' alarms.
+        one_bed = len(self._scopes) == 1 or request.query.get("bed") in self._scopes
+        return await page("bed" if one_bed else "ward")(request)
+
+    async def _beds(self, _request: web.Request) -> web.Response:
+        return web.json_response([self._board.view(name) for name in self._board.beds])
+
+    async def _command(self, request: web.Request) -> web.Response:
+        bed, verb = request.match_info["bed"], request.match_info["verb"]
+        if bed not in self._board.beds:
+            return web.json_response({"error": f"there is no bed {bed!r}"}, status=404)
+        try:
+            return web.json_response(await self._obey(from_text(bed, verb, await request.read())))
+        except EupneaError as error:
+            return web.json_response({"error": str(error)}, status=400)
+
+    async def _health(self, _request: web.Request) -> web.Response:
+        """It needs no token, so it names no bed. A lost sensor is an alarm, not ill health."""
+        stalled = sum(not self._board.beds[name].online for name in self._scopes)
+        well = not stalled and not self._board.trouble
+        body = {"status": "ok" if well else "failing", "stalled_beds": stalled}
+        return web.json_response(body, status=200 if well else 503)
+
+    async def _metrics(self, _request: web.Request) -> web.Response:
+        headers = {"Content-Type": CONTENT_TYPE_LATEST}
+        return web.Response(body=generate_latest(self._registry), headers=headers)
+
+    async def _live(self, request: web.Request) -> web.WebSocketResponse:
+        """With `bed`, that bed and its traces; without, every bed."""
+        only = request.query.get("bed")
+        if only == "" and self._scopes:
+            only = next(iter(self._scopes))
+        if only is not None and only not in self._scopes:
+            raise web.HTTPNotFound(text="There is no such bed.")
+        if len(self._board.viewers) >= MOST_VIEWERS:
+            raise web.HTTPServiceUnavailable(text="Too many browsers are connected.")
+        browser = web.WebSocketResponse(compress=False, max_msg_size=1024, heartbeat=10, timeout=1)
+        await browser.prepare(request)
+        viewer = Viewer(only, {only} if only else set(self._board.beds))
+        self._board.viewers.add(viewer)
+        feeding = asyncio.create_task(self._feed(browser, viewer, request))
+        try:
+            async for _ in browser:
+                pass
+        finally:
+            feeding.cancel()
+            self._board.viewers.discard(viewer)
+        return browser
+
+    async def _feed(
+        self, browser: web.WebSocketResponse, viewer: Viewer, request: web.Request
+    ) -> None:
+        sweep = Sweep(self._scopes[viewer.only]) if viewer.only else None
+        try:
+            while True:
+                viewer.urgent.clear()
+                names, viewer.changed = viewer.changed, set()
+                news = {
+                    "beds": [self._board.view(name) for name in names],
+                    "own_beds": len(self._scopes),
+                    "trouble": self._board.trouble,
+                    "sent_ms": round(time.monotonic() * 1000),
+                    **(sweep.news() if sweep and self.shows_traces else {}),
+                }
+                await asyncio.wait_for(browser.send_str(json.dumps(news)), SEND_WITHIN_S)
+                await asyncio.sleep(TRACES_EVERY_S)
+                if not sweep:
+                    with contextlib.suppress(TimeoutError):
+                        await asyncio.wait_for(viewer.urgent.wait(), TILES_EVERY_S)
+        except OSError:  # it has gone, or stopped reading
+            if request.transport:
+                request.transport.abort()
+
+
+def page(name: str) -> Callable[[web.Request], Awaitable[web.StreamResponse]]:
+    async def send(_request: web.Request) -> web.StreamResponse:
+        return web.FileResponse(STATIC / f"{name}.html")
+
+    return send
+
+
+async def _schema(request: web.Request) -> web.Response:
+    return web.json_response(schemas()[request.match_info["kind"]])
+
+
+async def _tone(request: web.Request) -> web.Response:
+    return web.Response(
+        body=_wav(Priority(request.match_info["priority"])), content_type="audio/wav"
+    )
+
+
+@functools.cache
+def _wav(priority: Priority) -> bytes:
+    file = io.BytesIO()
+    with wave.open(file, "wb") as sound:
+        sound.setparams((1, 2, TONE_HZ, 0, "NONE", ""))
+        sound.writeframes(
+            (tones.cycle(priority, TONE_HZ) * 30_000).astype(np.dtype("<i2")).tobytes()
+        )
+    return file.getvalue()

@@ -1,0 +1,71 @@
+import { Link } from "./link.js";
+import { $, command, duration, number, onKey, setList, setText, showState } from "./page.js";
+import { sound } from "./sound.js";
+import { alarmsOf, bedState, describe, linkState, needsAnswer } from "./state.js";
+import { Traces, Trends } from "./traces.js";
+
+const VITALS = ["since_breath_s", "breathing_rate_bpm", "spo2", "pulse_bpm"];
+const SENSOR_SIGNS = { ok: "✓", starting: "…", poor: "!", lost: "✕" };
+
+const traces = new Traces($("traces"));
+const trends = new Trends($("trends"));
+const wanted = new URLSearchParams(location.search).get("bed") ?? "";
+const link = new Link(`?bed=${encodeURIComponent(wanted)}`, take, show);
+let bed = null;
+let lossAnswered = false;
+
+function take(news, first) {
+  if (first) for (const part of [traces, trends]) part.clear();
+  bed = news.beds[0] ?? bed;
+  $("to-ward").hidden = news.own_beds < 2;
+  if (news.traces) {
+    traces.add(news.traces);
+    trends.add(news.trend);
+  }
+  $("traces").classList.toggle("shed", !news.traces);
+}
+
+const isLost = () => link.stale || !bed.online;
+
+function show() {
+  const lost = isLost();
+  lossAnswered &&= lost;
+  document.body.classList.toggle("stale", lost);
+  showState(link.stale ? linkState(link, bed) : bedState(bed), bed?.bed ?? "eupnea");
+  for (const key of VITALS) setText($(key), number(lost ? null : bed.vitals[key]));
+  const others = lost ? [] : alarmsOf(bed).slice(1).map((alarm) => describe(alarm, bed));
+  setList($("others"), others.map(({ sign, headline, subline }) => ["", `${sign} ${headline}: ${subline}`]));
+  setList($("sensors"), lost ? [] : bed.sensors.map(sensorItem));
+  setText($("notes"), lost ? "" : bed.notes.join(" "));
+  if (bed) {
+    setText($("title"), bed.bed);
+    $("to-nights").href = `/nights?bed=${encodeURIComponent(bed.bed)}`;
+  }
+  $("ack").hidden = lost ? lossAnswered || link.opening : !needsAnswer(bed);
+  $("pause").hidden = lost || !(bed.sounding || bed.paused_s);
+  if (!lost) setText($("pause"), bed.paused_s ? `Sound paused ${duration(bed.paused_s)} · resume` : "Pause sound 2 min");
+  sound(lost ? lossSound() : bed.sounding);
+}
+
+/** Losing the monitor is an alarm too, and only this page can sound it. */
+function lossSound() {
+  return lossAnswered || link.opening ? null : (bed?.sounding ?? "medium");
+}
+
+function sensorItem({ name, state, detail }) {
+  return [state, `${SENSOR_SIGNS[state] ?? "?"} ${name}: ${state}${detail ? ` (${detail})` : ""}`];
+}
+
+function acknowledge() {
+  if (isLost()) lossAnswered = true;
+  else command(bed.bed, "ack");
+}
+
+function pause() {
+  if (!isLost()) command(bed.bed, "pause", bed.paused_s ? { duration_s: 0 } : {});
+}
+
+$("ack").onclick = acknowledge;
+$("pause").onclick = pause;
+onKey("a", acknowledge);
+onKey("p", pause);

@@ -1,0 +1,80 @@
+"""The beds of any number of daemons, heard through an MQTT broker."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+from typing import Any
+
+import aiomqtt
+
+from eupnea.config.network import MqttSettings, WebSettings
+from eupnea.daemon.broker import LONGEST_RETRY_S, mqtt_client, tls_context
+from eupnea.daemon.client import parse_message
+from eupnea.daemon.commands import Command
+from eupnea.daemon.web.board import Board
+from eupnea.daemon.web.server import Dashboard
+from eupnea.errors import EupneaError
+
+log = logging.getLogger(__name__)
+
+TOPICS = [("eupnea/+/alert", 1), ("eupnea/+/status", 0), ("eupnea/+/availability", 1)]
+"""A status at QoS 0 cannot fill the broker's queue in front of an alert."""
+
+LONGEST_PAYLOAD = 200_000
+QUEUED_MESSAGES = 20_000
+
+
+class Ward:
+    def __init__(self, mqtt: MqttSettings, web: WebSettings) -> None:
+        tls_context(mqtt)  # a bad certificate is a bad setting, not an outage
+        self._mqtt = mqtt
+        self._board = Board()
+        self._client: aiomqtt.Client | None = None
+        self.dashboard = Dashboard(web, self._board, self._obey, scopes={})
+
+    async def serve(self) -> None:
+        """Until SIGTERM or SIGINT."""
+        stopping = asyncio.Event()
+        for number in signal.SIGTERM, signal.SIGINT:
+            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+        async with asyncio.TaskGroup() as tasks:
+            jobs = [tasks.create_task(job) for job in (self.dashboard.run(), self._listen())]
+            await stopping.wait()
+            for job in jobs:
+                job.cancel()
+
+    async def _listen(self) -> None:
+        while True:
+            try:
+                async with mqtt_client(
+                    self._mqtt, max_queued_incoming_messages=QUEUED_MESSAGES
+                ) as client:
+                    await client.subscribe(TOPICS)
+                    self._client, self._board.trouble = client, None
+                    async for message in client.messages:
+                        self._take(message)
+            except aiomqtt.MqttError as error:
+                if not self._board.trouble:
+                    log.warning("no MQTT broker at %s: %s", self._mqtt.broker, error)
+                self._client = None
+                self._board.trouble = f"No MQTT broker at {self._mqtt.broker}"
+                await asyncio.sleep(LONGEST_RETRY_S)
+
+    def _take(self, received: aiomqtt.Message) -> None:
+        topic, payload = received.topic.value, received.payload
+        if topic.endswith("/availability"):
+            if payload == b"offline":
+                self._board.set_offline(topic.split("/")[1])
+        elif len(payload) <= LONGEST_PAYLOAD and (message := parse_message(topic, payload)):
+            self._board.take(message, live=not received.retain)
+        else:
+            self._board.skipped += 1
+
+    async def _obey(self, command: Command) -> dict[str, Any]:
+        if self._client and self._board.beds[command.bed or ""].online:
+            arguments = command.model_dump_json(exclude={"command", "bed"})
+            with contextlib.suppress(aiomqtt.MqttError):
+                await self._client.publish(f"eupnea/{command.bed}/{command.command}", arguments, 1)
+                return {"sent": True}
+        raise EupneaError(f"{command.bed} cannot be reached")
