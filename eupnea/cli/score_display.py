@@ -59,7 +59,7 @@ def print_cohort(cohort: "Cohort", out: Path, *, report: bool) -> None:
         shown.sort(key=lambda night: -(night[1]["events_per_hour"] or 0))
     rows = [["Night", "Severity", "Valid", *_FIGURES.values(), "Warnings"]]
     for name, summary in shown[:MOST_ROWS]:
-        figures = ("-" if summary[key] is None else f"{summary[key]:.1f}" for key in _FIGURES)
+        figures = ("-" if summary[key] is None else f"{summary[key]:.2f}" for key in _FIGURES)
         valid, warnings = signal_time(summary["valid_s"]), str(len(summary["warnings"]))
         rows.append([printable(name), summary["severity"], valid, *figures, warnings])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -143,8 +143,8 @@ def _run(
         draft = drafts / str(number)
         running[workers.submit(job, fingerprint, draft)] = night, draft, fingerprint
     while running:
-        yield from collect()
         workers.slots()  # raises, where a cluster would leave us waiting for ever
+        yield from collect()
 
 
 def _finished(

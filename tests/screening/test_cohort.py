@@ -90,7 +90,7 @@ def test_a_bad_night_is_a_row_and_text_stays_text(tmp_path):
     write_flow(nights / "=1+1 <b>#.edf")
     (nights / "noise.edf").write_bytes(b"\xff" * 999)
     (tmp_path / "empty").mkdir()
-    result = eupnea("score", nights, tmp_path / "empty", "--out", out, "--json")
+    result = eupnea("score", nights, tmp_path / "empty", "--out", out, "--json", "--jobs", 1)
     assert result.returncode == 2
     assert len(result.stderr.splitlines()) == 2
     summary = json.loads((out / "=1+1 <b>#" / "summary.json").read_text())
