@@ -48,6 +48,8 @@ class ClockColumn:
     def _parse(self, cell: str) -> tuple[float, int]:
         if ":" not in cell:
             cell = COMPACT.sub(r"\1-\2-\3 \4:\5:\6", cell)
+        if ":" not in cell and (bare := re.fullmatch(r"(|\S+ )(\d{1,6})", cell)):
+            cell = bare[1] + re.sub(r"(..)(..)(..)", r"\1:\2:\3", bare[2].zfill(6))
         if not (time := TIME.search(cell) or _DOTTED_TIME.search(cell)):
             return math.nan, 0
         hour, minute, second = int(time[1]), int(time[2]), int(time[3] or 0)

@@ -64,12 +64,16 @@ def open_table(path: Path) -> Table:
     numbers, rows = _split(lines, separator)
     shapes = Counter(_value_columns(row) for row in rows[len(rows) // 2 :])
     usual = max(shapes, key=lambda shape: shapes[shape] * bool(shape))
+    # An oximeter may give nothing but dashes at first.
+    usual = usual or tuple(c for c, cell in enumerate(rows[-1]) if cell and MISSING.fullmatch(cell))
     if not usual:
         raise RecordingError("it holds no rows of numbers")
-    first = next(i for i, row in enumerate(rows) if _is_data(row, usual))
+    first = next((i for i, row in enumerate(rows) if _is_data(row, usual)), len(rows) - 1)
     width = Counter(map(_width, rows[first:])).most_common(1)[0][0]
     above = [line for line in top if line[0] < numbers[first]]
     header_line, names = _header(above, separator, width)
+    if width == len(names) + 1 and dict(top)[numbers[first]].startswith('"1"'):
+        names = ["", *names]  # R names no column for its row numbers
     if names and width > len(names):
         raise RecordingError(
             f"its rows have {width} cells, and its header (line {header_line}) has {len(names)}. "
@@ -80,7 +84,8 @@ def open_table(path: Path) -> Table:
         raise RecordingError(f"it has {len(names)} columns, and the limit is {MOST_CHANNELS}")
     units = [_unit_in(name) for name in names]
     while header_line and first and numbers[first - 1] > header_line:
-        if not _value_columns(rows[first - 1]) and len(names) > 1:
+        under_header = first == 1 or numbers[first - 2] <= header_line
+        if under_header and not _value_columns(rows[first - 1]) and len(names) > 1:
             stated = (cell.strip(" ()[]") for cell in _fitted(rows[first - 1], len(names)))
             units = [unit or below for unit, below in zip(units, stated, strict=True)]
             break
@@ -172,7 +177,7 @@ def _is_data(row: list[str], usual: tuple[int, ...]) -> bool:
         return _value_columns(row) == usual
     values = sum(map(is_value, cells))
     words = sum(not (is_value(cell) or MISSING.fullmatch(cell)) for cell in cells)
-    return values > 2 * words
+    return values > 2 * words or (not words and all(cells) and set(cells) != {"-"})
 
 
 def _is_known(name: str) -> bool:

@@ -43,9 +43,10 @@ def find_columns(table: Table) -> Columns:
 
     numeric = mostly(NUMBER.fullmatch)
     named = [c for c, name in enumerate(names) if TIME_NAME.fullmatch(name) or "timestamp" in name]
+    named = named or [c for c, name in enumerate(names) if name[:4] == "time" and table.units[c]]
     times = mostly(lambda cell: TIME.search(cell) or COMPACT.fullmatch(cell))
     dotted = mostly(re.compile(r"(^|\s)\d\d?([.-])\d\d\2\d\d$").search)
-    times = times or [c for c in dotted if c in named]
+    times = times or [c for c in named if c in dotted or _is_hhmmss(table.sample[c])]
     dates = [c for c in mostly(DATE.fullmatch) if c not in times]
     dates = dates or [c for c in numeric if names[c] == "date"]
     parts = [c for part in _CLOCK_PARTS for c, n in enumerate(names) if n.rstrip("s") == part]
@@ -125,6 +126,15 @@ def stated_identity(table: Table) -> dict[str, str]:
         if (stated := re.match(rf'\W*(?:{words})"? *[:=,;\t](.*\w.*)', line, re.IGNORECASE))
         and table.names[-1] not in filter(None, re.split(r"\s*[,;\t]\s*", line))
     }
+
+
+def _is_hhmmss(cells: Sequence[str]) -> bool:
+    """Whether 235959 is a time of day: counted seconds would not skip from 59 to 100."""
+    if not all(re.fullmatch(r"\d{1,6}", cell.strip()) for cell in cells):
+        return False
+    minutes, seconds = np.divmod([int(cell) for cell in cells], 100)
+    turns = np.sum((np.diff(minutes) != 0) & (np.diff(seconds) < -55))
+    return bool(turns and seconds.max() < 60 and len(set(seconds)) >= 15)
 
 
 def _mostly(test: Callable[[str], object], cells: Sequence[str]) -> bool:

@@ -10,37 +10,11 @@ from numpy.typing import NDArray
 from eupnea.errors import RecordingError
 from eupnea.recordings.recording import Track, check_duration
 from eupnea.recordings.spool import LINE, TIME_S, VALUES, Spool
+from eupnea.recordings.table_times import gather_bursts, timed_rows, usual_step
 from eupnea.signals import Samples
-
-STRAY_S = 12 * 3600
-"""A row this far from both its neighbours has a damaged time."""
 
 MOST_UNSORTED_PIECES = 40
 JITTER_S = 0.05
-
-
-def usual_step(spool: Spool) -> float:
-    """The usual difference between one stated time and the next."""
-    steps = (np.diff(np.unique(_timed(piece)[TIME_S])) for piece in spool)
-    medians = [np.quantile(each, 0.5, method="lower") for each in steps if len(each)]
-    if not medians:
-        raise RecordingError("it needs at least two rows with different times")
-    return float(np.median(medians))
-
-
-def drop_strays(spool: Spool) -> list[str]:
-    """Takes impossible times out. Returns a warning about all rows that have no time."""
-    count = first_line = 0
-    for index, piece in enumerate(spool):
-        rows = np.flatnonzero(~np.isnan(piece[TIME_S]))
-        far = np.abs(np.diff(piece[TIME_S, rows])) > STRAY_S
-        if far.any() and far.mean() < 0.5:
-            piece[TIME_S, rows[np.r_[True, far] & np.r_[far, True]]] = np.nan
-            spool.write(index, piece)
-        lines = piece[LINE, np.isnan(piece[TIME_S])]
-        count, first_line = count + len(lines), first_line or int(lines[:1].sum())
-    warning = f"Rows without a usable time are left out: {count}, the first at line {first_line}."
-    return [warning] if count else []
 
 
 class Grid:
@@ -112,8 +86,9 @@ class Grid:
         return 1
 
     def _measure(self) -> float:
+        gather_bursts(self._spool)
         spool, tick_s = self._spool, usual_step(self._spool)
-        times = (_timed(piece)[TIME_S] for piece in spool)
+        times = (timed_rows(piece)[TIME_S] for piece in spool)
         spans_s = np.array([(t.min(), t.max()) if len(t) else (np.nan, np.nan) for t in times])
         self.first_s = float(np.nanmin(spans_s))
         self._spans_s = spans_s - self.first_s
@@ -142,7 +117,7 @@ class Grid:
         """Notes whether rows share coarse times. Returns the line where time first goes back."""
         line = shared = changing = 0
         last_s = -math.inf
-        for piece in map(_timed, self._spool):
+        for piece in map(timed_rows, self._spool):
             steps_s = np.diff(piece[TIME_S], prepend=last_s)
             line = line or int(piece[LINE, steps_s < 0][:1].sum())
             shared += int((steps_s == 0).sum())
@@ -158,7 +133,7 @@ class Grid:
         total_s = rows = regular = exact = count = 0
         rough_s, carried_s = [], np.empty(0)
         for piece in self._spool:
-            stated_s = np.append(carried_s, _timed(piece)[TIME_S])
+            stated_s = np.append(carried_s, timed_rows(piece)[TIME_S])
             carried_s = stated_s[
                 stated_s == stated_s[-1:]
             ]  # their time may go on in the next piece
@@ -209,10 +184,6 @@ class Grid:
             self.warnings.append(f"Rows are out of order from line {backwards_line}: now sorted.")
         if repeats:
             self.warnings.append(f"Rows that repeat an earlier row's time are left out: {repeats}.")
-
-
-def _timed(piece: Samples) -> Samples:
-    return piece[:, ~np.isnan(piece[TIME_S])]
 
 
 def _changes(values: Samples) -> NDArray[np.bool_]:

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from eupnea.errors import RecordingError
+from eupnea.recordings.cells import NumberColumn
 from eupnea.recordings.dates import DAY_S, TIME, UNIX_TIMES_S
 from eupnea.recordings.labels import plain, recognise, spelling
 from eupnea.recordings.options import TIME_UNITS_S, ReadOptions
@@ -25,7 +26,8 @@ from eupnea.recordings.table_columns import (
     stated_rate_hz,
     stated_start,
 )
-from eupnea.recordings.table_grid import Grid, drop_strays, usual_step
+from eupnea.recordings.table_grid import Grid
+from eupnea.recordings.table_times import drop_strays, usual_step
 from eupnea.signals import READING_KINDS, Kind
 
 SPREADSHEET_EPOCH = datetime(1899, 12, 30)
@@ -80,6 +82,7 @@ def read_table(table: Table, options: ReadOptions) -> Recording:
     else:
         grid = Grid(spool, None if epoch else rate_hz)
         tracks, first_s, doubts = _tracks(table, columns, grid), grid.first_s, grid.warnings
+        doubts += _odd_scales(table, columns)
         if rate_hz and not math.isclose(rate_hz, grid.rate_hz, rel_tol=0.02):
             doubts.append(f"Its times give {grid.rate_hz:g} Hz, not {rate_hz:g}, and are followed.")
     recording = Recording(table.path, None, tracks, warnings + doubts)
@@ -101,6 +104,17 @@ def _tracks(table: Table, columns: Columns, grid: Grid) -> list[Track]:
     if is_wellue and kinds < {Kind.SPO2, Kind.PULSE} and grid.rate_hz <= 1:
         tracks[:2] = replace(tracks[0], kind=Kind.SPO2), replace(tracks[1], kind=Kind.PULSE)
     return [without_codes(track) for track in tracks]
+
+
+def _odd_scales(table: Table, columns: Columns) -> list[str]:
+    warnings = []
+    for column in columns.values:
+        if (spelling(table.names[column]) or [None])[0] is Kind.SPO2:
+            cells = table.sample[column]
+            values = NumberColumn().parse(cells, range(len(cells)))
+            if np.mean((values > 255) & (values <= 10_000)) > 0.5 and len(set(cells)) > 1:
+                warnings.append(f"{table.label(column)!r} is not in percent, and cannot be used.")
+    return warnings
 
 
 def _settle_elapsed(

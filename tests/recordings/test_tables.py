@@ -87,6 +87,7 @@ def test_a_file_saved_another_way_reads_the_same(opened, saved):
         ("%d-%b-%y %H:%M:%S", "when,SpO2,HR"),
         ("%Y-%m-%dT%H:%M:%S.000+01:00", "timestamp,spo2,pulse"),
         ("%Y%m%d%H%M%S", "Time,SpO2,Pulse"),
+        ("%Y%m%d,%H%M%S", "Date,Time,SpO2,Pulse"),
         ("%Y,%m,%d,%H,%M,%S", "Year,Month,Day,Hour,Minute,Second,SpO2,Pulse"),
         ("2026-03-01 %H:%M:%S", "Time,SpO2,Pulse"),
         ("%s", "time,SpO2,Pulse"),
@@ -171,6 +172,9 @@ def test_a_bad_row_costs_only_itself(opened, change, missing, warning):
         (flow(f"00:{i / 10:04.1f}" for i in range(400)), {}, 10),
         (flow(RAMP / 25, "# t flow").replace(",", "  "), {}, 25),
         (flow((f"{40 * i} ms" for i in range(400)), "time,flow"), {}, 25),
+        (flow(RAMP // 10 / 5 + RAMP % 10 / 10_000), {}, 50),
+        (flow(RAMP / 25, "Time since start [s],flow"), {}, 25),
+        (flow(f'"{i + 1}",{i / 25}' for i in range(400)), {}, 25),
         (flow(RAMP, "n,flow"), {"rate_hz": 12.5}, 12.5),
         (flow(RAMP, "# Low-pass 5 Hz\n# Sample rate: 50\nn,flow"), {}, 50),
         (flow(RAMP, "n,flow (50 Hz)"), {}, 50),
@@ -208,6 +212,11 @@ def test_contec_rows_are_a_second_apart_from_the_time_in_the_name(opened):
     assert_holds(recording, "pulse", 1, [60, np.nan, np.nan, 61])
     assert recording.start == START
     assert "--rate" in recording.warnings[0]
+
+
+def test_readings_may_begin_late_and_an_unknown_scale_is_reported(opened):
+    assert track_of(opened("SpO2,PR\n" + "--,--\n" * 500 + "95,60"), "spo2").read()[500] == 95
+    assert "not in percent" in opened(oximetry().replace(".", "")).warnings[0]
 
 
 def test_a_title_is_not_taken_for_the_header(opened):
