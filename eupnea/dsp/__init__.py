@@ -1,5 +1,6 @@
 """Streaming numba kernels. Each is also a function on plain arrays, listed here."""
 
+from eupnea.dsp.atoms import b_spline, matching_pursuit
 from eupnea.dsp.breathing import (
     breath_amplitude,
     breathing_rate,
@@ -7,6 +8,8 @@ from eupnea.dsp.breathing import (
     detect_breaths,
     measure_airflow,
 )
+from eupnea.dsp.coiflet import coiflet_scalogram
+from eupnea.dsp.correlation import correlation_dimension, k2_entropy
 from eupnea.dsp.entropy import (
     approximate_entropy,
     fuzzy_entropy,
@@ -23,24 +26,43 @@ from eupnea.dsp.lyapunov import lyapunov_exponent, sliding_lyapunov_exponent
 from eupnea.dsp.pulses import detect_pulses
 from eupnea.dsp.r_peaks import detect_r_peaks
 from eupnea.dsp.series import shannon_entropy
+from eupnea.dsp.short_time import (
+    autocorrelation,
+    breath_boundaries,
+    lpc,
+    lpc_cepstrum,
+    short_time_energy,
+    sliding_lpc_cepstrum,
+)
 
 __all__ = [
     "approximate_entropy",
+    "autocorrelation",
+    "b_spline",
     "breath_amplitude",
+    "breath_boundaries",
     "breathing_rate",
     "cannula_energy",
+    "coiflet_scalogram",
+    "correlation_dimension",
     "detect_breaths",
     "detect_pulses",
     "detect_r_peaks",
     "fractal_dimension",
     "fuzzy_entropy",
+    "k2_entropy",
+    "lpc",
+    "lpc_cepstrum",
     "lyapunov_exponent",
+    "matching_pursuit",
     "measure_airflow",
     "measure_beats",
     "sample_entropy",
     "shannon_entropy",
+    "short_time_energy",
     "sliding_entropies",
     "sliding_fractal_dimension",
+    "sliding_lpc_cepstrum",
     "sliding_lyapunov_exponent",
     "summarise_fractal_dimension",
 ]
