@@ -87,7 +87,8 @@ def _repaired(token: re.Match[str]) -> str:
 def _tidied(value: Any, key: str = "") -> Any:
     """Keys and our own words in lower case, and numbers in quotes with a decimal point."""
     if isinstance(value, dict):
-        keys = [name.strip().lower() for name in value]
+        # A BITalino's inputs are named as on the board: A1 to A6.
+        keys = [name.strip().upper() if key == "inputs" else name.strip().lower() for name in value]
         if repeated := [name for name in keys if keys.count(name) > 1]:
             raise ConfigError(f"the key {repeated[0]!r} is given twice, in different letter case")
         return {k: _tidied(item, k) for k, item in zip(keys, value.values(), strict=True)}
@@ -95,7 +96,7 @@ def _tidied(value: Any, key: str = "") -> Any:
         return [_tidied(item, key) for item in value]
     if not isinstance(value, str):
         return value
-    if key in WORD_KEYS:
+    if key in WORD_KEYS or re.fullmatch(r"A?\d", key):
         word = _narrow(value).strip().lower()
         return int(word) if key == "format" and re.fullmatch(r"\d{1,3}", word) else word
     if _NUMBER_KEY.fullmatch(key):

@@ -121,6 +121,11 @@ def test_other_ways_to_type_and_save_it_give_the_same(path, saved):
     assert load_settings(path) == clean
 
 
+def test_a_boards_inputs_keep_their_capitals(path):
+    settings = load(path, f'{BED}Inputs = {{ a1 = "ECG", A2 = "thorax" }}')
+    assert settings.beds[0].devices[0].model_extra["inputs"] == {"A1": "ecg", "A2": "thorax"}
+
+
 def test_what_is_in_quotes_is_kept_and_what_is_ambiguous_is_refused(path):
     odd = "True # \u201cA\u201d, = 1,5"
     assert load(path, EXAMPLE.replace("nights", odd)).storage.dir.name == odd
