@@ -11,7 +11,7 @@ _CARD = """\
 
 Gives, once a second, the probability that breathing has stopped for long enough to be an apnea. The
 monitor raises the alert from {threshold}. `python -m eupnea.training` rebuilds the model and this
-card. Its accuracy on people left out of fitting is in `docs/detection.md`.
+card. Its accuracy on people left out of fitting is in `docs/results.md`.
 
 ## Inputs
 

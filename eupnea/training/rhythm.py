@@ -52,7 +52,7 @@ _CARD = """\
 # rhythm.onnx
 
 Gives, once a minute, the probability that the minute which ended 120 s ago held an apnea or a
-hypopnea, from heart rhythm alone. `docs/rhythm.md` has the method, and the shipped model's accuracy
+hypopnea, from heart rhythm alone. `docs/results.md` has the shipped model's accuracy
 on people left out of fitting.
 
 ## Inputs
