@@ -13,10 +13,12 @@ from eupnea.config.validation import validate
 from eupnea.errors import ConfigError
 
 LARGEST_BYTES = 1_000_000
-WORD_KEYS = ("profile", "driver", "channels", "format")
+WORD_KEYS = ("profile", "driver", "channels", "format", "protocol")
 """Their values are words of ours. Names, paths and passwords are kept as typed."""
 
-_NUMBER_KEY = re.compile(r".*_(hz|s|ms|bpm|gb|days|percent)|.*spo2.*|volume|speed|gain|zero")
+_NUMBER_KEY = re.compile(
+    r".*_(hz|s|ms|bpm|gb|days|percent|rule)|.+spo2.*|spo2.+|volume|speed|gain|zero"
+)
 _DECIMAL_COMMA = r"(?![+-]?[1-9]\d{0,2},\d{3}\b)([+-]?\d+),(\d+)"  # 1,000 could be either
 _TOKEN = re.compile(
     r"""(?P<text>"{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
@@ -100,7 +102,8 @@ def _tidied(value: Any, key: str = "") -> Any:
         word = _narrow(value).strip().lower()
         return int(word) if key == "format" and re.fullmatch(r"\d{1,3}", word) else word
     if _NUMBER_KEY.fullmatch(key):
-        return re.sub(f"^{_DECIMAL_COMMA}$", r"\1.\2", _narrow(value).strip())
+        number = re.sub(f"^{_DECIMAL_COMMA}$", r"\1.\2", _narrow(value).strip())
+        return int(number) if re.fullmatch(r"\d{1,9}", number) else number
     return unicodedata.normalize("NFC", value) if key == "name" else value
 
 

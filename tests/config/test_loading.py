@@ -111,7 +111,7 @@ def test_an_unknown_key_is_named_with_the_nearest(path, right, wrong, place):
         lambda text: text.replace("adult", "Adult").replace("flow", "FLOW").encode(),
         lambda text: text.replace('= "', "= \u201c").replace('"\n', "\u201d\n").encode(),
         lambda text: text.replace("2.5", "2,5").replace("true", "True").encode(),
-        lambda text: text.replace("2.5", '"2,5"').encode(),
+        lambda text: text.replace("2.5", '"2,5"').replace("= 250", '= "250"').encode(),
     ],
 )
 def test_other_ways_to_type_and_save_it_give_the_same(path, saved):
