@@ -40,13 +40,21 @@ def set_device_keys(path: Path, bed: int, device: int, values: Mapping[str, obje
         encoding = _ENCODINGS.get(raw[:2], "utf-8")
         text = raw.decode(encoding)
         document: Any = tomlkit.parse(text.removeprefix(_BOM).replace("\r\n", "\n"))
-        table = document["beds"][bed]["devices"][device]
+        devices = document[_as_typed(document, "beds")][bed]
+        table = devices[_as_typed(devices, "devices")][device]
         for key, value in values.items():
-            _set(table, key, value)
+            _set(table, _as_typed(table, key), value)
         changed = tomlkit.dumps(document).replace("\n", "\r\n" if "\r\n" in text else "\n")
         _replace(path, (_BOM * text.startswith(_BOM) + changed).encode(encoding))
     except OSError as error:
         raise ConfigError(f"cannot write {path}: {error.strerror}") from error
+    except (ValueError, LookupError) as error:  # loading forgives more than editing can
+        pairs = ", ".join(toml_pair(*pair) for pair in values.items())
+        raise ConfigError(f"{path} is not strict TOML, so set these by hand: {pairs}") from error
+
+
+def _as_typed(table: Any, key: str) -> str:
+    return next((str(typed) for typed in table if typed.lower() == key), key)
 
 
 def _set(table: Any, key: str, value: object) -> None:

@@ -10,7 +10,7 @@ _CARD = """\
 # {task}
 
 Judges breathing from {sensors}, where there is no airflow. `docs/without-airflow.md`
-has the method, and the shipped model's accuracy on people left out of fitting.
+has the method, and `docs/results.md` the shipped model's accuracy on people left out of fitting.
 
 | Output | The probability that | Boosted trees on |
 |---|---|---|

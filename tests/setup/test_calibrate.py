@@ -127,3 +127,14 @@ def test_writing_in_other_layouts(tmp_path, devices):
     wanted["beds"][0]["devices"][0] |= {"zero": 1.5, "gain": 2.0}
     set_device_keys(path, 0, 0, {"zero": 1.5, "gain": 2.0})
     assert tomllib.loads(path.read_text()) == wanted
+
+
+def test_a_loosely_typed_file_is_edited_or_left_whole(tmp_path):
+    path = tmp_path / "eupnea.toml"
+    path.write_text('[[Beds]]\nname = "a"\n[[Beds.Devices]]\nGain = 1\n')
+    set_device_keys(path, 0, 0, {"gain": 2})
+    assert path.read_text().endswith("Devices]]\nGain = 2\n")
+    path.write_text(text := "[[beds]]\n[[beds.devices]]\ngain = 1,5\n")
+    with pytest.raises(ConfigError, match="gain = 2"):
+        set_device_keys(path, 0, 0, {"gain": 2})
+    assert path.read_text() == text
