@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -33,6 +33,10 @@ class Signal:
     unit: str = ""
     start: datetime | None = None
     warnings: list[str] = field(default_factory=list)
+    beats: tuple[Samples, Samples] | None = None
+    """As in `Track`."""
+    unlabelled: bool = False
+    """Nothing says that it is of this kind: it was the file's only channel."""
 
     @property
     def duration_s(self) -> float:
@@ -53,7 +57,8 @@ def read_signal(path: Path, kinds: Sequence[Kind], longest_s: float, reading: Re
     """The first of `kinds` that the file has. A lone channel of no known kind is the first."""
     recording = open_recording(path, reading.options)
     tracks: dict[Kind, Track] = {}
-    if len(recording.tracks) == 1 and not (recognise(recording.tracks[0]) or reading.labels):
+    lone = len(recording.tracks) == 1 and not (recognise(recording.tracks[0]) or reading.labels)
+    if lone:
         tracks[kinds[0]] = recording.tracks[0]
     else:
         for channel, track in choose_channels(recording, reading.labels).items():
@@ -76,7 +81,12 @@ def read_signal(path: Path, kinds: Sequence[Kind], longest_s: float, reading: Re
             f"Only {longest_s:g} s of {end_s:.0f} s were examined: choose others with --from."
         )
     samples = track.read(*(samples_before(t, track.rate_hz) for t in (from_s, until_s)))
-    return Signal(path.stem, kind, track.rate_hz, samples, track.unit, recording.start, warnings)
+    signal = Signal(path.stem, kind, track.rate_hz, samples, track.unit, recording.start, warnings)
+    if track.beats:
+        ends_s, intervals_s = track.beats
+        within = (from_s <= ends_s) & (ends_s <= until_s)
+        signal = replace(signal, beats=(ends_s[within] - from_s, intervals_s[within]))
+    return replace(signal, unlabelled=lone)
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,8 @@ class Track:
     """What the live monitor knew it as, in a file that the daemon wrote."""
     kind: Kind | None = None
     """What the format says it is, where the label does not."""
+    beats: tuple[Samples, Samples] | None = field(default=None, compare=False)
+    """From a table of RR intervals: when each ends, and its exact length or NaN, in seconds."""
 
     def read(self, start: int = 0, stop: int | None = None) -> Samples:
         """Samples `start` to `stop`, NaN in gaps and past the end."""

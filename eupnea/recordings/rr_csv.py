@@ -92,7 +92,8 @@ def held_intervals(ends_s: Samples, intervals_s: Samples) -> Track:
         last = np.searchsorted(ends_s, time_s, side="right") - 1
         return np.where((last >= 0) & (time_s < until_s[last]), 1000 * values_s[last], np.nan)
 
-    return Track("rr_ms", "ms", RR_RATE_HZ, math.ceil(ends_s[-1] * RR_RATE_HZ) + 1, fetch)
+    count = math.ceil(ends_s[-1] * RR_RATE_HZ) + 1
+    return Track("rr_ms", "ms", RR_RATE_HZ, count, fetch, beats=(ends_s, values_s))
 
 
 def _per_second(intervals: Samples) -> float:
