@@ -11,6 +11,7 @@ import numpy as np
 
 from eupnea.dsp.effort import PTT_DELAY_S
 from eupnea.monitor.outputs import Basis, EventType, Frame
+from eupnea.monitor.sounds_watch import SOUND_DELAY_S
 from eupnea.signals import Samples
 
 HISTORY_S = 600
@@ -27,11 +28,12 @@ LEAST_KNOWN_SHARE = 0.6
 BELT_DELAY_S = 1.0
 BELT_EFFORT = 0.25
 BELT_WORKING = 0.3
+LEAST_SNORE_SHARE = 0.15
 PTT_EFFORT = 0.62
 LEAST_PTT_AGREEMENT = 0.35
 
 _BELTS = "thorax_effort", "abdomen_effort"
-_FIELDS = "time_s", *_BELTS, "ptt_step_ms", "ptt_step_size_ms", "mean_flow"
+_FIELDS = "time_s", *_BELTS, "ptt_step_ms", "ptt_step_size_ms", "mean_flow", "snore"
 
 
 class Past(NamedTuple):
@@ -60,6 +62,13 @@ def _from_belts(past: Past) -> Samples | None:
     return np.fmax.reduce(efforts) / BELT_EFFORT if efforts else None
 
 
+def _from_snores(past: Past) -> Samples | None:
+    """Snoring in both halves of an apnea proves effort. Silence proves nothing."""
+    snoring = past.during("snore", SOUND_DELAY_S) > LEAST_SNORE_SHARE
+    throughout = all(half.any() for half in np.array_split(snoring, 2))
+    return np.ones(len(snoring)) if throughout else None
+
+
 def _from_ptt(past: Past) -> Samples | None:
     """Each effort swings the pressure in the chest, and PTT with it."""
     before = past.onset_s - BEFORE_S, past.onset_s
@@ -75,9 +84,13 @@ def _from_ptt(past: Past) -> Samples | None:
     return past.during("ptt_step_size_ms", PTT_DELAY_S) / usual_ms / PTT_EFFORT
 
 
-WITNESSES: dict[Basis, Callable[[Past], Samples | None]] = {"belts": _from_belts, "ptt": _from_ptt}
+WITNESSES: dict[Basis, Callable[[Past], Samples | None]] = {
+    "belts": _from_belts,
+    "snore": _from_snores,
+    "ptt": _from_ptt,
+}
 """The first that can speak is believed. Each gives the effort in every second of the apnea, scaled
-so that 1 is the least that counts, or None. Snoring belongs here, with its field in _FIELDS."""
+so that 1 is the least that counts, or None."""
 
 
 class EffortHistory:

@@ -29,6 +29,7 @@ def findable(kinds: Collection[Kind], profile: Profile, rule: HypopneaRule) -> l
         EventType.FLOW_REDUCTION: airflow,
         EventType.CENTRAL_PAUSE: typed and spo2 and profile.harmless_central_s > 0,
         EventType.PPG_DROP: ppg,
+        EventType.SNORE: Kind.SOUND in kinds,
     }
     return [kind for kind, found in possible.items() if found]
 

@@ -14,6 +14,8 @@ from eupnea.dsp.heart import HEART_FRAME, Heart
 from eupnea.dsp.rhythm_beats import HeldIntervals
 from eupnea.dsp.tables import field_names, float_fields, unknown_rows
 from eupnea.monitor.choice import AirflowChoice, Codes
+from eupnea.monitor.outputs import Event
+from eupnea.monitor.sounds_watch import SOUND_FIELDS, is_audible
 from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, Samples, Table
 
 FRAME = float_fields(
@@ -27,6 +29,7 @@ FRAME = float_fields(
     "ptt_step_size_ms",
     "spo2",
     "pulse_bpm",
+    *SOUND_FIELDS,
     "apnea_probability",
     "monitored",
 )
@@ -47,6 +50,7 @@ class Features:
     breath or beat (0 for a channel that has neither)."""
     flaws: Codes
     """A row a second, with each channel's `Flaw`."""
+    snores: list[Event]
 
 
 def heart_channels(channels: Sequence[Channel]) -> tuple[Channel | None, Channel | None]:
@@ -81,6 +85,11 @@ class FeatureStage:
         self._rrs = {c.name: HeldIntervals(c.rate_hz) for c in channels if c.kind is Kind.RR}
         self._ecg, self._ppg = heart_channels(channels)
         self.heart = Heart(*(c.rate_hz if c else None for c in (self._ecg, self._ppg)))
+        self.sounds = None
+        if any(map(is_audible, channels)):
+            from eupnea.monitor.sounds_live import LiveSounds  # other beds are spared its imports
+
+            self.sounds = LiveSounds(channels)
 
     def push(self, start_s: int, seconds: int, samples: dict[str, Samples]) -> Features:
         frames = unknown_rows(seconds, FRAME)
@@ -109,7 +118,8 @@ class FeatureStage:
         for name, intervals in self._rrs.items():
             pulse_bpm = _known_else(intervals.push(seconds, samples[name])[1], pulse_bpm)
         frames["pulse_bpm"] = _known_else(heart["heart_rate_bpm"], pulse_bpm)
-        return Features(frames, beats, idle_s, flaws)
+        snores = self.sounds.fill(frames, samples, idle_s, flaws) if self.sounds else []
+        return Features(frames, beats, idle_s, flaws, snores)
 
     def _readings(self, channel: Channel, samples: Samples, start_s: int, seconds: int) -> Samples:
         """Mark what is invalid in `samples`, and give one value a second."""

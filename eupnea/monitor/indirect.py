@@ -35,7 +35,7 @@ FAULT_LASTS_S = 65
 """Longer than from one minute's question to the next."""
 
 _DECIDED_AFTER_S = 60 + MINUTE_LAG_S
-_AIRFLOW = "airflow"
+_AIRFLOW, _SOUND = "airflow", "sound"
 
 
 class IndirectStage:
@@ -61,7 +61,7 @@ class IndirectStage:
         self._inputs = {task: Inputs(model.inputs) for task, model in self.models.items()}
         self._now_s = self._loaded_s = start_s
         self._seen_from_s = start_s - _DECIDED_AFTER_S
-        self._seen = {source: bytearray(_DECIDED_AFTER_S) for source in (*SOURCES, _AIRFLOW)}
+        self._seen = {s: bytearray(_DECIDED_AFTER_S) for s in (*SOURCES, _AIRFLOW, _SOUND)}
         """For each source, a byte a second from `_seen_from_s`: whether it was valid."""
         self._valid_in_block: list[tuple[bool, ...]] = []
         self._allowed = {
@@ -77,8 +77,14 @@ class IndirectStage:
     def load(self, frames: Table, beats: Table, samples: Mapping[str, Samples]) -> None:
         self._load(self._clues.push(frames, beats, samples))
 
-    def update(self, frame: Frame, airflow: bool, apnea_from_s: float) -> list[Event]:
-        """The events that are now final. `apnea_from_s` is the onset of one that airflow shows."""
+    def update(
+        self, frame: Frame, airflow: bool, apnea_from_s: float, by_sound: bool = False
+    ) -> list[Event]:
+        """The events that are now final. `apnea_from_s` is the onset of one that airflow shows.
+
+        With `by_sound`, this second's events come from breath sound.
+        """
+        self._seen[_SOUND].append(by_sound)
         events = self._advance(frame, airflow, apnea_from_s)
         self.alarm.update(frame)
         now_s, self.task = self._now_s, None
@@ -112,7 +118,7 @@ class IndirectStage:
         self._seen_from_s += stale_s
         for source, seen in self._seen.items():
             del seen[:stale_s]
-            if source != _AIRFLOW:
+            if source in SOURCES:
                 seen += (clues[source] > 0).tobytes()
 
     def _advance(self, frame: Frame | None, airflow: bool, apnea_from_s: float) -> list[Event]:
@@ -146,7 +152,8 @@ class IndirectStage:
     def _decide_minute(self, frame: Frame | None, apnea_from_s: float) -> list[Event]:
         onset_s = self._minutes.next_s
         airflow_s = self._valid_s(_AIRFLOW, onset_s, onset_s + 60)
-        by_events = self._minutes.by_events(apnea_from_s) if airflow_s else math.nan
+        seen_s = airflow_s or self._valid_s(_SOUND, onset_s, onset_s + 60)
+        by_events = self._minutes.by_events(apnea_from_s) if seen_s else math.nan
         task, probability = None, math.nan
         if airflow_s < LEAST_VALID_S:
             tasks = self._tasks(onset_s, onset_s + 60, LEAST_VALID_S)

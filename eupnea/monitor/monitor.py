@@ -34,6 +34,7 @@ from eupnea.monitor.outputs import (
     Vitals,
     known,
 )
+from eupnea.monitor.sounds_watch import SOUND_TASK
 from eupnea.monitor.watches import Watches
 from eupnea.signals import AIRFLOW_KINDS, Block, Channel, Gap, Samples, Table, parse_kind
 
@@ -111,6 +112,10 @@ class Monitor:
         """End a recording: give the beats and events that still wait. Alarms stay as they are."""
         update = self.push(self._inbox.shortfalls())
         events = self._watches.finish(self.elapsed_s)
+        if self._features.sounds and self._watches.sound:
+            silences = self._watches.sound.close(self.elapsed_s)
+            events += [] if self._indirect.task else silences
+            events += self._features.sounds.finish(self.elapsed_s)
         self._minutes.note(events)
         update.events += events + self._indirect.finish()
         update.minutes = np.concatenate((update.minutes, self._minutes.take()))
@@ -222,6 +227,8 @@ class Monitor:
             if self._held and now_s - self._started_s >= LEAST_HOLD_S:
                 self._held = [] if self._watches.sees_breathing(frame) else self._held
             conditions += (*self._held, *self._faults.values())
+            if features.snores:
+                events += (snore for snore in features.snores if snore.elapsed_s == now_s)
             update.events += events
             update.alerts += self._alarms.update(now_s, conditions)
         update.frames["monitored"] = monitored
@@ -230,8 +237,15 @@ class Monitor:
         """Add what is found without airflow. Return whether this second counts as monitored."""
         indirect, monitored = self._indirect, self._watches.monitored
         airflow = monitored and self._has_airflow
+        by_sound = False
+        if sound := self._watches.sound:
+            silences = sound.update(frame, airflow)
+            conditions += filter(None, [sound.condition])
+            if not indirect.task:  # a model also finds hypopneas, and none may be counted twice
+                events += silences
+                by_sound = sound.judging
         self._minutes.note(events)
-        events += indirect.update(frame, airflow, self._watches.apnea_from_s)
+        events += indirect.update(frame, airflow, self._watches.apnea_from_s, by_sound)
         if not airflow:
             suspect_without_airflow(self.model, frame, indirect.alarm)
         if indirect.alarm.condition:
@@ -245,7 +259,10 @@ class Monitor:
         if indirect.task and (self._doubt_lifted or not doubted):
             self.judged_s[indirect.task] += 1
             return True
-        return airflow if indirect.models else monitored
+        if by_sound:
+            self.judged_s[SOUND_TASK] += 1
+            return True
+        return airflow if indirect.models or sound else monitored
 
     def _fail(self, error: Exception, start_s: int, update: Update) -> None:
         if not any(condition.sensor == "detection" for condition in self._held):
@@ -286,9 +303,10 @@ def _system_fault(part: str, priority: Priority, onset_s: float, message: str) -
 def _vitals(frame: Frame, in_apnea: bool) -> Vitals:
     seen = not math.isnan(frame["amplitude_now"])
     breathing = seen and frame["since_breath_s"] < 15 and not in_apnea
+    rate_bpm = frame["breathing_rate_bpm"] if breathing else math.nan
     return Vitals(
-        breathing_rate_bpm=known(frame["breathing_rate_bpm"], 1) if breathing else None,
-        since_breath_s=known(frame["since_breath_s"], 1) if seen else None,
+        breathing_rate_bpm=known(rate_bpm if seen else frame["sound_rate_bpm"], 1),
+        since_breath_s=known(frame["since_breath_s" if seen else "since_sound_s"], 1),
         spo2=known(frame["spo2"], 1),
         pulse_bpm=known(frame["pulse_bpm"], 0),
         ptt_ms=known(frame["ptt_ms"], 1),

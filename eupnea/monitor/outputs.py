@@ -17,7 +17,7 @@ Frame = dict[str, float]
 
 Evidence = dict[str, float | str | None]
 
-Basis = Literal["belts", "ptt", "spo2", "ppg"]
+Basis = Literal["belts", "ptt", "snore", "spo2", "ppg"]
 MINUTE = float_fields("onset_s", "probability")
 """That the minute holds an apnea or a hypopnea; NaN where nothing was valid."""
 
@@ -123,7 +123,7 @@ class Event(Output):
     desaturation: float | None = None
     """The fall of SpO2 that goes with it, in points."""
     basis: Basis | None = None
-    """What the type rests on: `belts` or `ptt` for an apnea, `spo2` or `ppg` for a hypopnea."""
+    """What the type rests on: `belts`, `snore` or `ptt` for an apnea, else `spo2` or `ppg`."""
 
 
 class Vitals(BaseModel):

@@ -22,8 +22,9 @@ IDLE_LIMITS = {
     Kind.PPG: (10.0, "no pulse in the PPG"),
     Kind.THORAX: (60.0, "no breaths in the thorax belt"),
     Kind.ABDOMEN: (60.0, "no breaths in the abdomen belt"),
+    Kind.SOUND: (40.0, "no breath sound"),
 }
-STILL_IN_APNEA = {*AIRFLOW_KINDS, Kind.THORAX, Kind.ABDOMEN}
+STILL_IN_APNEA = {*AIRFLOW_KINDS, Kind.THORAX, Kind.ABDOMEN, Kind.SOUND}
 FLAWS = {
     Flaw.FLAT: "the {} signal is flat while another sensor sees breaths",
     Flaw.NOISY: "the {} signal looks like noise, not breathing",

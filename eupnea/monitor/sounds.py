@@ -13,15 +13,14 @@ from eupnea.errors import SignalError
 from eupnea.models import SHIPPED_DIR, Model, shipped_model
 from eupnea.monitor import sounds_rules as rules
 from eupnea.monitor.sounds_inputs import model_inputs
+from eupnea.monitor.sounds_watch import LEAST_SOUND_HZ, SOUND_DELAY_S
 from eupnea.signals import MAX_RATE_HZ, Samples, Table, samples_before
 
 SoundType = Literal["wheeze", "crackle", "snore"]
 Reason = Literal["gap", "silence", "clipping", "rubbing"]
 
-LEAST_RATE_HZ = 1000.0
-DELAY_S = 4
-"""A tick is judged this long after it, since the sound that follows helps."""
-
+LEAST_RATE_HZ = LEAST_SOUND_HZ
+DELAY_S = SOUND_DELAY_S
 LONGEST_EVENT_S = 10
 """A longer sound is given in parts, so that none waits for ever."""
 
@@ -183,8 +182,8 @@ class SoundStage:
 
 def sound_chances(model: Model, ticks: Table) -> Samples:
     """The model's probability of a wheeze and of crackles: a row for each of successive ticks."""
-    (chances,) = model.session.run(["wheeze_and_crackle"], {"features": model_inputs(ticks)})
-    return np.asarray(chances, np.float64)
+    chances = model.session.run(["wheeze", "crackle"], {"features": model_inputs(ticks)})
+    return np.array(chances, np.float64).T
 
 
 class _Runs:

@@ -12,6 +12,7 @@ from eupnea.monitor.cannula import CannulaCheck
 from eupnea.monitor.events import EventWatch
 from eupnea.monitor.outputs import Event, Frame
 from eupnea.monitor.sensors import SensorWatch
+from eupnea.monitor.sounds_watch import SoundApneaWatch, is_audible
 from eupnea.monitor.vitals import limit_watches
 from eupnea.signals import AIRFLOW_KINDS, Channel
 
@@ -31,6 +32,7 @@ class Watches:
         self._has_airflow = any(channel.kind in AIRFLOW_KINDS for channel in channels)
         self.apnea = ApneaWatch(model, profile, limits)
         self.sensors = SensorWatch(channels)
+        self.sound = SoundApneaWatch(profile, limits) if any(map(is_audible, channels)) else None
         self._cannula = CannulaCheck()
         self._events = EventWatch({channel.kind for channel in channels}, profile, hypopnea_rule)
         self._limits = limit_watches(limits)
@@ -50,7 +52,7 @@ class Watches:
     def sees_breathing(self, frame: Frame) -> bool:
         """Without an airflow sensor, any usable one has to do."""
         if not self._has_airflow:
-            return self.monitored
+            return self.monitored and (not self.sound or self._hears_breathing(frame))
         judged = not math.isnan(frame["amplitude_now"])
         return judged and frame["since_breath_s"] < FRESH_BREATH_S and not self.apnea.condition
 
@@ -60,7 +62,8 @@ class Watches:
         now_s = frame["time_s"]
         ended = self._unless_doubted(self.apnea.update(frame))
         apnea = self.apnea.condition
-        conditions = self.sensors.update(now_s, idle_s, apnea is not None, flaws)
+        silent = self.sound and self.sound.judging and self.sound.condition
+        conditions = self.sensors.update(now_s, idle_s, bool(apnea or silent), flaws)
         if apnea or self._cannula.condition:
             sensor = self._channels[int(frame["airflow_channel"])].sensor
             conditions += filter(None, (apnea, self._cannula.update(frame, apnea, sensor)))
@@ -72,6 +75,9 @@ class Watches:
     def finish(self, now_s: float) -> list[Event]:
         ended = self._unless_doubted(self.apnea.close_event(now_s, now_s))
         return self._events.finish(now_s, ended)
+
+    def _hears_breathing(self, frame: Frame) -> bool:
+        return frame["since_sound_s"] < FRESH_BREATH_S or not math.isnan(frame["pulse_bpm"])
 
     def _unless_doubted(self, apnea: Event | None) -> Event | None:
         return None if self._cannula.condition else apnea

@@ -47,6 +47,8 @@ def summarise(
     by_pulse_rate = not kinds & {Kind.RR, Kind.ECG, Kind.PPG} and basis_s.get("rhythm", 0)
     if severity == "normal" and by_pulse_rate > valid_s / 2:
         severity, doubt = "inconclusive", "A pulse rate alone misses most breathing events."
+    if severity == "normal" and basis_s.get("sounds", 0) > valid_s / 2:
+        severity, doubt = "inconclusive", "Breath sound alone misses hypopneas."
     looked_for = findable(kinds, monitor.profile, monitor.hypopnea_rule)
     looked_for += [EventType.SUSPECTED_EVENT] if monitor.judged_s else []
     counts = Counter(event.type for event in night.events)
@@ -137,7 +139,7 @@ def _without_airflow(kinds: set[Kind], monitor: Monitor) -> list[str]:
             for task, seconds in monitor.judged_s.most_common()
         )
         warnings.append(f"Without airflow, events are only suspected: {grounds}.")
-        if monitor.profile.name == "child":
+        if monitor.profile.name == "child" and monitor.judged_s.keys() - {"sounds"}:
             warnings.append(ADULTS_ONLY)
     return warnings
 

@@ -1,0 +1,74 @@
+"""Suspects an apnea when breath sound stops, wherever no airflow sensor has the word."""
+
+import math
+
+from eupnea.config.limits import AlarmLimits
+from eupnea.config.profiles import Profile
+from eupnea.monitor.alarms import Condition
+from eupnea.monitor.outputs import AlarmKind, Event, EventType, Evidence, Frame, known
+from eupnea.monitor.suspicion import vital_evidence
+from eupnea.monitor.vitals import apnea_priority
+from eupnea.signals import Channel, Kind
+
+SOUND_FIELDS = "sound_energy", "sound_rate_bpm", "snore", "wheeze_probability", "since_sound_s"
+SOUND_TASK = "sounds"
+LEAST_SOUND_HZ = 1000.0
+
+SOUND_DELAY_S = 4
+"""Wheezes, crackles and snores are judged this long after them, as the sound that follows helps."""
+
+SILENT_BETWEEN_BREATHS_S = 2.0
+LEAST_QUIET_S = 10.0
+LONGEST_GAP_S = 3
+LONGEST_EVENT_S = 120
+"""Longer silence keeps its alarm, but is left out of a night's index: a sensor may have slipped."""
+
+
+def is_audible(channel: Channel) -> bool:
+    """A slower sound channel, such as a sleep recorder's snore trace, holds no breath sound."""
+    return channel.kind is Kind.SOUND and channel.rate_hz >= LEAST_SOUND_HZ
+
+
+class SoundApneaWatch:
+    def __init__(self, profile: Profile, limits: AlarmLimits) -> None:
+        self._limits = limits
+        self._least_s = max(profile.shortest_apnea_s + SILENT_BETWEEN_BREATHS_S, LEAST_QUIET_S)
+        self._judged_s = -math.inf
+        self._quiet_s = 0.0
+        self.condition: Condition | None = None
+        self.judging = False
+        """Breath sound shows, this second, whether the patient breathes."""
+
+    def update(self, frame: Frame, airflow: bool) -> list[Event]:
+        """The silence that has just ended, if one has."""
+        now_s, quiet_s = frame["time_s"], frame["since_sound_s"]
+        self.judging = not airflow and quiet_s <= LONGEST_EVENT_S
+        if math.isnan(quiet_s) and now_s - self._judged_s < LONGEST_GAP_S:
+            return []
+        if airflow or not quiet_s >= self._least_s:
+            return self.close(now_s)
+        self._judged_s, self._quiet_s = now_s, quiet_s
+        evidence: Evidence = {
+            name: known(frame[name]) for name in ("sound_energy", "since_sound_s")
+        }
+        self.condition = Condition(
+            AlarmKind.SUSPECTED_APNEA,
+            apnea_priority(quiet_s, frame, self._limits),
+            self.condition.onset_s if self.condition else now_s - quiet_s,
+            "No breath sound is heard",
+            evidence=evidence | vital_evidence(frame) | {"source": "rule:sound"},
+        )
+        return []
+
+    def close(self, now_s: float) -> list[Event]:
+        ended, self.condition = self.condition, None
+        if ended is None or self._quiet_s > LONGEST_EVENT_S:
+            return []
+        return [
+            Event(
+                elapsed_s=now_s,
+                onset_s=round(ended.onset_s, 1),
+                duration_s=round(self._judged_s - ended.onset_s, 1),
+                type=EventType.SUSPECTED_EVENT,
+            )
+        ]
