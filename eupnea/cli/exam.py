@@ -2,6 +2,9 @@
 
 import typer
 
+from eupnea.cli.exam_sounds import sounds
+
 exam = typer.Typer(
     help="Short examinations, from files or live.", no_args_is_help=True, rich_markup_mode=None
 )
+exam.command()(sounds)

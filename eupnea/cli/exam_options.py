@@ -70,7 +70,7 @@ class ExamRun:
             return lambda: _naming(path, examine, self.read(path, kinds, longest_s))
 
         files = self.files or []
-        return self.examine_all(dict(zip(self._folders(files), map(job, files), strict=True)))
+        return self.examine_all(dict(zip(self.folders(files), map(job, files), strict=True)))
 
     def live_source(self, kinds: Sequence["Kind"]) -> "LiveSource | None":
         from eupnea.config import load_settings
@@ -110,7 +110,7 @@ class ExamRun:
             raise EupneaError("\n".join(dict.fromkeys(failures)))
         return results
 
-    def _folders(self, files: list[Path]) -> list[Path]:
+    def folders(self, files: list[Path]) -> list[Path]:
         if len(files) == 1:
             return [self.out]
         names: dict[str, str] = {}

@@ -38,7 +38,7 @@ class Decomposition:
 
 def b_spline(x: ArrayLike) -> Samples:
     """The quadratic B-spline: 3/4 at 0, and 0 from 3/2 outwards."""
-    away = np.abs(np.asarray(x, dtype=np.float64))
+    away: Samples = np.abs(np.asarray(x, dtype=np.float64))
     return np.where(away < 0.5, 0.75 - away**2, np.maximum(1.5 - away, 0) ** 2 / 2)
 
 

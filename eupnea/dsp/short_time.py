@@ -45,7 +45,7 @@ def breath_boundaries(x: ArrayLike, rate_hz: float) -> Table:
     above = level_db > loud_db - 0.6 * min(loud_db - quiet_db, DEEPEST_DB)
     first, stop = np.flatnonzero(np.diff(above, prepend=False, append=False)).reshape(-1, 2).T
     spans_s = np.column_stack([first + 4.5, stop - first]) * step / rate_hz
-    return spans_s[spans_s[:, 1] >= SHORTEST_BREATH_S].ravel().view(BREATH_SOUNDS)
+    return np.asarray(spans_s[spans_s[:, 1] >= SHORTEST_BREATH_S]).ravel().view(BREATH_SOUNDS)
 
 
 def autocorrelation(x: ArrayLike, max_lag: int) -> Samples:

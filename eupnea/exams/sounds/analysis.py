@@ -1,0 +1,175 @@
+"""What one recording holds: its findings, its measures, and their summary."""
+
+import math
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from eupnea import dsp
+from eupnea.dsp.atoms import Decomposition
+from eupnea.errors import SignalError
+from eupnea.exams.sounds.measures import RATE_HZ, Measures, mean_known, measure
+from eupnea.exams.sources import Signal
+from eupnea.monitor.sounds import Findings, find_sounds
+from eupnea.signals import Table
+
+TYPES = ("wheeze", "crackle", "snore")
+SHORTEST_S = 0.02
+SHORTEST_JUDGED_S = 1.0
+ONE_BREATH_S = 4.0
+CLOSE_UP_S = 0.25
+MAX_ATOMS = 200
+ATOMS_LEAVE = 0.02
+
+ADVICE = {
+    "gap": "is missing",
+    "silence": "is silent: check that the stethoscope is on and not muted",
+    "clipping": "is clipped: turn the gain down",
+    "rubbing": "has rubbing: hold the stethoscope still, on bare skin",
+}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Times count from the signal's first sample. Files and pages add `from_s` to them."""
+
+    signal: Signal
+    from_s: float
+    findings: Findings
+    measures: Measures
+    with_atoms: bool
+
+    @property
+    def valid_s(self) -> float:
+        return float(np.isfinite(self.measures.clean).sum() / RATE_HZ)
+
+    @property
+    def judged(self) -> bool:
+        return self.valid_s >= SHORTEST_JUDGED_S
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {kind: sum(e.type == kind for e in self.findings.events) for kind in TYPES}
+
+    @property
+    def verdict(self) -> str:
+        heard = [f"{kind}s" for kind, count in self.counts.items() if count]
+        if heard:
+            return " and ".join(filter(None, [", ".join(heard[:-1]), heard[-1]])).capitalize()
+        if not self.judged:
+            return "Too little usable sound to judge"
+        return "No wheeze, crackle or snore found"
+
+    @cached_property
+    def breaths(self) -> Table:
+        return dsp.breath_boundaries(self.measures.clean, RATE_HZ)
+
+    @cached_property
+    def close_up(self) -> slice:
+        """The loudest moment of the surest finding, or else of all the usable sound."""
+        size = min(round(CLOSE_UP_S * RATE_HZ), self.measures.band.size)
+        loudness = np.nan_to_num(dsp.short_time_energy(self.measures.clean, size, 20), nan=-1)
+        if self.findings.events:
+            surest = max(self.findings.events, key=lambda event: event.probability)
+            since_s = (20 * np.arange(loudness.size) + size / 2) / RATE_HZ - surest.onset_s
+            if (inside := (since_s >= 0) & (since_s <= surest.duration_s)).any():
+                loudness[~inside] = -2
+        first = 20 * int(loudness.argmax())
+        return slice(first, first + size)
+
+    @property
+    def close_up_s(self) -> float:
+        """Where it starts in the file."""
+        return self.from_s + int(self.close_up.start) / RATE_HZ
+
+    @cached_property
+    def decomposition(self) -> Decomposition | None:
+        """Of the close-up, if it was asked for."""
+        part = self.measures.band[self.close_up]
+        if not self.with_atoms:
+            return None
+        return dsp.matching_pursuit(part, RATE_HZ, MAX_ATOMS, leave=ATOMS_LEAVE)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        measures, events, start = self.measures, self.findings.events, self.signal.start
+        fractal = dsp.summarise_fractal_dimension(measures.fractal)
+        two_lines = dsp.summarise_fractal_dimension(measures.fractal, "two_lines")
+        exponent = mean_known(measures.exponent)
+        correlation, k2 = measures.correlation()
+        values = {
+            "from_s": self.from_s,
+            "duration_s": self.signal.duration_s,
+            "valid_s": self.valid_s,
+            "fractal_dimension": fractal.mean,
+            "fractal_dimension_spread": fractal.spread,
+            "fractal_dimension_two_lines": two_lines.mean,
+            "fractal_dimension_two_lines_spread": two_lines.spread,
+            "second_dimension": fractal.second,
+            "second_dimension_share": fractal.second_share,
+            "lyapunov_exponent": exponent,
+            "lyapunov_exponent_spread": math.sqrt(mean_known((measures.exponent - exponent) ** 2)),
+            "correlation_dimension": correlation,
+            "k2_entropy": k2,
+        }
+        cepstra = dsp.sliding_lpc_cepstrum(measures.clean, RATE_HZ)
+        atoms = self.decomposition
+        return {
+            "name": self.signal.name,
+            "start": start.isoformat(timespec="seconds") if start else None,
+            **{key: _rounded(value) for key, value in values.items()},
+            "counts": self.counts,
+            "seconds": {
+                kind: _rounded(sum(e.duration_s for e in events if e.type == kind))
+                for kind in TYPES
+            },
+            "poor_quality": [
+                asdict(poor) | {"onset_s": _rounded(self.from_s + poor.onset_s)}
+                for poor in self.findings.poor
+            ],
+            "breath_sounds": [
+                {"onset_s": _rounded(self.from_s + onset_s), "duration_s": _rounded(duration_s)}
+                for onset_s, duration_s in self.breaths.tolist()
+            ],
+            "lpc_cepstrum": [_rounded(mean_known(column)) for column in cepstra.T],
+            "atoms": atoms
+            and {"count": len(atoms.atoms), "energy_left": _rounded(atoms.energy_left[-1])},
+            "warnings": self._warnings(),
+        }
+
+    def _warnings(self) -> list[str]:
+        signal, poor_s = self.signal, dict.fromkeys(ADVICE, 0.0)
+        for poor in self.findings.poor:
+            poor_s[poor.reason] += poor.duration_s
+        warnings = signal.warnings + [
+            f"{round(seconds, 2):g} s of the sound {ADVICE[reason]}."
+            for reason, seconds in poor_s.items()
+            if seconds
+        ]
+        if self.valid_s < ONE_BREATH_S:
+            warnings.append(
+                f"Only {self.valid_s:.2g} s of sound can be used, which may be less than a breath: "
+                "record 10 s or more."
+            )
+        if signal.rate_hz < RATE_HZ * 0.85:
+            warnings.append(
+                f"At {signal.rate_hz:g} Hz the recording lacks high sounds, which sways the "
+                f"results: record at {RATE_HZ} Hz or more."
+            )
+        return warnings
+
+
+def analyse(signal: Signal, *, from_s: float = 0.0, atoms: bool = False) -> Analysis:
+    """`from_s` is where the signal starts in its file. `atoms` adds the decomposition."""
+    if signal.duration_s < SHORTEST_S:
+        raise SignalError(f"the sound lasts only {signal.duration_s:.2g} s: record 10 s or more")
+    findings = find_sounds(signal.samples, signal.rate_hz)
+    left_out_s = [(poor.onset_s, poor.duration_s) for poor in findings.poor]
+    measures = measure(signal.samples, signal.rate_hz, left_out_s)
+    return Analysis(signal, from_s, findings, measures, atoms)
+
+
+def _rounded(value: float) -> float | None:
+    return round(float(value), 4) if math.isfinite(value) else None

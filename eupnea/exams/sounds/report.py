@@ -1,0 +1,123 @@
+"""The pages of the lung-sound exam: one recording, and several side by side."""
+
+import base64
+import hashlib
+from collections.abc import Sequence
+from functools import partial
+from importlib.resources import files
+from typing import Any
+
+from markupsafe import Markup
+
+from eupnea.exams.sounds import figures
+from eupnea.exams.sounds.analysis import ONE_BREATH_S, Analysis
+from eupnea.exams.sounds.audio import data_uri
+from eupnea.reports import embed_figure, number, plural, render_page
+
+PACKAGE = "eupnea.exams.sounds"
+
+
+def headline(analysis: Analysis) -> dict[str, str]:
+    summary = analysis.summary
+    return {
+        "Heard": " ".join([f"{analysis.verdict}.", *_sentences(analysis)]),
+        "Usable sound": f"{analysis.valid_s:.1f} of {analysis.signal.duration_s:.1f} s",
+        "Fractal dimension": _with_spread(summary, "fractal_dimension", 2),
+        "Lyapunov exponent": _with_spread(summary, "lyapunov_exponent", 3),
+    }
+
+
+def report_page(analysis: Analysis, references: Sequence[Analysis] = ()) -> str:
+    summary, found = analysis.summary, analysis.decomposition
+    clear = "normal" if analysis.valid_s >= ONE_BREATH_S else "inconclusive"
+    overview = embed_figure(
+        partial(figures.overview, analysis=analysis),
+        f"Waveform, spectrogram, fractal dimension and exponent over time. {analysis.verdict}.",
+        height_in=5.4,
+        auto_layout=False,
+    )
+    close_up = embed_figure(
+        partial(figures.close_up, analysis=analysis),
+        "Waveform, scalogram and autocorrelation of the close-up.",
+        height_in=2.7,
+        auto_layout=False,
+    )
+    atoms = None
+    if found and found.atoms.size:
+        draw = partial(figures.atoms, analysis=analysis, found=found)
+        atoms = embed_figure(draw, "The atoms, their sum and the energy left.", height_in=2.7)
+    return _page(
+        "report.html",
+        analysis=analysis,
+        summary=summary,
+        tone="moderate" if analysis.findings.events else clear,
+        sentences=_sentences(analysis),
+        tiles=list(headline(analysis).items())[1:],
+        two_lines=_with_spread(summary, "fractal_dimension_two_lines", 2),
+        audio=data_uri(analysis.signal),
+        overview=overview,
+        close_up=close_up,
+        atoms=atoms,
+        compared=_compared([analysis], references, [""]) if references else None,
+    )
+
+
+def comparison_page(
+    analyses: Sequence[Analysis], references: Sequence[Analysis] = (), links: Sequence[str] = ()
+) -> str:
+    """Sites or visits side by side, in the order given. `links` lead to their own reports."""
+    return _page("comparison.html", compared=_compared(analyses, references, links))
+
+
+def _compared(
+    analyses: Sequence[Analysis], references: Sequence[Analysis], links: Sequence[str]
+) -> dict[str, Any]:
+    everything = [*analyses, *references]
+    names = [each.signal.name for each in analyses]
+    names += [f"Reference: {each.signal.name}" for each in references]
+    span_s = max(each.signal.duration_s for each in everything)
+    sounds = [
+        {
+            "name": names[place],
+            "link": links[place] if place < len(links) else "",
+            "analysis": each,
+            "summary": each.summary,
+            "measures": list(headline(each).values())[1:],
+            "audio": data_uri(each.signal),
+            "strip": embed_figure(
+                partial(figures.strip, analysis=each, span_s=span_s),
+                f"Waveform and spectrogram of {names[place]}. {each.verdict}.",
+                height_in=1.6,
+                width_in=3.5,
+                auto_layout=False,
+            ),
+        }
+        for place, each in enumerate(everything)
+    ]
+    draw = partial(figures.spectra, analyses=everything, names=names)
+    height_in = max(2.4, 0.18 * len(names))
+    spectra = embed_figure(draw, "The mean spectrum of each sound.", height_in=height_in)
+    return {"sounds": sounds, "spectra": spectra}
+
+
+def _page(template: str, **context: object) -> str:
+    """The page's policy lets the player's script run, and no other."""
+    script = (files(PACKAGE) / "templates" / "player.js").read_text(encoding="utf-8")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return render_page(
+        PACKAGE, template, script=Markup(script), digest=digest, marks=figures.MARKS, **context
+    )
+
+
+def _sentences(analysis: Analysis) -> list[str]:
+    nouns = {"wheeze": "wheeze", "crackle": "crackle burst", "snore": "snore"}
+    return [
+        f"{plural(count, nouns[kind])}, {number(analysis.summary['seconds'][kind], 1, 's')} in all."
+        for kind, count in analysis.counts.items()
+        if count
+    ]
+
+
+def _with_spread(summary: dict[str, Any], key: str, digits: int) -> str:
+    mean = number(summary[key], digits)
+    return mean if summary[key] is None else f"{mean} ± {number(summary[f'{key}_spread'], digits)}"
