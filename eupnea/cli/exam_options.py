@@ -105,7 +105,7 @@ class ExamRun:
                 _print_result(result, folder)
         if self.as_json and results:
             summaries = {name: result.summary for name, result in results.items()}
-            print(json.dumps(summaries if len(jobs) > 1 else summaries[self.out.name], indent=2))
+            print(json.dumps(summaries[self.out.name] if self.out in jobs else summaries, indent=2))
         if failures:
             raise EupneaError("\n".join(dict.fromkeys(failures)))
         return results
