@@ -16,7 +16,8 @@ def train(
         str,
         typer.Argument(
             metavar="RECIPE",
-            help="apnea, thesis-1, thesis-2, thesis-3, oximetry, rhythm or oximetry-rhythm.",
+            help="apnea, thesis-1, thesis-2, thesis-3, oximetry, rhythm or oximetry-rhythm. "
+            "On labelled groups of exams: airflow, hrv-time or hrv-scalogram (also hrv).",
         ),
     ],
     data: Annotated[Path, typer.Argument(metavar="DATA", help="A folder of scored nights.")],
@@ -40,6 +41,8 @@ def train(
         print(json.dumps(trained.summary | {"model": str(out), "card": str(card)}, indent=2))
     else:
         print_lines(f"{trained.figures}\nWrote {out}, fitted on everyone, and its card {card}")
+        if trained.page:
+            print_lines(f"Its pictures are in {out.with_suffix('.html')}")
 
 
 def print_progress(step: str) -> None:

@@ -25,6 +25,7 @@ from eupnea.dsp.heart import measure_beats
 from eupnea.dsp.lyapunov import lyapunov_exponent, sliding_lyapunov_exponent
 from eupnea.dsp.pulses import detect_pulses
 from eupnea.dsp.r_peaks import detect_r_peaks
+from eupnea.dsp.scalogram import dog_scalogram
 from eupnea.dsp.series import shannon_entropy
 from eupnea.dsp.short_time import (
     autocorrelation,
@@ -48,6 +49,7 @@ __all__ = [
     "detect_breaths",
     "detect_pulses",
     "detect_r_peaks",
+    "dog_scalogram",
     "fractal_dimension",
     "fuzzy_entropy",
     "k2_entropy",

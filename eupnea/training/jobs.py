@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from eupnea.errors import EupneaError
+from eupnea.reports import write_text
 from eupnea.training import printout
 from eupnea.training.folder import read_folder
 from eupnea.training.night_recipes import NIGHT_RECIPES, NightRecipe
@@ -31,6 +32,8 @@ class Trained:
     """The held-out figures, as Markdown. They are printed, and end the card."""
     summary: dict[str, Any]
     """The same, ready for JSON."""
+    page: str | None = None
+    """An illustrated report, in HTML."""
 
 
 def _from_nights(recipe: NightRecipe, job: Job) -> Trained:
@@ -43,18 +46,33 @@ def _from_nights(recipe: NightRecipe, job: Job) -> Trained:
     return Trained(recipe.fit(cases), card(cases), printout.markdown(summary), summary)
 
 
+def _airflow(job: Job) -> Trained:
+    from eupnea.training.groups.cutoff import train_cutoff
+
+    return train_cutoff(job)
+
+
+def _hrv(indices: str, job: Job) -> Trained:
+    from eupnea.training.groups.maps import train_map
+
+    return train_map(indices, job)
+
+
 RECIPES: dict[str, Callable[[Job], Trained]] = {
     name: partial(_from_nights, recipe) for name, recipe in NIGHT_RECIPES.items()
 }
 """Each reads the job's folder in its own way, so a recipe may learn from any kind of data."""
+RECIPES["airflow"] = _airflow
+RECIPES["hrv"] = RECIPES["hrv-scalogram"] = partial(_hrv, "scalogram")
+RECIPES["hrv-time"] = partial(_hrv, "time")
 
 
 def train(recipe: str, job: Job, out: Path) -> Trained:
-    """Write the model to `out`, and its card beside it with the suffix `.md`."""
+    """Write the model to `out`, and beside it its card as `.md` and any page as `.html`."""
     fit = RECIPES.get(recipe.lower().replace("_", "-"))
     if fit is None:
         raise EupneaError(f"unknown recipe {recipe!r}: use one of {', '.join(RECIPES)}")
-    if out.is_dir() or out.suffix.lower() == ".md":
+    if out.is_dir() or out.suffix.lower() in (".md", ".html"):
         raise EupneaError(f"--out {out}: name the model's file, such as my-model.onnx")
     check_writable(out)
     with needing_the_extra():
@@ -69,6 +87,8 @@ def train(recipe: str, job: Job, out: Path) -> Trained:
             partial_path = path.with_name(f"{path.name}.partial")
             partial_path.write_bytes(content)
             partial_path.replace(path)
+        if trained.page:
+            write_text(out.with_suffix(".html"), trained.page)
     return trained
 
 

@@ -1,0 +1,158 @@
+"""From a recording to the paper's 960 points: 16 Hz, after a minute to settle."""
+
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import resample_poly, welch
+
+from eupnea.errors import SignalError
+from eupnea.exams.airflow.artefacts import Dropped, Mask, breath_starts_s, find_artefacts, runs
+from eupnea.exams.sources import Signal
+from eupnea.signals import Kind, Samples, samples_before
+
+RATE_HZ = 16
+POINTS = 960
+FEWEST_POINTS = 720
+SETTLING_S = 60
+SLOWEST_HZ = 8
+FLAT_LPS = 0.005
+BREATHING_HZ = (0.05, 1.2)
+LEAST_BREATHING_SHARE = 0.5
+LONGEST_BRIDGE_S = 1 / RATE_HZ
+NEEDED = "this exam needs 120 s of quiet breathing through a flow sensor, and at least 60 s"
+
+_LPS_PER_UNIT = {"ls": 1, "lps": 1, "lsec": 1, "ls1": 1, "mls": 1e-3, "mlsec": 1e-3}
+_LPS_PER_MINUTE_UNIT = dict.fromkeys(("lmin", "lpm", "lm", "slm", "slpm"), 1 / 60)
+
+
+@dataclass(frozen=True)
+class Selection:
+    flow: Samples
+    """The whole recording at 16 Hz, in L/s if `calibrated`."""
+    used: NDArray[np.intp]
+    calibrated: bool
+    dropped: list[Dropped]
+    """Those that broke into the points, or moved them."""
+    breaths_per_minute: float | None
+    """None if it does not look like breathing."""
+    warnings: list[str]
+
+    @property
+    def points(self) -> Samples:
+        return self.flow[self.used]
+
+    @property
+    def settled(self) -> bool:
+        return bool(self.used[0] >= SETTLING_S * RATE_HZ)
+
+
+def is_flat(signal: Signal) -> bool:
+    known = signal.samples[np.isfinite(signal.samples)]
+    spread = float(np.subtract(*np.percentile(known, [90, 10]))) if len(known) else 0.0
+    scale = _lps_per_unit(signal)
+    return spread * scale < 4 * FLAT_LPS if scale else spread == 0
+
+
+def select(signal: Signal) -> Selection:
+    """The first 960 clean points after the first minute or, if it ends too soon, the last 960."""
+    _check(signal)
+    scale, rate_hz = _lps_per_unit(signal), signal.rate_hz
+    missing = ~np.isfinite(signal.samples)
+    raw = _bridged(signal.samples, missing) * (scale or 1)
+    for a, b in runs(missing):
+        missing[a:b] = b - a > LONGEST_BRIDGE_S * rate_hz
+    breathing = _breathing_share(raw, rate_hz) >= LEAST_BREATHING_SHARE
+    if signal.unlabelled and not breathing:
+        raise SignalError(f"its one channel does not look like breathing: {NEEDED}")
+    dropped = find_artefacts(raw, missing, rate_hz)
+    flow = _resampled(raw, rate_hz)
+    clean = np.flatnonzero(~_covered(dropped, np.arange(len(flow)) / RATE_HZ))
+    late = clean[clean >= SETTLING_S * RATE_HZ]
+    used = late[:POINTS] if len(late) >= POINTS else clean[-POINTS:]
+    if len(used) < FEWEST_POINTS:
+        raise SignalError(
+            f"only {len(used) / RATE_HZ:.0f} s are free of coughs, swallows, pauses and gaps: "
+            + NEEDED
+        )
+    first_s = min(used[0] / RATE_HZ, SETTLING_S) if len(used) == POINTS else 0
+    last_s = used[-1] / RATE_HZ if len(late) >= POINTS else signal.duration_s
+    dropped = [each for each in dropped if each.end_s > first_s and each.onset_s < last_s]
+    points = flow[used]
+    if np.std(points) < max(FLAT_LPS if scale else 0, 0.05 * np.std(flow[clean])):
+        raise SignalError(f"the flow is flat after {used[0] / RATE_HZ:.0f} s: {NEEDED}")
+    breaths_s = np.diff(breath_starts_s(points, np.zeros(len(points), bool), RATE_HZ))
+    breathing &= len(breaths_s) >= 2 and _breathing_share(points, RATE_HZ) >= LEAST_BREATHING_SHARE
+    per_minute = float(60 / np.median(breaths_s)) if breathing else None
+    return Selection(
+        flow, used, bool(scale), dropped, per_minute, _doubts(signal, points, used, breathing)
+    )
+
+
+def _check(signal: Signal) -> None:
+    if signal.rate_hz < SLOWEST_HZ:
+        raise SignalError(
+            f"it has {signal.rate_hz:g} samples a second: this exam needs the flow's waveform, "
+            f"at {RATE_HZ} Hz or more. For a table without times, give --rate HZ"
+        )
+    known_s = np.isfinite(signal.samples).sum() / signal.rate_hz
+    if known_s > 5 and is_flat(signal):
+        raise SignalError(f"the flow is flat, so check the sensor and its tubing: {NEEDED}")
+    if signal.duration_s < POINTS / RATE_HZ - 0.5 or known_s < FEWEST_POINTS / RATE_HZ:
+        raise SignalError(f"it is too short, with {known_s:.0f} s of flow: {NEEDED}")
+
+
+def _doubts(signal: Signal, points: Samples, used: NDArray[np.intp], breathing: bool) -> list[str]:
+    known = signal.samples[np.isfinite(signal.samples)]
+    at_limit = np.mean((known == known.min()) | (known == known.max()))
+    doubts = {
+        "This does not look like breathing, so the entropies describe noise or another signal. "
+        "Check the sensor and the channel.": not breathing,
+        f"The points begin at {used[0] / RATE_HZ:.0f} s, within the minute that the protocol "
+        "leaves for settling. Record for longer.": used[0] < (SETTLING_S - 1) * RATE_HZ,
+        f"Only {len(points)} of the protocol's {POINTS} points are clean. Approximate entropy "
+        "depends on their number.": len(points) < POINTS - RATE_HZ // 2,
+        f"It was sampled at {signal.rate_hz:g} Hz, below the protocol's {RATE_HZ} Hz, which "
+        "lowers every entropy.": signal.rate_hz < 0.99 * RATE_HZ,
+        "The sensor seems to reach the end of its range, which changes every entropy.": (
+            at_limit > 0.1
+        ),
+        "This is a cannula's pressure, not flow: compare it only with others of its kind.": (
+            signal.kind is Kind.CANNULA
+        ),
+    }
+    return [text for text, holds in doubts.items() if holds]
+
+
+def _lps_per_unit(signal: Signal) -> float | None:
+    unit = re.sub(r"[\W_]", "", signal.unit.lower())
+    return (_LPS_PER_UNIT | _LPS_PER_MINUTE_UNIT).get(unit) if signal.kind is Kind.FLOW else None
+
+
+def _bridged(samples: Samples, missing: Mask) -> Samples:
+    known = np.flatnonzero(~missing)
+    return np.asarray(np.interp(np.arange(len(samples)), known, samples[known]))
+
+
+def _covered(dropped: list[Dropped], times_s: Samples) -> Mask:
+    covered = np.zeros(len(times_s), bool)
+    for each in dropped:
+        covered |= (each.onset_s <= times_s) & (times_s < each.end_s)
+    return covered
+
+
+def _resampled(samples: Samples, rate_hz: float) -> Samples:
+    up, down = Fraction(RATE_HZ / rate_hz).limit_denominator(5000).as_integer_ratio()
+    middle = np.median(samples)  # the filter would turn an offset into a ripple
+    flow: Samples = resample_poly(samples - middle, up, down, padtype="edge") + middle
+    return flow[: samples_before(len(samples) / rate_hz, RATE_HZ)]
+
+
+def _breathing_share(flow: Samples, rate_hz: float) -> float:
+    """Of the power up to 8 Hz, with the largest values held back so that coughs count little."""
+    tamed = np.clip(flow, *np.percentile(flow, [2, 98]))
+    hz, power = welch(tamed, rate_hz, nperseg=round(30 * rate_hz), detrend="linear")
+    within = power[(hz >= BREATHING_HZ[0]) & (hz <= BREATHING_HZ[1])].sum()
+    return float(within / (power[hz <= RATE_HZ / 2].sum() or 1))
