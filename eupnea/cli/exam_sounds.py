@@ -74,10 +74,10 @@ def sounds(
     trouble = None
     analysers: dict[Path, Analyser]
     if source:
-        signals, trouble = _record(source, list(dict.fromkeys(sites or [])), seconds, out)
+        chosen = list(dict.fromkeys(sites or []))
+        signals, trouble = _record(source, chosen, seconds, out)
         analysers = {
-            out / signal.name if len(signals) > 1 else out: partial(analyse, signal)
-            for signal in signals
+            out if len(chosen) == 1 else out / s.name: partial(analyse, s) for s in signals
         }
     else:
         paths = files or []

@@ -68,15 +68,18 @@ class Analysis:
 
     @cached_property
     def close_up(self) -> slice:
-        """The loudest moment of the surest finding, or else of all the usable sound."""
-        size = min(round(CLOSE_UP_S * RATE_HZ), self.measures.band.size)
-        loudness = np.nan_to_num(dsp.short_time_energy(self.measures.clean, size, 20), nan=-1)
+        """A loud moment of the surest finding, or else of all the usable sound."""
+        size, step = min(round(CLOSE_UP_S * RATE_HZ), self.measures.band.size), 20
+        loudness = dsp.short_time_energy(self.measures.clean, size, step)
+        places = np.flatnonzero(np.isfinite(loudness))
         if self.findings.events:
             surest = max(self.findings.events, key=lambda event: event.probability)
-            since_s = (20 * np.arange(loudness.size) + size / 2) / RATE_HZ - surest.onset_s
+            since_s = (step * places + size / 2) / RATE_HZ - surest.onset_s
             if (inside := (since_s >= 0) & (since_s <= surest.duration_s)).any():
-                loudness[~inside] = -2
-        first = 20 * int(loudness.argmax())
+                places = places[inside]
+        # The very loudest is often the stethoscope being put down.
+        ranked = places[loudness[places].argsort()]
+        first = step * int(ranked[ranked.size * 9 // 10]) if ranked.size else 0
         return slice(first, first + size)
 
     @property

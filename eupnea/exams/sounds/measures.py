@@ -16,6 +16,9 @@ RATE_HZ = 4000
 BAND_HZ = (100.0, 1000.0)
 """Heart and muscle sounds lie below it, and little but noise above."""
 
+FRACTAL_BAND_HZ = (100.0, 600.0)
+"""Above it a stethoscope's own cut-off can set the spectrum's slope."""
+
 FRACTAL_WINDOW, FRACTAL_STEP = 1024, 100
 EXPONENT_WINDOW, EXPONENT_STEP = 1333, 400
 """The thesis's third of a second, and its overlap of 70 %."""
@@ -76,7 +79,7 @@ def measure(
         band + mask,
         # The filter would bend the spectrum's slope at the ends of the band.
         dsp.sliding_fractal_dimension(
-            sound + mask, FRACTAL_WINDOW, FRACTAL_STEP, rate_hz=RATE_HZ, band_hz=BAND_HZ
+            sound + mask, FRACTAL_WINDOW, FRACTAL_STEP, rate_hz=RATE_HZ, band_hz=FRACTAL_BAND_HZ
         ),
         dsp.sliding_lyapunov_exponent(band + mask, EXPONENT_WINDOW, EXPONENT_STEP),
     )
