@@ -8,7 +8,9 @@ import numpy as np
 from eupnea.reports import replacing
 from eupnea.screening.night import Night
 
-RECORD_S = 60
+RECORD_S = 64
+"""A power of two: with others, edfio finds durations that differ by rounding, and refuses."""
+
 EDF_YEARS = range(1985, 2085)
 
 

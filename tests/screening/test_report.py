@@ -1,4 +1,5 @@
 import base64
+import dataclasses
 import html
 import re
 from dataclasses import replace
@@ -14,6 +15,7 @@ from eupnea.errors import EupneaError
 from eupnea.recordings import Flag
 from eupnea.screening import score, write_night
 from eupnea.screening.agreement import device_figures
+from eupnea.screening.annotations import write_annotations
 from eupnea.screening.privacy import anonymous
 from eupnea.screening.report import finding, render_report
 from eupnea.screening.report.clock import Clock
@@ -165,3 +167,10 @@ def test_thinning_a_long_night_keeps_a_single_dip_and_a_single_event():
     _, low, _ = envelope(spo2, 1)
     assert (low.min(), len(low)) == (70, COLUMNS)
     assert visible([(0, 10), (100, 10), (9000, 10)], 320 * COLUMNS) == [(0, 420), (9000, 320)]
+
+
+def test_annotations_can_be_written_for_a_night_of_any_length(night, tmp_path):
+    for duration_s in 1, 59, 28_440, *range(20_000, 40_000, 1777):
+        frames = np.ones(duration_s, [("monitored", "f4")])
+        write_annotations(dataclasses.replace(night, frames=frames), tmp_path / "events.edf")
+        assert edfio.read_edf(tmp_path / "events.edf").signals[0].data.sum() == duration_s
