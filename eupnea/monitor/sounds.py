@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from eupnea.dsp.sound_meter import LAG_TICKS, Flaw, SoundMeter
 from eupnea.dsp.sound_ticks import TICK, TICK_HZ
 from eupnea.errors import SignalError
-from eupnea.models import SHIPPED_DIR, Model, shipped_model
+from eupnea.models import Model, shipped_model
 from eupnea.monitor import sounds_rules as rules
 from eupnea.monitor.sounds_inputs import model_inputs
+from eupnea.monitor.sounds_rules import SoundType as SoundType
 from eupnea.monitor.sounds_watch import LEAST_SOUND_HZ, SOUND_DELAY_S
 from eupnea.signals import MAX_RATE_HZ, Samples, Table, samples_before
 
-SoundType = Literal["wheeze", "crackle", "snore"]
 Reason = Literal["gap", "silence", "clipping", "rubbing"]
 
 LEAST_RATE_HZ = LEAST_SOUND_HZ
@@ -26,7 +26,7 @@ LONGEST_EVENT_S = 10
 
 STEP_S = 30
 _AHEAD = DELAY_S * TICK_HZ - LAG_TICKS
-_BEHIND = 14 * TICK_HZ
+_BEHIND = 18 * TICK_HZ
 """More than all the rules and the model look back together."""
 
 _REASONS: dict[Reason, Flaw] = {
@@ -108,9 +108,7 @@ class SoundStage:
                 f"not {rate_hz:g} Hz"
             )
         self._rate_hz, self._start_s, self._now_s = rate_hz, start_s, start_s
-        self._model = model or (
-            shipped_model("sounds") if (SHIPPED_DIR / "sounds.onnx").exists() else None
-        )
+        self._model = model or shipped_model("sounds")
         self._meter = SoundMeter(rate_hz, start_s)
         self._past = np.zeros(_BEHIND + _AHEAD, TICK)
         self._past["flaw"] = Flaw.GAP
@@ -145,12 +143,12 @@ class SoundStage:
         ticks = np.concatenate((self._past, fresh))
         self._past = ticks[len(fresh) :]
         ticks = rules.with_rubbing(ticks)
-        chances = sound_chances(self._model, ticks) if self._model else np.zeros((len(ticks), 2))
-        snores = rules.snoring(ticks)
-        wheeze, crackle = rules.adventitious(ticks, chances, snores, rules.Decoding())
-        snore = np.where(snores, np.clip(ticks["voicing"] + 0.2, 0.5, 1), -1.0)
-        marks: dict[SoundType, Samples] = {"wheeze": wheeze, "crackle": crackle, "snore": snore}
-        wheezy = np.maximum(wheeze, np.minimum(chances[:, 0], rules.Decoding.wheeze_from) * ~snores)
+        chances = sound_chances(self._model, ticks)
+        marks = rules.mark_sounds(ticks, chances)
+        snores = marks["snore"] >= 0
+        # The probability passes the threshold only inside an event.
+        unmarked = np.minimum(chances[:, 0], rules.DECODING.wheeze_from - 0.01) * ~snores
+        wheezy = np.maximum(marks["wheeze"], unmarked)
 
         heard = []
         for start in range(0, len(fresh), TICK_HZ):

@@ -1,6 +1,7 @@
 """Says of each tick what is heard in it: by rules, and by the model's probabilities."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy import ndimage
@@ -10,11 +11,15 @@ from eupnea.dsp.sound_ticks import TICK_HZ
 from eupnea.monitor.sounds_inputs import Mask, bridged, lasting, widened
 from eupnea.signals import Samples, Table
 
-CLEAR_TONE_DB = 20.0
-SNORE_VOICING = 0.3
-HIGHEST_SNORE_HZ = 250.0
+SoundType = Literal["wheeze", "crackle", "snore"]
+
+CLEAR_TONE_DB, CLEAR_TONE_PROBABILITY = 20.0, 0.9
+SNORE_VOICING, ROUGH_SNORE_VOICING = 0.3, 0.24
+HIGHEST_SNORE_HZ = 200.0
+HIGHEST_HUM_HZ = 190.0
+LEAST_OVERTONES = 0.12
 SWELL_DB = 6.0
-RUB_DB, RUB_HISS_DB = 12.0, -10.0
+RUB_DB, RUB_HISS_DB, RUB_AGAINST_S = 12.0, 15.0, 8
 
 
 @dataclass(frozen=True)
@@ -22,71 +27,84 @@ class Decoding:
     """How probabilities become events."""
 
     wheeze_from: float = 0.5
-    crackle_from: float = 0.5
+    crackle_from: float = 0.6
+    both_from: float = 0.8
     smoothing_ticks: int = 5
     shortest_ticks: int = 3
 
 
+DECODING = Decoding()
+
+
 def with_rubbing(ticks: Table) -> Table:
-    """Rubbing is a hiss much louder than the breaths before it, and longer than any crackle."""
+    """Rubbing is much louder and harsher than the breaths before it, and longer than a crackle."""
     clean = ticks["flaw"] == Flaw.NONE
-    level_db = np.where(clean, ticks["level_db"], np.inf)  # so that nothing is loud after a gap
-    size = 4 * TICK_HZ + 1
-    loud_db = ndimage.percentile_filter(
-        level_db, 70, size, mode="constant", cval=np.inf, origin=size // 2
-    )
-    hissing = (ticks["hiss_db"] > ticks["level_db"] + RUB_HISS_DB) & (ticks["voicing"] < 0.3)
-    rubbing = lasting(bridged(hissing & (ticks["level_db"] > loud_db + RUB_DB), 2), 5)
+    excess_db = np.column_stack((ticks["level_db"], ticks["hiss_db"]))
+    levels_db = excess_db.copy()
+    for start in range(0, len(ticks), TICK_HZ):
+        before = slice(max(start - RUB_AGAINST_S * TICK_HZ, 0), start)
+        heard_db = np.sort(levels_db[before][clean[before]], axis=0)
+        loud_db = heard_db[int(0.8 * len(heard_db))] if len(heard_db) >= 2 * TICK_HZ else np.inf
+        excess_db[start : start + TICK_HZ] -= loud_db
+    harsh = (excess_db > (RUB_DB, RUB_HISS_DB)).all(axis=1) & clean
+    noise = (ticks["voicing"] < ROUGH_SNORE_VOICING) & (ticks["tone_db"] < CLEAR_TONE_DB)
     ticks = ticks.copy()
-    ticks["flaw"][rubbing & clean] = Flaw.RUBBING
+    ticks["flaw"][lasting(bridged(harsh & noise, 2), 5) & clean] = Flaw.RUBBING
     return ticks
 
 
-def snoring(ticks: Table) -> Mask:
-    """A snore is a swell of low-pitched buzz, rich in overtones, of 0.35 s or more."""
-    buzzing = (
-        (ticks["voicing"] > SNORE_VOICING)
-        & (ticks["voice_hz"] < HIGHEST_SNORE_HZ)
-        & (ticks["overtones"] > 0.12)
-        & _swelling(ticks)
-    )
-    return lasting(bridged(lasting(buzzing, 3), 4), 7) & (ticks["flaw"] == Flaw.NONE)
+def mark_sounds(
+    ticks: Table, chances: Samples, decoding: Decoding = DECODING
+) -> dict[SoundType, Samples]:
+    """The probability of each sound at each tick; negative outside its events.
 
-
-def clear_tone(ticks: Table) -> Mask:
-    """A whistle that nobody could miss is a wheeze, whatever the model makes of it."""
-    return lasting((ticks["tone_db"] > CLEAR_TONE_DB) & (ticks["flaw"] == Flaw.NONE), 3)
-
-
-def adventitious(
-    ticks: Table, chances: Samples, snores: Mask, decoding: Decoding
-) -> tuple[Samples, Samples]:
-    """The probability of a wheeze and of crackles at each tick; negative where there is no event.
-
-    `chances` are the model's, a column for each.
+    `chances` are the model's, with a column for wheeze and one for crackles.
     """
     wheeze, crackle = ndimage.uniform_filter1d(chances, decoding.smoothing_ticks, axis=0).T
-    free = (ticks["flaw"] == Flaw.NONE) & ~widened(snores, 4)
-    tone = clear_tone(ticks)
-    # A clear tone also knows its own ends better than the model does.
-    wheezing = np.where(widened(tone, 4), tone, wheeze >= decoding.wheeze_from)
-    crackling = crackle >= decoding.crackle_from
+    wheezing, crackling = wheeze >= decoding.wheeze_from, crackle >= decoding.crackle_from
+    clean = ticks["flaw"] == Flaw.NONE
+    snoring = _snoring(ticks, explained=wheezing | crackling) & clean
+
     # The model often hears one as a little of the other, and both at once are rare.
-    lead = ndimage.uniform_filter1d(wheeze - crackle, TICK_HZ + 1)
-    sure = np.minimum(wheeze, crackle) > 0.8
-    wheezing &= (lead > 0) | sure | tone
-    crackling &= ((lead <= 0) & ~widened(tone, 4)) | sure
-    wheeze = np.where(tone, np.maximum(wheeze, 0.9), wheeze)
+    wheeze_leads = ndimage.uniform_filter1d(wheeze - crackle, TICK_HZ + 1) > 0
+    both = np.minimum(wheeze, crackle) > decoding.both_from
+    # A whistle that nobody could miss is a wheeze, and knows its ends better than the model does.
+    no_hum = (ticks["tone_hz"] > HIGHEST_HUM_HZ) | _swelling(ticks)
+    tone = lasting((ticks["tone_db"] > CLEAR_TONE_DB) & no_hum & clean, 3)
+    near_tone = widened(tone, 4)
+    wheezing = np.where(near_tone, tone, wheezing & (wheeze_leads | both))
+    crackling &= ~(wheeze_leads | near_tone) | both
+    free = clean & ~widened(snoring, 4)
     wheezing, crackling = (
         lasting(bridged(found, 2) & free, decoding.shortest_ticks)
         for found in (wheezing, crackling)
     )
-    return np.where(wheezing, wheeze, -1.0), np.where(crackling, crackle, -1.0)
+    return {
+        "wheeze": np.where(wheezing, np.maximum(wheeze, tone * CLEAR_TONE_PROBABILITY), -1.0),
+        "crackle": np.where(crackling, crackle, -1.0),
+        "snore": np.where(snoring, np.clip(ticks["voicing"] + 0.25, 0.5, 1), -1.0),
+    }
+
+
+def _snoring(ticks: Table, explained: Mask) -> Mask:
+    """A swell of low buzz, rich in overtones, of 0.35 s or more.
+
+    A rough buzz counts only where it is not `explained` as a sound of the lungs.
+    """
+    low = (ticks["voice_hz"] < HIGHEST_SNORE_HZ) & (ticks["overtones"] > LEAST_OVERTONES)
+    clear = bridged(lasting(low & (ticks["voicing"] > SNORE_VOICING), 3), 4)
+    rough = _mostly(low) & _mostly(ticks["voicing"] > ROUGH_SNORE_VOICING) & ~explained
+    return lasting(bridged((clear | rough) & _swelling(ticks), 2), 7)
+
+
+def _mostly(mask: Mask) -> Mask:
+    return np.asarray(np.convolve(mask, np.ones(7), "same") > 3)
 
 
 def _swelling(ticks: Table) -> Mask:
     """Louder than the quiet of the last 4 s or the next one, as a steady hum is not."""
-    level_db = np.where(ticks["flaw"] == Flaw.GAP, np.inf, ticks["level_db"])
+    edge = widened(ticks["flaw"] == Flaw.GAP, 1)
     size = 5 * TICK_HZ + 1
+    level_db = np.where(edge, np.inf, ticks["level_db"])
     quiet_db = ndimage.minimum_filter1d(level_db, size, origin=size // 2 - TICK_HZ)
     return np.asarray(ticks["level_db"] > quiet_db + SWELL_DB)

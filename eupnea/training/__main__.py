@@ -16,7 +16,7 @@ RECIPES = {
 }
 """As `module.NAME`: they need the optional dependencies, so only fitting imports them."""
 
-SHIPPED = ("apnea", *RECIPES)
+SHIPPED = ("apnea", *RECIPES, "sounds")
 
 
 def main() -> None:
@@ -40,7 +40,8 @@ def main() -> None:
 
 def rebuild(data_dir: Path, out_dir: Path, names: Sequence[str] = SHIPPED) -> None:
     for name in names:
-        content, card = _apnea(data_dir) if name == "apnea" else _by_recipe(name, data_dir)
+        own_way = {"apnea": _apnea, "sounds": _sounds}.get(name)
+        content, card = own_way(data_dir) if own_way else _by_recipe(name, data_dir)
         out_dir.mkdir(parents=True, exist_ok=True)
         (out_dir / f"{name}.onnx").write_bytes(content)
         (out_dir / f"{name}.md").write_text(card, encoding="utf-8")
@@ -53,6 +54,12 @@ def _apnea(data_dir: Path) -> tuple[bytes, str]:
     nights, trials = datasets.cpap_flow(data_dir), datasets.breath_holds(data_dir)
     content = provenance.stamped(apnea.fit(apnea.gather(nights, trials)), nights + trials)
     return content, card.apnea_card(nights, trials)
+
+
+def _sounds(data_dir: Path) -> tuple[bytes, str]:
+    from eupnea.training import sounds
+
+    return sounds.rebuild(data_dir)
 
 
 def _by_recipe(name: str, data_dir: Path) -> tuple[bytes, str]:
