@@ -18,12 +18,12 @@ Mask = NDArray[np.bool_]
 LARGE = 2.5
 SUDDEN = 0.4
 SUDDEN_TIMES_USUAL = 4.0
-STILL_RANGE = 0.1
-STILL_LEVEL = 0.25
-FLOWING = 0.25
+STILL = 0.2
+FLOWING = 0.4
 
 SMOOTHING_S = 0.05
-STILL_S = 0.4
+STILL_S = 0.6
+CUT_SHORT_S = 0.12
 LONGER_PAUSE_S = 0.8
 LONGEST_SWALLOW_S = 4.0
 MARGIN_S = 0.2
@@ -44,9 +44,11 @@ def find_artefacts(flow: Samples, missing: Mask, rate_hz: float) -> list[Dropped
     flow, peak = _centred(flow, missing, rate_hz)
     starts_s = breath_starts_s(flow, missing, rate_hz)
     found = [(a, b, "gap") for a, b in runs(missing)]
-    found += [(a, b, "cough") for a, b in runs(_coughs(flow / peak, rate_hz))]
+    sudden, margin = _sudden(flow / peak, rate_hz), round(2 * MARGIN_S * rate_hz)
     for a, b in _holds(flow / peak, missing, rate_hz, len(starts_s)):
         found.append((a, b, "swallow" if b - a <= LONGEST_SWALLOW_S * rate_hz else "pause"))
+        sudden[max(a - margin, 0) : b + margin] = False  # a swallow's edges are no cough
+    found += [(a, b, "cough") for a, b in runs(sudden | (np.abs(flow) > LARGE * peak))]
     dropped: list[Dropped] = []
     for a, b, cause in sorted(found):
         onset_s, end_s = max(a / rate_hz - MARGIN_S, 0), b / rate_hz + MARGIN_S
@@ -66,7 +68,7 @@ def breath_starts_s(flow: Samples, missing: Mask, rate_hz: float) -> Samples:
     """Where the flow crosses its middle, in the direction in which it does so most steeply."""
     flow, peak = _centred(flow, missing, rate_hz)
     smooth = ndimage.gaussian_filter1d(flow, 2 * SMOOTHING_S * rate_hz) / peak
-    clear = np.flatnonzero(np.abs(smooth) > FLOWING / 2)
+    clear = np.flatnonzero(np.abs(smooth) > STILL)
     turns = clear[1:][np.diff(np.sign(smooth[clear])) != 0]
     crossings = np.flatnonzero(np.diff(smooth > 0)) + 1
     at = crossings[np.searchsorted(crossings, turns, side="right") - 1]
@@ -93,28 +95,22 @@ def _centred(flow: Samples, missing: Mask, rate_hz: float) -> tuple[Samples, flo
     return flow, float(np.percentile(np.abs(flow[~missing]), 95) or np.abs(flow).max())
 
 
-def _coughs(flow: Samples, rate_hz: float) -> Mask:
+def _sudden(flow: Samples, rate_hz: float) -> Mask:
     sudden = np.abs(flow - ndimage.gaussian_filter1d(flow, 2 * SMOOTHING_S * rate_hz))
     limit = max(SUDDEN, SUDDEN_TIMES_USUAL * np.percentile(sudden, 95))
-    return np.asarray((np.abs(flow) > LARGE) | (sudden > limit))
+    return np.asarray(sudden > limit)
 
 
 def _holds(flow: Samples, missing: Mask, rate_hz: float, breaths: int) -> list[tuple[int, int]]:
-    """Stops that break into a breath, or outlast this person's own rest between breaths."""
-    smooth = ndimage.gaussian_filter1d(flow, SMOOTHING_S * rate_hz)
-    width = round(STILL_S * rate_hz) | 1
-    spread = ndimage.maximum_filter1d(smooth, width) - ndimage.minimum_filter1d(smooth, width)
-    still = (spread < STILL_RANGE) & (np.abs(smooth) < STILL_LEVEL) & ~missing
-    stops = runs(ndimage.maximum_filter1d(still, width))
+    """Stops that cut a flow short, or outlast this person's own rest between breaths."""
+    size = np.abs(ndimage.gaussian_filter1d(flow, SMOOTHING_S * rate_hz))
+    stops = [(a, b) for a, b in runs((size < STILL) & ~missing) if b - a >= STILL_S * rate_hz]
     lengths = sorted((b - a for a, b in stops), reverse=True)
-    usual = lengths[breaths // 4] if len(lengths) > breaths // 4 else 0
+    usual = lengths[breaths // 4] if len(lengths) > breaths // 4 else STILL_S * rate_hz
     longest = max(1.5 * usual, usual + LONGER_PAUSE_S * rate_hz)
-
-    def breaks_in(a: int, b: int) -> bool:
-        before, after = smooth[max(a - width, 0)], smooth[min(b + width, len(smooth) - 1)]
-        return bool(before * after > 0 and min(abs(before), abs(after)) > FLOWING)
-
-    broken = {stop for stop in stops if breaks_in(*stop)}
-    if len(broken) > breaths / 4:  # it is the shape of this person's breath
-        broken = set()
-    return [(a, b) for a, b in stops if b - a > longest or (a, b) in broken]
+    before = np.array([size[max(a - round(CUT_SHORT_S * rate_hz), 0)] for a, _ in stops])
+    # Where most breaths end in a rest, its usual approach is no swallow.
+    limit = max(FLOWING, 1.5 * np.median(before) if len(stops) > breaths / 4 else 0)
+    return [
+        (a, b) for (a, b), was in zip(stops, before, strict=True) if b - a > longest or was > limit
+    ]

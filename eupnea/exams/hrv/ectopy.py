@@ -18,7 +18,7 @@ LOCAL_BEATS = 11
 SPREAD_BEATS = 91
 SD_PER_MEDIAN = 1.4826
 FAR_SHARE, FAR_SPREADS, ALWAYS_FAR_SHARE = 0.2, 5.0, 0.7
-EARLY_SHARE, EARLY_SPREADS, ALWAYS_EARLY_SHARE = 0.12, 3.5, 0.3
+EARLY_SHARE, EARLY_SPREADS, ALWAYS_EARLY_SHARE = 0.08, 3.5, 0.3
 LONGEST_REPAIR_S = 5.0
 """A longer spell of abnormal intervals becomes a gap."""
 
@@ -35,8 +35,7 @@ class Corrected:
 def correct(runs: list[Run]) -> Corrected:
     corrected, abnormal, beats = [], [np.empty((2, 0))], 0
     for run in runs:
-        local_ms = median_filter(run.intervals_ms, LOCAL_BEATS, mode="mirror")
-        odd = _abnormal(run.intervals_ms, local_ms)
+        odd = _abnormal(run.intervals_ms)
         spells = np.flatnonzero(np.diff(odd, prepend=False, append=False)).reshape(-1, 2).tolist()
         corrected += _repaired(run, spells)
         abnormal.append(np.array([run.ends_s[odd], run.intervals_ms[odd]]))
@@ -44,15 +43,23 @@ def correct(runs: list[Run]) -> Corrected:
     return Corrected(corrected, Run(*np.hstack(abnormal)), beats)
 
 
-def _abnormal(rr: Samples, local: Samples) -> NDArray[np.bool_]:
+def _abnormal(rr: Samples) -> NDArray[np.bool_]:
+    # An early beat and its pause average out, so pairs give the level even in bigeminy.
+    pairs = (rr + np.append(rr[1:], rr[-2:][0])) / 2
+    local = median_filter(pairs, LOCAL_BEATS, mode="mirror")
+
     def limit(changes: Samples, share: float, spreads: float, always: float) -> Samples:
-        spread = SD_PER_MEDIAN * median_filter(np.abs(changes), SPREAD_BEATS, mode="reflect")
+        nearby = median_filter(np.abs(changes), SPREAD_BEATS, mode="reflect")
+        spread = SD_PER_MEDIAN * np.maximum(nearby, np.median(np.abs(changes)))
         return np.asarray(np.clip(spreads * spread, share * local, always * local))
 
     off = rr - local
     fall, rise = -np.diff(rr, prepend=local[0]), np.diff(rr, append=local[-1])
     step = limit(fall, EARLY_SHARE, EARLY_SPREADS, ALWAYS_EARLY_SHARE)
-    early = (off < -EARLY_SHARE * local) & (fall > step) & (rise > step)
+    short = off < -EARLY_SHARE * local
+    begins, ends = short & (fall > step), short & (rise > np.maximum(step, 2 * EARLY_SHARE * local))
+    couplet = np.append(begins[:-1] & ends[1:], False)
+    early = (begins & ends) | couplet | np.roll(couplet, 1)
     pause = np.append(False, early[:-1]) & (off > EARLY_SHARE / 2 * local)
     far = np.abs(off) > limit(off, FAR_SHARE, FAR_SPREADS, ALWAYS_FAR_SHARE)
     # A deep breath takes the interval far as well, but gradually. A far spell needs a jump.
