@@ -17,7 +17,7 @@ def train(
         typer.Argument(
             metavar="RECIPE",
             help="apnea, thesis-1, thesis-2, thesis-3, oximetry, rhythm or oximetry-rhythm. "
-            "On labelled groups of exams: airflow, hrv-time or hrv-scalogram (also hrv).",
+            "On labelled groups of exams: airflow, hrv-time (also hrv) or hrv-scalogram.",
         ),
     ],
     data: Annotated[Path, typer.Argument(metavar="DATA", help="A folder of scored nights.")],

@@ -63,8 +63,8 @@ RECIPES: dict[str, Callable[[Job], Trained]] = {
 }
 """Each reads the job's folder in its own way, so a recipe may learn from any kind of data."""
 RECIPES["airflow"] = _airflow
-RECIPES["hrv"] = RECIPES["hrv-scalogram"] = partial(_hrv, "scalogram")
-RECIPES["hrv-time"] = partial(_hrv, "time")
+RECIPES["hrv-scalogram"] = partial(_hrv, "scalogram")
+RECIPES["hrv"] = RECIPES["hrv-time"] = partial(_hrv, "time")
 
 
 def train(recipe: str, job: Job, out: Path) -> Trained:

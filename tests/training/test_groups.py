@@ -53,7 +53,7 @@ def kohonen(tmp_path_factory):
         rows.append(f"r{seed},p{seed},{group}")
     (folder / "data" / "records.csv").write_text("\n".join(rows))
     model = folder / "map.onnx"
-    return model, summary_of("train", "hrv", folder / "data", "--out", model)
+    return model, summary_of("train", "hrv-scalogram", folder / "data", "--out", model)
 
 
 def test_a_cutoff_parts_two_groups_and_is_applied(cutoff, tmp_path):
