@@ -19,7 +19,7 @@ from eupnea.exams.sources import Reading, read_signal
 from eupnea.training.groups.figures import balanced_accuracy, interval
 from eupnea.training.groups.maps import hold_out, read_groups
 
-NORMAL, ECTOPIC = "NLRej", "AaJSVEF"
+NORMAL, ECTOPIC, UNCLASSIFIED_OR_BLOCKED = "NLRej", "AaJSVEF", "Qx"
 SEEDS = range(3)
 
 
@@ -48,12 +48,14 @@ def ectopy(records: str = "2*.hea") -> None:
             except SignalError:
                 continue
             own = (
-                np.isin(symbols, list(NORMAL + ECTOPIC)) & (times_s > from_s) & (times_s < until_s)
+                np.isin(symbols, list(NORMAL + ECTOPIC + UNCLASSIFIED_OR_BLOCKED))
+                & (times_s > from_s)
+                & (times_s < until_s)
             )
             at_s, normal = times_s[own] - from_s, np.isin(symbols[own], list(NORMAL))
             changed = (np.abs(at_s[:, None] - beats.abnormal.ends_s) < 0.15).any(axis=1)
             between_normal = normal[1:] & normal[:-1]
-            found += changed[~normal].tolist()
+            found += changed[np.isin(symbols[own], list(ECTOPIC))].tolist()
             spared += (~changed[1:][between_normal]).tolist()
             steps_ms = np.diff(np.where(between_normal, 1000 * np.diff(at_s), np.nan))
             true_ms = np.sqrt(np.nanmean(steps_ms**2))

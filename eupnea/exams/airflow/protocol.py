@@ -17,12 +17,14 @@ RATE_HZ = 16
 POINTS = 960
 FEWEST_POINTS = 720
 SETTLING_S = 60
+SHORTEST_S = 55
+FEWEST_JUDGED_S = 10
 SLOWEST_HZ = 8
 FLAT_LPS = 0.005
 BREATHING_HZ = (0.05, 1.2)
 LEAST_BREATHING_SHARE = 0.5
 LONGEST_BRIDGE_S = 1 / RATE_HZ
-NEEDED = "this exam needs 120 s of quiet breathing through a flow sensor, and at least 60 s"
+NEEDED = f"this exam needs 120 s of quiet breathing through a flow sensor, or {SHORTEST_S} at least"
 
 _LPS_PER_UNIT = {"ls": 1, "lps": 1, "lsec": 1, "ls1": 1, "mls": 1e-3, "mlsec": 1e-3}
 _LPS_PER_MINUTE_UNIT = dict.fromkeys(("lmin", "lpm", "lm", "slm", "slpm"), 1 / 60)
@@ -64,12 +66,23 @@ def select(signal: Signal) -> Selection:
     raw = _bridged(signal.samples, missing) * (scale or 1)
     for a, b in runs(missing):
         missing[a:b] = b - a > LONGEST_BRIDGE_S * rate_hz
-    breathing = _breathing_share(raw, rate_hz) >= LEAST_BREATHING_SHARE
+    # The minute for settling may hold anything, so it has no say in how the rest is judged.
+    split = round(np.clip(signal.duration_s - POINTS / RATE_HZ, 0, SETTLING_S) * rate_hz)
+    if (~missing[split:]).sum() < FEWEST_JUDGED_S * rate_hz or not np.ptp(raw[split:]):
+        raise SignalError(f"the flow is flat or missing after {split / rate_hz:.0f} s: {NEEDED}")
+    breathing = _breathing_share(raw[split:], rate_hz) >= LEAST_BREATHING_SHARE
     if signal.unlabelled and not breathing:
         raise SignalError(f"its one channel does not look like breathing: {NEEDED}")
-    dropped = find_artefacts(raw, missing, rate_hz)
+    can_make_up = _resembles(raw[:split], raw[split:], missing[:split], rate_hz)
+    dropped = find_artefacts(raw[:split], missing[:split], rate_hz) if can_make_up else []
+    dropped += [
+        Dropped(each.onset_s + split / rate_hz, each.end_s + split / rate_hz, each.cause)
+        for each in find_artefacts(raw[split:], missing[split:], rate_hz)
+    ]
     flow = _resampled(raw, rate_hz)
-    clean = np.flatnonzero(~_covered(dropped, np.arange(len(flow)) / RATE_HZ))
+    times_s = np.arange(len(flow)) / RATE_HZ
+    usable = can_make_up | (times_s >= min(split / rate_hz, SETTLING_S))
+    clean = np.flatnonzero(usable & ~_covered(dropped, times_s))
     late = clean[clean >= SETTLING_S * RATE_HZ]
     used = late[:POINTS] if len(late) >= POINTS else clean[-POINTS:]
     if len(used) < FEWEST_POINTS:
@@ -81,7 +94,7 @@ def select(signal: Signal) -> Selection:
     last_s = used[-1] / RATE_HZ if len(late) >= POINTS else signal.duration_s
     dropped = [each for each in dropped if each.end_s > first_s and each.onset_s < last_s]
     points = flow[used]
-    if np.std(points) < max(FLAT_LPS if scale else 0, 0.05 * np.std(flow[clean])):
+    if np.std(points) < (FLAT_LPS if scale else 0) or not np.ptp(points):
         raise SignalError(f"the flow is flat after {used[0] / RATE_HZ:.0f} s: {NEEDED}")
     breaths_s = np.diff(breath_starts_s(points, np.zeros(len(points), bool), RATE_HZ))
     breathing &= len(breaths_s) >= 2 and _breathing_share(points, RATE_HZ) >= LEAST_BREATHING_SHARE
@@ -89,6 +102,15 @@ def select(signal: Signal) -> Selection:
     return Selection(
         flow, used, bool(scale), dropped, per_minute, _doubts(signal, points, used, breathing)
     )
+
+
+def _resembles(early: Samples, late: Samples, missing: Mask, rate_hz: float) -> bool:
+    """Whether the early part is breathing of about the same depth as the late one."""
+    if (~missing).sum() < FEWEST_JUDGED_S * rate_hz:
+        return False
+    depth, usual = (np.subtract(*np.percentile(part, [90, 10])) for part in (early, late))
+    alike = bool(usual / 2 < depth < 2 * usual)
+    return alike and _breathing_share(early, rate_hz) >= LEAST_BREATHING_SHARE
 
 
 def _check(signal: Signal) -> None:
@@ -100,7 +122,7 @@ def _check(signal: Signal) -> None:
     known_s = np.isfinite(signal.samples).sum() / signal.rate_hz
     if known_s > 5 and is_flat(signal):
         raise SignalError(f"the flow is flat, so check the sensor and its tubing: {NEEDED}")
-    if signal.duration_s < POINTS / RATE_HZ - 0.5 or known_s < FEWEST_POINTS / RATE_HZ:
+    if signal.duration_s < SHORTEST_S or known_s < FEWEST_POINTS / RATE_HZ:
         raise SignalError(f"it is too short, with {known_s:.0f} s of flow: {NEEDED}")
 
 
@@ -112,7 +134,7 @@ def _doubts(signal: Signal, points: Samples, used: NDArray[np.intp], breathing: 
         "Check the sensor and the channel.": not breathing,
         f"The points begin at {used[0] / RATE_HZ:.0f} s, within the minute that the protocol "
         "leaves for settling. Record for longer.": used[0] < (SETTLING_S - 1) * RATE_HZ,
-        f"Only {len(points)} of the protocol's {POINTS} points are clean. Approximate entropy "
+        f"Only {len(points)} of the protocol's {POINTS} points could be used. Approximate entropy "
         "depends on their number.": len(points) < POINTS - RATE_HZ // 2,
         f"It was sampled at {signal.rate_hz:g} Hz, below the protocol's {RATE_HZ} Hz, which "
         "lowers every entropy.": signal.rate_hz < 0.99 * RATE_HZ,
@@ -153,6 +175,6 @@ def _resampled(samples: Samples, rate_hz: float) -> Samples:
 def _breathing_share(flow: Samples, rate_hz: float) -> float:
     """Of the power up to 8 Hz, with the largest values held back so that coughs count little."""
     tamed = np.clip(flow, *np.percentile(flow, [2, 98]))
-    hz, power = welch(tamed, rate_hz, nperseg=round(30 * rate_hz), detrend="linear")
+    hz, power = welch(tamed, rate_hz, nperseg=min(round(30 * rate_hz), len(flow)), detrend="linear")
     within = power[(hz >= BREATHING_HZ[0]) & (hz <= BREATHING_HZ[1])].sum()
     return float(within / (power[hz <= RATE_HZ / 2].sum() or 1))

@@ -61,8 +61,9 @@ def _draw_curve(figure: "Figure", summary: dict[str, Any]) -> None:
     axes, over_k, model = figure.subplots(), summary["fuzzy_entropy_curve"], summary["model"]
     axes.semilogx(over_k["k"], np.array(over_k["entropy"], float), color=COLOURS["blue"])
     if model and model["form"] == summary["fuzzy_form"]:
-        axes.plot(model["k"], model["cutoff"], "_", ms=16, mew=2, c=COLOURS["red"], label="Cut-off")
-        axes.legend()
+        cutoff = model["k"], model["cutoff"]
+        axes.plot(*cutoff, "_", markersize=16, markeredgewidth=2, color=COLOURS["red"])
+        axes.annotate("Cut-off", cutoff, (11, 0), textcoords="offset points", va="center")
     ticks = [0.01, 0.025, 0.05, 0.1, 0.2, 0.5, 1]
     axes.set_xticks(ticks, [f"{k:g}" for k in ticks])
     axes.minorticks_off()

@@ -52,7 +52,7 @@ def normal_beats(signal: Signal) -> Corrected:
     runs = [run for run in found.runs if len(run.ends_s) >= SHORTEST_RUN]
     if (valid_s := covered_s(runs)) < SHORTEST_S:
         hint = " (for a PPG, give --channel ppg=LABEL)" if signal.unlabelled else ""
-        raise SignalError(f"{what} shows only {valid_s:.0f} s of heartbeats{hint}: {NEEDED}")
+        raise SignalError(f"{what} shows only {valid_s:.0f} s of regular beats{hint}: {NEEDED}")
     if np.ptp(np.concatenate([run.intervals_ms for run in runs])) < 1e-3:
         raise SignalError(
             f"the series is flat, with every interval {runs[0].intervals_ms[0]:.0f} ms, as from a "

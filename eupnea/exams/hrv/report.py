@@ -64,11 +64,10 @@ def _draw(figure: "Figure", beats: Corrected, picture: Scalogram) -> None:
     image.set(title="Scalogram", xlabel="Seconds", ylabel="Hz", xlim=span_s)
     corner.set_axis_off()
     bar = corner.inset_axes((0, 0.3, 1, 0.1))
-    figure.colorbar(shades, bar, orientation="horizontal", label="Scalogram (dB)")
+    figure.colorbar(shades, bar, orientation="horizontal", label="dB over 1 ms²/Hz")
 
-    spectrum.semilogx(picture.spectrum + 1e-9, levels, color=COLOURS["blue"])
-    spectrum.set(title="Spectrum", xlabel="ms²/Hz")
-    spectrum.minorticks_off()
+    spectrum.plot(10 * np.log10(picture.spectrum + 1e-9), levels, color=COLOURS["blue"])
+    spectrum.set(title="Spectrum", xlabel="dB", xlim=(top - SHOWN_DB - 5, top))
     ticks = [0.01, 0.04, 0.15, 0.4, 1]
     for axes in image, spectrum:
         axes.set_yticks(np.log10(ticks), [f"{hz:g}" if axes is image else "" for hz in ticks])

@@ -26,6 +26,7 @@ GROUP_COLUMNS = ("group", "label", "class", "diagnosis")
 HOW_TO_LABEL = (
     "put each group in a sub-folder, or add records.csv with the columns record, person and group"
 )
+BY_RECORDING = "one person for each recording"
 _SUFFIX = re.compile(r"(\.rr)?\.\w+$", re.IGNORECASE)
 
 
@@ -80,6 +81,11 @@ def find_labelled(folder: Path) -> tuple[list[Labelled], str, list[str]]:
     if rule == BY_NAME:
         people, rule = _people_by_name({name: stems[name] for name in groups}, groups)
     warnings = [f"Left out, with no group: {listed(unlabelled)}."] if unlabelled else []
+    if rule == BY_RECORDING:
+        warnings.append(
+            "Each recording is taken as another person. If someone has several, the figures are "
+            "too good: name the people in records.csv."
+        )
     return [Labelled(files[n], people[n], group) for n, group in groups.items()], rule, warnings
 
 
@@ -129,4 +135,4 @@ def _people_by_name(
     sizes = Counter(group for group, _ in {(groups[name], people[name]) for name in people})
     if min(sizes.values()) >= FOLDS or any(len(path.parts) > 1 for path in below.values()):
         return people, "the first part of each recording's name, or of its own folder's"
-    return dict(stems), "one person for each recording"
+    return dict(stems), BY_RECORDING

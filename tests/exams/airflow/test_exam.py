@@ -39,6 +39,16 @@ def test_the_second_minute_is_measured(duration_s):
     assert summary["breaths_per_minute"] == pytest.approx(15, abs=1)
 
 
+@pytest.mark.parametrize(("gain", "noise"), [(0, 0), (10, 0), (1, 3)])
+def test_the_first_minute_has_no_say(gain, noise):
+    flow = quiet_flow(120, 16)
+    expected = entropies(measured(flow, 16))
+    flow[:960] = gain * flow[:960] + np.random.default_rng(0).normal(0, noise, 960)
+    assert entropies(measured(flow, 16)) == pytest.approx(expected)
+    summary = measured(coughing(flow, 90, 16), 16)
+    assert (summary["from_s"], summary["points"] < 960) == (60, True)
+
+
 def test_a_short_recording_gives_its_last_minute_with_a_warning():
     summary = measured(quiet_flow(80))
     assert (summary["from_s"], summary["points"]) == (20, 960)

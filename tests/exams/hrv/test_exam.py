@@ -125,8 +125,8 @@ def test_from_and_until_cut_a_table(exam):
         (intervals_ms(20), "too short.*five minutes"),
         ([800] * 400, "flat.*five minutes"),
         (("ecg", np.zeros(9000)), "flat.*five minutes"),
-        (("ecg", np.random.default_rng(0).normal(size=9000)), "of heartbeats.*five minutes"),
-        (("a0", quiet_flow(90, 100)), "of heartbeats.*five minutes"),
+        (("ecg", np.random.default_rng(0).normal(size=9000)), "of regular beats.*five minutes"),
+        (("a0", quiet_flow(90, 100)), "of regular beats.*five minutes"),
         (("flow", quiet_flow(90, 100)), "needs ecg or rr or ppg"),
     ],
 )
