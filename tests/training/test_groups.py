@@ -106,12 +106,15 @@ def test_a_stranger_is_flagged_and_a_short_series_is_not_placed(kohonen, tmp_pat
     assert "five minutes" in short["undefined"]["map"]
 
 
-def test_the_exams_need_nothing_of_the_training_extra():
+def test_a_patient_is_placed_without_the_training_extra(kohonen, tmp_path):
     code = (
-        "import sys, eupnea.exams.hrv, eupnea.exams.airflow; "
-        "print({'minisom', 'sklearn', 'onnx', 'lightgbm'} & set(sys.modules))"
+        "import sys; sys.modules.update(dict.fromkeys(['minisom', 'sklearn', 'onnx', 'lightgbm']))"
+        "; from eupnea.cli import main; main()"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+    path = beat(tmp_path / "new.csv", "middle", 99)
+    arguments = "exam", "hrv", path, "--out", tmp_path, "--model", kohonen[0], "--no-report"
+    printed = subprocess.check_output([sys.executable, "-c", code, *arguments], text=True)
+    assert "Region of the map  middle" in printed
 
 
 def test_a_map_is_ordered_and_its_file_gives_the_same_units(kohonen):
