@@ -17,6 +17,7 @@ def train(
         typer.Argument(
             metavar="RECIPE",
             help="apnea, thesis-1, thesis-2, thesis-3, oximetry, rhythm or oximetry-rhythm. "
+            "On labelled loops: spirometry, or spirometry-nn1 to spirometry-nn4. "
             "On labelled groups of exams: airflow, hrv-time (also hrv) or hrv-scalogram.",
         ),
     ],

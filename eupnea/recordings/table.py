@@ -208,5 +208,5 @@ def _header(above: list[Line], separator: str, width: int) -> tuple[int, list[st
 
 
 def _unit_in(name: str) -> str:
-    unit = re.search(r"[(\[]([^()\[\]]*)[)\]]$|_(ms|mv|uv|lps|bpm)$", name, re.IGNORECASE)
+    unit = re.search(r"[(\[]([^()\[\]]*)[)\]]$|_(ms|mv|uv|m?lps|[bl]pm)$", name, re.IGNORECASE)
     return (unit[1] or unit[2] or "").strip() if unit else ""

@@ -16,7 +16,7 @@ RECIPES = {
 }
 """As `module.NAME`: they need the optional dependencies, so only fitting imports them."""
 
-SHIPPED = ("apnea", *RECIPES, "sounds")
+SHIPPED = ("apnea", *RECIPES, "sounds", "spirometry")
 
 
 def main() -> None:
@@ -40,7 +40,7 @@ def main() -> None:
 
 def rebuild(data_dir: Path, out_dir: Path, names: Sequence[str] = SHIPPED) -> None:
     for name in names:
-        own_way = {"apnea": _apnea, "sounds": _sounds}.get(name)
+        own_way = {"apnea": _apnea, "sounds": _sounds, "spirometry": _spirometry}.get(name)
         content, card = own_way(data_dir) if own_way else _by_recipe(name, data_dir)
         out_dir.mkdir(parents=True, exist_ok=True)
         (out_dir / f"{name}.onnx").write_bytes(content)
@@ -60,6 +60,12 @@ def _sounds(data_dir: Path) -> tuple[bytes, str]:
     from eupnea.training import sounds
 
     return sounds.rebuild(data_dir)
+
+
+def _spirometry(_: Path) -> tuple[bytes, str]:
+    from eupnea.training import spirometry
+
+    return spirometry.build()
 
 
 def _by_recipe(name: str, data_dir: Path) -> tuple[bytes, str]:

@@ -58,10 +58,18 @@ def _hrv(indices: str, job: Job) -> Trained:
     return train_map(indices, job)
 
 
+def _spirometry(network: int | None, job: Job) -> Trained:
+    from eupnea.training import spirometry_clinic
+
+    return spirometry_clinic.train(job, network)
+
+
 RECIPES: dict[str, Callable[[Job], Trained]] = {
     name: partial(_from_nights, recipe) for name, recipe in NIGHT_RECIPES.items()
 }
 """Each reads the job's folder in its own way, so a recipe may learn from any kind of data."""
+RECIPES["spirometry"] = partial(_spirometry, None)
+RECIPES |= {f"spirometry-nn{n}": partial(_spirometry, n) for n in (1, 2, 3, 4)}
 RECIPES["airflow"] = _airflow
 RECIPES["hrv-scalogram"] = partial(_hrv, "scalogram")
 RECIPES["hrv"] = RECIPES["hrv-time"] = partial(_hrv, "time")

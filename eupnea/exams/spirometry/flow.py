@@ -1,0 +1,118 @@
+"""From a sensor's readings to litres a second, and to body conditions."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import find_objects, label
+
+from eupnea.errors import EupneaError, SignalError
+from eupnea.exams.sources import Signal
+from eupnea.signals import Samples
+
+SLOWEST_HZ = 20.0
+SHORTEST_S = 1.5
+BRIDGED_S = 0.03
+BODY_C = 37.0
+
+_UNITS = {
+    r"l(/|p|per)s(ec(ond)?)?|ls-1": 1.0,
+    r"s?l(/|p|per)m(in(ute)?)?|lmin-1|slm": 1 / 60,
+    r"(ml|cc|cm3)(/|p|per)s(ec(ond)?)?|mls-1": 1e-3,
+    r"ml(/|p|per)min(ute)?|sccm": 1e-3 / 60,
+}
+
+
+@dataclass(frozen=True)
+class Air:
+    """The room. Expired gas is taken as saturated at `sensor_c`, or else at room temperature."""
+
+    temperature_c: float
+    pressure_hpa: float = 1013.25
+    humidity_percent: float = 50.0
+    sensor_c: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value, low, high, unit in (
+            ("temperature", self.temperature_c, 0, 45, "°C"),
+            ("pressure", self.pressure_hpa, 500, 1100, "hPa"),
+            ("humidity", self.humidity_percent, 0, 100, "%"),
+            ("sensor's temperature", self.sensor_c or 0, 0, 45, "°C"),
+        ):
+            if not low <= value <= high:
+                raise EupneaError(f"the {name} must be {low} to {high} {unit}, not {value:g}")
+
+    @property
+    def expiratory_factor(self) -> float:
+        return self._to_btps(self.temperature_c if self.sensor_c is None else self.sensor_c, 1.0)
+
+    @property
+    def inspiratory_factor(self) -> float:
+        return self._to_btps(self.temperature_c, self.humidity_percent / 100)
+
+    def _to_btps(self, celsius: float, saturation: float) -> float:
+        dry_hpa = self.pressure_hpa - saturation * _vapour_hpa(celsius)
+        warming = (273.15 + BODY_C) / (273.15 + celsius)
+        return warming * dry_hpa / (self.pressure_hpa - _vapour_hpa(BODY_C))
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """What the user says of the sensor. None leaves it to the recording."""
+
+    unit: str | None = None
+    expiration: str | None = None
+    air: Air | None = None
+
+    def __post_init__(self) -> None:
+        if self.expiration not in (None, "positive", "negative"):
+            raise EupneaError(f"--expiration is positive or negative, not {self.expiration!r}")
+        if self.unit is not None and _scale(self.unit) is None:
+            raise EupneaError(f"--unit is L/s, L/min or mL/s, not {self.unit!r}")
+
+
+def lps_per_unit(unit: str) -> float:
+    if scale := _scale(unit):
+        return scale
+    raise SignalError(
+        f"the flow {f'is in {unit!r}' if unit else 'names no unit'}, and spirometry needs a "
+        "calibrated sensor. Calibrate it with `eupnea calibrate` or, if it is calibrated already, "
+        "give --unit L/s, L/min or mL/s"
+    )
+
+
+def flow_lps(signal: Signal, sensor: Sensor) -> Samples:
+    """The flow with its briefest gaps bridged. Longer ones stay NaN."""
+    flow = signal.samples * lps_per_unit(sensor.unit or signal.unit)
+    known = np.isfinite(flow)
+    if signal.rate_hz < SLOWEST_HZ:
+        raise SignalError(
+            f"the flow has {signal.rate_hz:g} samples a second: spirometry needs at least "
+            f"{SLOWEST_HZ:g}, and 100 to meet the standard"
+        )
+    if known.sum() < SHORTEST_S * signal.rate_hz:
+        raise SignalError(
+            f"{known.sum() / signal.rate_hz:.1f} s of flow is too short: spirometry needs a whole "
+            "forced expiration, which takes about 6 s"
+        )
+    if np.ptp(flow[known]) == 0:
+        raise SignalError(
+            "the flow is flat: spirometry needs a forced expiration through a connected sensor"
+        )
+    flow = np.interp(np.arange(len(flow)), np.flatnonzero(known), flow[known])
+    for (gap,) in find_objects(label(~known)[0]):
+        if gap.stop - gap.start > BRIDGED_S * signal.rate_hz:
+            flow[gap] = np.nan
+    return flow
+
+
+def _scale(unit: str) -> float | None:
+    plain = re.sub(r"[\s.·*^_]", "", unit.lower())
+    plain = re.sub("lit(re|er)s?", "l", plain).replace("⁻¹", "-1")
+    return next((scale for form, scale in _UNITS.items() if re.fullmatch(form, plain)), None)
+
+
+def _vapour_hpa(celsius: float) -> float:
+    """Buck's formula for the pressure of saturated water vapour."""
+    return 6.1121 * math.exp((18.678 - celsius / 234.5) * celsius / (257.14 + celsius))
