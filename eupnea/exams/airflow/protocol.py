@@ -26,7 +26,7 @@ LEAST_BREATHING_SHARE = 0.5
 LONGEST_BRIDGE_S = 1 / RATE_HZ
 NEEDED = f"this exam needs 120 s of quiet breathing through a flow sensor, or {SHORTEST_S} at least"
 
-_LPS_PER_UNIT = {"ls": 1, "lps": 1, "lsec": 1, "ls1": 1, "mls": 1e-3, "mlsec": 1e-3}
+_LPS_PER_UNIT = {"ls": 1, "lps": 1, "lsec": 1, "ls1": 1, "mls": 1e-3, "mlps": 1e-3, "mlsec": 1e-3}
 _LPS_PER_MINUTE_UNIT = dict.fromkeys(("lmin", "lpm", "lm", "slm", "slpm"), 1 / 60)
 
 
