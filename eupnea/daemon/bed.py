@@ -53,6 +53,9 @@ class Bed:
             id_prefix=f"{run}-{self.name}-",
         )
         self._tape = recorder.tape(self.name, self.monitor) if recorder else None
+        self.read_every_s = 0.15
+        """Often enough for a smooth trace. The end of each second is always read at once."""
+        self.is_in_real_time = any((device.speed or 1) <= 1 for device in devices)
         self.scope = Scope(self.monitor.channels)
         self._timeline = Timeline(
             [(list(c.values()), d.speed) for c, d in zip(self._channels, devices, strict=True)]
@@ -128,6 +131,8 @@ class Bed:
         channels, now_s = self._channels[device], arrival_s - self._started_s
         pieces = [replace(piece, channel=channels[piece.channel].name) for piece in pieces]
         self._push(self._timeline.receive(device, pieces, now_s), now_s)
+        rest_s = min(self._timeline.next_second_in_s(device), self.read_every_s)
+        self._readers[device].rest_until_s = arrival_s + rest_s
 
     def _push(self, pieces: Pieces, now_s: float) -> None:
         if pieces:

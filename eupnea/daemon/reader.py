@@ -16,6 +16,10 @@ log = logging.getLogger(__name__)
 
 FIRST_RETRY_S = 0.1
 LONGEST_RETRY_S = 1.0
+LONGEST_REST_S = 0.35
+"""At 115,200 baud, a little less than fills a port's buffer."""
+
+WAKE_EARLY_S = 0.02
 QUEUED_DELIVERIES = 1000
 """With this many waiting for the event loop, the device's own buffer must hold the rest."""
 
@@ -37,6 +41,9 @@ class Reader:
         self.may_go_on = threading.Event()
         """Cleared to hold a player back."""
         self.may_go_on.set()
+        self.rest_until_s = 0.0
+        """Set by `on_samples`: before this monotonic time, nothing that arrives is needed."""
+        self._taken = threading.Event()
         self._on_samples, self._on_break = on_samples, on_break
         self._room = threading.Semaphore(QUEUED_DELIVERIES if device.speed is None else 1)
         self._stop = threading.Event()
@@ -90,7 +97,11 @@ class Reader:
             self.may_go_on.wait()
             if self._stop.is_set():
                 return
+            self._taken.clear()
             self._call(self._deliver, pieces, arrival_s)
+            # Each delivery costs the same however small, so few large ones serve many more beds.
+            if getattr(self.device, "can_wait", False) and self._taken.wait(LONGEST_REST_S):
+                time.sleep(max(self.rest_until_s - WAKE_EARLY_S - time.monotonic(), 0))
 
     def _deliver(self, pieces: Pieces, arrival_s: float) -> None:
         try:
@@ -98,6 +109,7 @@ class Reader:
                 self._on_samples(pieces, arrival_s)
         finally:
             self._room.release()
+            self._taken.set()
 
     def _call(self, callback: Callable[..., None], *arguments: object) -> None:
         if not self._stop.is_set():

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -19,8 +20,10 @@ from eupnea.daemon import systemd
 from eupnea.daemon.bed import Bed
 from eupnea.daemon.commands import Command, Missed
 from eupnea.daemon.journal import PAGE, Journal
+from eupnea.daemon.load import Load
 from eupnea.daemon.mqtt import MqttLink
 from eupnea.daemon.outbox import Outbox
+from eupnea.daemon.reader import LONGEST_REST_S
 from eupnea.daemon.recorder import Recorder
 from eupnea.daemon.scribe import DISK_ERRORS, Scribe
 from eupnea.daemon.speaker import Speaker, worst
@@ -41,6 +44,7 @@ SUBSCRIBERS_JOIN_S = 0.3
 """A ZeroMQ subscriber that was waiting for the port tries again every 0.1 to 0.2 s."""
 
 SHUTDOWN_S = 2.0
+FEW_BEDS = 20
 
 
 class Daemon:
@@ -60,6 +64,9 @@ class Daemon:
             bed.name: Bed(bed, self.run_id, self._scribe.put, self._recorder)
             for bed in settings.beds
         }
+        if len(self.beds) > FEW_BEDS:
+            for bed in self.beds.values():
+                bed.read_every_s = LONGEST_REST_S
         self._links = {
             name: MqttLink(settings.mqtt, name, Outbox(name, self._scribe), self.obey)
             for name in self.beds
@@ -67,6 +74,7 @@ class Daemon:
         }
         self._zmq = ZmqServer(settings.zmq, len(self.beds))
         self.zmq_address = self._zmq.address
+        self._load = Load()
         self._board = Board()
         self._review = NightReview(settings)
         try:
@@ -127,6 +135,7 @@ class Daemon:
                 bed.resume(*await self._scribe.ask(partial(Journal.unsettled, bed=bed.name)))
             await self._scribe.ask(lambda journal: journal.note_start(self.run_id, [*self.beds]))
         warm_up(bed.monitor for bed in self.beds.values())
+        gc.freeze()  # a full collection of numba's many objects would hold an alert up
         await asyncio.sleep(bound_s + SUBSCRIBERS_JOIN_S - time.monotonic())
 
     async def _serve(self, tasks: asyncio.TaskGroup) -> None:
@@ -183,6 +192,7 @@ class Daemon:
             now_s = time.monotonic()
             # If this process stood still, so did its readers: let them catch up before judging.
             spared = now_s - ticked_s > OWN_STALL_S and not spared
+            self._note_load(now_s - ticked_s - TICK_S)
             if not spared:
                 for bed in self.beds.values():
                     bed.tick()
@@ -193,6 +203,16 @@ class Daemon:
                 speaker.set(worst(bed.monitor.sounding for bed in self.beds.values()))
             ticked_s = now_s
             await asyncio.sleep(TICK_S)
+
+    def _note_load(self, late_s: float) -> None:
+        before = self._load.fault
+        self._load.note(late_s)
+        if self.dashboard:
+            self.dashboard.shows_traces = not self._load.is_busy
+        if self._load.fault != before:
+            for bed in self.beds.values():
+                if bed.is_in_real_time:  # a sped-up recording only takes longer
+                    bed.monitor.set_fault("load", self._load.fault)
 
     def _report(self) -> None:
         for name, link in self._links.items():

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from eupnea.daemon.drift import LARGEST_DRIFT
 from eupnea.daemon.lane import LATE_S, Lane
 from eupnea.devices import Pieces
 from eupnea.signals import Channel
@@ -39,7 +40,8 @@ class _Source:
     heard_at_s: float = -math.inf
     counted_from_s: float = 0.0
     counted_s: float = 0.0
-    pace: float = 1.0
+    pace: float | None = None
+    """Unknown at first, and after a silence."""
 
 
 class Timeline:
@@ -52,6 +54,7 @@ class Timeline:
         ]
         self.speed = min(1.0, max(speed or 1.0 for _, speed in devices))
         self._lead_s = 0.0
+        self._rushed_s = -math.inf
         for source in self._sources:
             if source.is_player:
                 source.lane.start(0.0)
@@ -103,7 +106,14 @@ class Timeline:
 
     def pace(self, device: int) -> float:
         """Seconds of signal that a device has lately delivered in each real second."""
-        return self._sources[device].pace
+        return self._sources[device].pace or 1.0
+
+    def next_second_in_s(self, device: int) -> float:
+        """How soon a device in real time completes a second. Nothing is decided before then."""
+        source = self._sources[device]
+        if abs((source.pace or 0) - 1) > LARGEST_DRIFT or self._rushed_s >= source.counted_from_s:
+            return 0.0
+        return (1 - (source.lane.position_s + 1e-6) % 1) / max(source.pace or 1, 1)
 
     def _start(self, source: _Source, duration_s: float, now_s: float) -> None:
         lane = source.lane
@@ -124,6 +134,7 @@ class Timeline:
         ahead_s = min((lane.position_s for lane in lanes), default=0.0) - self.clock_s(now_s)
         if lanes and ahead_s > RUSH_S + max(lane.period_s for lane in lanes):
             self._lead_s += ahead_s
+            self._rushed_s = now_s
             for lane in lanes:
                 lane.forget_drift()
 
@@ -138,6 +149,6 @@ class Timeline:
         window_s = now_s - source.counted_from_s
         interrupted = now_s - source.heard_at_s > LATE_S + source.lane.period_s
         if interrupted or window_s >= RATE_WINDOW_S:
-            source.pace = 1.0 if interrupted else source.counted_s / window_s
+            source.pace = None if interrupted else source.counted_s / window_s
             source.counted_from_s, source.counted_s = now_s, 0.0
         source.heard_at_s = now_s

@@ -11,7 +11,9 @@ SIGNAL_S = 40
 
 def warm_up(monitors: Iterable[Monitor]) -> None:
     """Run a spare of each different monitor on breathing, beats and then silence."""
-    different = {(frozenset(c.kind for c in m.channels), *map(id, m.models.values())): m for m in monitors}
+    different = {
+        (frozenset(c.kind for c in m.channels), *map(id, m.models.values())): m for m in monitors
+    }
     for monitor in different.values():
         spare = Monitor(monitor.channels, monitor.profile.name, model=[*monitor.models.values()])
         signals = {}

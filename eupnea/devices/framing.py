@@ -24,6 +24,7 @@ class FrameDecoder(Decoder):
     delivered too. One bad frame ends the lock, and the frames lost until the next become NaN.
     """
 
+    unprompted = True
     patience_s = 2.0
     frame_size: int
     lock_frames: int

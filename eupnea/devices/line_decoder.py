@@ -26,6 +26,8 @@ _PLAIN_NUMBER = rb"(?!-999)-?\d{1,12}(?:\.\d{1,24})?(?:e-\d\d)?"
 
 
 class LinesDecoder(Decoder):
+    unprompted = True
+
     def __init__(
         self,
         columns: Sequence[str],

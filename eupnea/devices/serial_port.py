@@ -19,6 +19,7 @@ from eupnea.signals import Channel
 READ_EVERY_S = 0.01
 QUIET_POLL_S = 0.05
 LARGEST_READ = 65536
+FULL_BUFFER = 4000
 LAST_WORDS = 32
 """A device that is switched off may leave this many bytes: half a frame, or a goodbye."""
 
@@ -52,6 +53,10 @@ class Decoder(ABC):
     """A sentence on what else to try when no bytes come."""
     farewell: bytes = b""
     """Sent before the port closes, to stop a stream that `poll` started."""
+    unprompted: bool = False
+    """The device keeps its own time and needs no prompt `poll`, so reads may be far apart."""
+    is_behind: bool = False
+    """Set by the transport: the last read found the port's buffer full."""
     protocol: str = ""
     """Tells a driver's decoders apart, for people."""
 
@@ -76,6 +81,8 @@ class SerialDevice:
         self.channels = tuple(channels)
         self._decoders = list(decoders)
         self._has_worked = False
+        self.can_wait = False
+        """What it sends may lie in the port's buffer for a while."""
 
     @property
     def decoders(self) -> tuple[Callable[[], Decoder], ...]:
@@ -94,6 +101,7 @@ class SerialDevice:
             try:
                 for pieces in converse(self.port, decoder, stop):
                     understood = True
+                    self.can_wait = decoder.unprompted and not decoder.is_behind
                     yield pieces
                 return
             except NoSamplesError as error:
@@ -144,6 +152,7 @@ def _exchange(port: serial.Serial, path: str, decoder: Decoder, stop: Event) -> 
         except OSError as error:  # pyserial's own errors are of this class too
             raise DeviceError(f"{path} has gone: was it unplugged?") from error
         byte_count += len(data)
+        decoder.is_behind = len(data) >= FULL_BUFFER
         if data and (pieces := decoder.decode(data)):
             yield pieces
             give_up_s, byte_count, excused = time.monotonic() + decoder.patience_s, 0, LAST_WORDS

@@ -20,7 +20,8 @@ from eupnea.errors import ConfigError, EupneaError
 from tests.rig import eupnea, free_port, simulator, wait_for
 
 SECRET = "s3cret: a/b@c#d$e é!"
-PUBLIC_KEY, SECRET_KEY = (key.decode() for key in zmq.curve_keypair())
+SECRET_KEY = "0testOnly1" * 4
+PUBLIC_KEY = zmq.curve_public(SECRET_KEY.encode()).decode()
 UNPLUGGED = simulator(duration_s=1, speed=10)
 
 
