@@ -17,7 +17,7 @@ INPUTS = list(shipped_model("apnea").inputs)
 
 def altered(tmp_path, **changes):
     model = onnx.load(SHIPPED_DIR / "apnea.onnx")
-    (entry,) = model.metadata_props
+    (entry,) = (entry for entry in model.metadata_props if entry.key == "eupnea")
     about = {k: v for k, v in (json.loads(entry.value) | changes).items() if v is not None}
     entry.value = json.dumps(about)
     onnx.save(model, tmp_path / "mine.onnx")

@@ -106,7 +106,7 @@ def test_records_of_one_person_or_one_recording_stay_together(tmp_path):
     folder.mkdir()
     (folder / "records.csv").write_text("record,person\na01,1\na14,1\nc05,2\nc06,3\n")
     for name in "a01", "a14", "c05", "c06":
-        (folder / f"{name}.rr.csv").write_text("time_s,rr_ms\n1,900\n")
+        (folder / f"{name}.rr.csv").write_text("time_s,rr_ms\n1,900\n1.9,900\n")
         (folder / f"{name}.minutes.csv").write_text("onset_s,apnea\n0,1\n")
     a01, a14, c05, c06 = (case.person for case in apnea_ecg(tmp_path))
     assert a01 == a14 != c05 == c06
