@@ -17,7 +17,6 @@ SHORTEST_BREATH_S = 0.3
 
 CEPSTRUM_RATE_HZ = 2000.0
 CEPSTRUM_WINDOW = 1000
-CEPSTRUM_STEP = 90
 PRE_EMPHASIS = 0.95
 
 
@@ -78,8 +77,10 @@ def lpc_cepstrum(x: ArrayLike, order: int = 12) -> Samples:
     return cepstrum
 
 
-def sliding_lpc_cepstrum(x: ArrayLike, rate_hz: float, order: int = 12) -> Samples:
-    """A row every 45 ms, of 500 ms of the sound below 1 kHz, pre-emphasised and tapered."""
+def sliding_lpc_cepstrum(
+    x: ArrayLike, rate_hz: float, order: int = 12, *, step_s: float = 0.045
+) -> Samples:
+    """A row every `step_s`, of 500 ms of the sound below 1 kHz, pre-emphasised and tapered."""
     import soxr
 
     samples, order = as_samples(x, "samples"), whole_number("the order", order)
@@ -90,5 +91,6 @@ def sliding_lpc_cepstrum(x: ArrayLike, rate_hz: float, order: int = 12) -> Sampl
     missing = (np.flatnonzero(~valid) * CEPSTRUM_RATE_HZ / rate_hz).astype(int)
     slow[missing[missing < slow.size]] = np.nan
     slow[1:] -= PRE_EMPHASIS * slow[:-1]
-    taper, frames = np.hamming(CEPSTRUM_WINDOW), windows(slow, CEPSTRUM_WINDOW, CEPSTRUM_STEP)
+    step = max(1, round(positive("step_s", step_s) * CEPSTRUM_RATE_HZ))
+    taper, frames = np.hamming(CEPSTRUM_WINDOW), windows(slow, CEPSTRUM_WINDOW, step)
     return np.array([lpc_cepstrum(frame * taper, order) for frame in frames]).reshape(-1, order)

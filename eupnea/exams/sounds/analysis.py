@@ -47,7 +47,12 @@ class Analysis:
 
     @property
     def judged(self) -> bool:
-        return self.valid_s >= SHORTEST_JUDGED_S
+        """Clipping takes the loud parts, where the findings are, so the rest says little."""
+        return self.valid_s >= max(SHORTEST_JUDGED_S, self.signal.duration_s / 2)
+
+    @property
+    def mostly_usable(self) -> bool:
+        return self.valid_s >= 0.9 * self.signal.duration_s
 
     @property
     def counts(self) -> dict[str, int]:
@@ -60,7 +65,9 @@ class Analysis:
             return " and ".join(filter(None, [", ".join(heard[:-1]), heard[-1]])).capitalize()
         if not self.judged:
             return "Too little usable sound to judge"
-        return "No wheeze, crackle or snore found"
+        return "No wheeze, crackle or snore found" + " in the usable part" * (
+            not self.mostly_usable
+        )
 
     @cached_property
     def breaths(self) -> Table:
@@ -117,7 +124,7 @@ class Analysis:
             "correlation_dimension": correlation,
             "k2_entropy": k2,
         }
-        cepstra = dsp.sliding_lpc_cepstrum(measures.clean, RATE_HZ)
+        cepstra = dsp.sliding_lpc_cepstrum(measures.clean, RATE_HZ, step_s=0.25)
         atoms = self.decomposition
         return {
             "name": self.signal.name,
@@ -151,11 +158,13 @@ class Analysis:
             for reason, seconds in poor_s.items()
             if seconds
         ]
-        if self.valid_s < ONE_BREATH_S:
+        if 0 < self.valid_s < ONE_BREATH_S:
             warnings.append(
                 f"Only {self.valid_s:.2g} s of sound can be used, which may be less than a breath: "
                 "record 10 s or more."
             )
+        if self.judged and np.isnan(self.measures.fractal["curvature"]).all():
+            warnings.append("The sound has no fractal dimension, as with a pure tone.")
         if signal.rate_hz < RATE_HZ * 0.85:
             warnings.append(
                 f"At {signal.rate_hz:g} Hz the recording lacks high sounds, which sways the "

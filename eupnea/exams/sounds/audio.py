@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 import soxr
+from markupsafe import Markup
 
 from eupnea.exams.sources import Signal
 from eupnea.reports import replacing, write_csv
@@ -32,13 +33,13 @@ def write_table(path: Path, signal: Signal, from_s: float) -> None:
     )
 
 
-def data_uri(signal: Signal) -> str:
+def data_uri(signal: Signal) -> Markup:
     """The sound at full volume, for an `<audio>` element."""
     known = signal.samples[np.isfinite(signal.samples)]
     centred = np.nan_to_num(signal.samples - (np.median(known) if known.size else 0))
     samples = soxr.resample(centred, signal.rate_hz, PLAYBACK_HZ)
     wav = _wav(0.9 * samples / (np.abs(samples).max() or 1), PLAYBACK_HZ, "PCM_16")
-    return "data:audio/wav;base64," + base64.b64encode(wav).decode()
+    return Markup("data:audio/wav;base64," + base64.b64encode(wav).decode())
 
 
 def _wav(samples: Samples, rate_hz: int, subtype: str) -> bytes:

@@ -43,6 +43,8 @@ def overview(figure: "Figure", analysis: Analysis) -> None:
     _spectrogram(spectrum, analysis)
     fractal_s = from_s + measures.fractal_s
     fractal.plot(fractal_s, measures.fractal["curvature"], color=COLOURS["blue"], rasterized=True)
+    low, high = fractal.get_ylim()
+    fractal.set_ylim(min(low, -1), max(high, 3))  # a stray second dimension must not flatten it
     fractal.plot(fractal_s, measures.fractal["second"], ".", ms=1.5, color=COLOURS["muted"])
     exponent.plot(from_s + measures.exponent_s, measures.exponent, color=COLOURS["blue"])
     for axes, values in ((fractal, measures.fractal["curvature"]), (exponent, measures.exponent)):

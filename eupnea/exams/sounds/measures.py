@@ -23,7 +23,7 @@ FRACTAL_WINDOW, FRACTAL_STEP = 1024, 100
 EXPONENT_WINDOW, EXPONENT_STEP = 1333, 400
 """The thesis's third of a second, and its overlap of 70 %."""
 
-CORRELATION_WINDOWS = 30
+CORRELATION_WINDOWS = 5
 CORRELATION_RADII_SD = (0.2, 0.8)
 
 
@@ -52,7 +52,8 @@ class Measures:
     def correlation(self) -> tuple[float, float]:
         """The mean correlation dimension and K2 of windows spread over the sound."""
         usable = np.flatnonzero(np.isfinite(self.exponent))
-        chosen = usable[:: max(1, math.ceil(usable.size / CORRELATION_WINDOWS))]
+        step = max(1, math.ceil(usable.size / CORRELATION_WINDOWS))
+        chosen = usable[step // 2 :: step]
         parts = windows(self.clean, EXPONENT_WINDOW, EXPONENT_STEP)[chosen]
         dimension, k2 = (
             mean_known(np.array([kernel(part, radii_sd=CORRELATION_RADII_SD) for part in parts]))

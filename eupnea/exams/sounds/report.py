@@ -20,7 +20,7 @@ PACKAGE = "eupnea.exams.sounds"
 def headline(analysis: Analysis) -> dict[str, str]:
     summary = analysis.summary
     return {
-        "Heard": " ".join([f"{analysis.verdict}.", *_sentences(analysis)]),
+        "Heard": " ".join(_sentences(analysis)) or f"{analysis.verdict}.",
         "Usable sound": f"{analysis.valid_s:.1f} of {analysis.signal.duration_s:.1f} s",
         "Fractal dimension": _with_spread(summary, "fractal_dimension", 2),
         "Lyapunov exponent": _with_spread(summary, "lyapunov_exponent", 3),
@@ -29,7 +29,8 @@ def headline(analysis: Analysis) -> dict[str, str]:
 
 def report_page(analysis: Analysis, references: Sequence[Analysis] = ()) -> str:
     summary, found = analysis.summary, analysis.decomposition
-    clear = "normal" if analysis.valid_s >= ONE_BREATH_S else "inconclusive"
+    enough = analysis.mostly_usable and analysis.valid_s >= ONE_BREATH_S
+    clear = "normal" if enough else "inconclusive"
     overview = embed_figure(
         partial(figures.overview, analysis=analysis),
         f"Waveform, spectrogram, fractal dimension and exponent over time. {analysis.verdict}.",

@@ -99,6 +99,12 @@ def test_unusable_sound_is_never_called_clear(samples, warning, tmp_path):
     assert "Too little usable sound to judge" in (tmp_path / "report.html").read_text()
 
 
+def test_a_wheeze_lost_to_clipping_leaves_the_rest_unjudged(tmp_path):
+    summary = run(tmp_path, saved(tmp_path / "x.wav", np.clip(100 * breaths(), -1, 1)))
+    assert 1 < summary["valid_s"] < 3
+    assert "No wheeze" not in (tmp_path / "report.html").read_text()
+
+
 def test_a_cut_keeps_its_samples_and_the_file_s_times(wheezy, tmp_path):
     out, part = tmp_path / "out", soundfile.read(wheezy)[0][8000:22000]
     cut = ("--from", 2, "--until", 5.5, "--export", "wav", "--export", "csv")
