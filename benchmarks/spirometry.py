@@ -5,13 +5,14 @@ The simulation was shaped with the odd rows of `subjects.csv` in view. The even 
 
 import argparse
 import csv
+from dataclasses import replace
 
 import numpy as np
 
 from benchmarks.common import data_path, print_table
 from eupnea.errors import SignalError
 from eupnea.exams.sources import Reading, Signal, read_signal
-from eupnea.exams.spirometry import Person, examine
+from eupnea.exams.spirometry import Person, analyse, examine
 from eupnea.signals import Kind
 from eupnea.training.spirometry_lungs import GROUPS, simulate
 
@@ -34,6 +35,26 @@ def limited(signal, share=0.5):
     times = np.cumsum(np.maximum(np.abs(signal.samples) / ceiling, 1))
     flow = np.interp(np.arange(times[0], times[-1]), times, flow)
     return Signal(signal.name, Kind.FLOW, signal.rate_hz, flow, "L/s")
+
+
+def rounded(signal, share=0.5):
+    """As `limited`, but flow nears its ceiling gradually."""
+    ceiling = share * signal.samples.max()
+    size = np.maximum(np.abs(signal.samples) / ceiling, 1e-9)
+    times = np.cumsum(size / np.tanh(size))
+    flow = ceiling * np.tanh(signal.samples / ceiling)
+    return replace(signal, samples=np.interp(np.arange(times[0], times[-1]), times, flow))
+
+
+def with_offset(loops, rest_s, offset_lps=0.1):
+    """How many loops keep FEV1 within 50 mL and FVC within 100 mL when the zero is off."""
+    kept = np.zeros(2, int)
+    for signal, _, _ in loops:
+        flow = np.pad(signal.samples, round(rest_s * signal.rate_hz)) + offset_lps
+        true, found = analyse(signal), analyse(replace(signal, samples=flow))
+        errors_l = found.fev1.value_l - true.fev1.value_l, found.fvc.value_l - true.fvc.value_l
+        kept += np.abs(errors_l) <= (0.05, 0.1)
+    return [rest_s, len(loops), *kept]
 
 
 def flagged(title, cases):
@@ -67,12 +88,16 @@ def main():
             flags.append(flagged(f"{title}, {half}", [(change(s), p) for s, p, _ in loops]))
             nobody = [(change(signal), None) for signal, _, _ in loops]
             flags.append(flagged(f"{title}, {half}, no sex, age or height", nobody))
+        flags.append(flagged(f"Rounded, {half}", [(rounded(s), p) for s, p, _ in loops]))
     for group in GROUPS:
         cases = [(case.signal, case.person) for case in simulate(group, 300, seed=1)]
         flags.append(flagged(f"Simulated {group}", cases))
     header = ["Half", "Loops", "FEV1 within 50 mL", "Worst (mL)", "PEF within 2 %", "Worst (%)"]
     print_table(header, errors)
     print_table(["Loops", "Count", "Network", "Regression", "FEV1/PEF", "Refused"], flags)
+    offsets = [with_offset(loops, rest_s) for rest_s in (3, 0)]
+    print(f"With the zero off by 0.1 L/s ({half}):")
+    print_table(["Rest (s)", "Loops", "FEV1 within 50 mL", "FVC within 100 mL"], offsets)
 
 
 if __name__ == "__main__":

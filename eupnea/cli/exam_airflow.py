@@ -5,29 +5,18 @@ from typing import Annotated
 
 import typer
 
-from eupnea.cli import exam_options as options
+from eupnea.cli.exam_options import ExamRun, with_shared_options
 
 
+@with_shared_options
 def airflow(
-    out: options.Out,
-    files: options.Files = None,
-    config: options.Config = None,
-    bed: options.Bed = None,
+    run: ExamRun,
     model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A cut-off from `eupnea train airflow`.")
     ] = None,
-    channels: options.Channels = None,
-    rate: options.Rate = None,
-    from_s: options.From = 0.0,
-    until_s: options.Until = None,
-    no_report: options.NoReport = False,
-    as_json: options.AsJson = False,
 ) -> None:
     """Entropy of two minutes of quiet breathing."""
     from eupnea.exams.airflow import KINDS, LONGEST_S, examine, load_cutoff, record
 
     fitted = load_cutoff(model) if model else None
-    run = options.ExamRun(
-        files, out, config, bed, channels, rate, from_s, until_s, no_report, as_json
-    )
     run.run(KINDS, LONGEST_S, lambda signal: examine(signal, fitted), record)

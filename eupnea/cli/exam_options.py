@@ -1,12 +1,13 @@
 """The options that every exam takes, and the run from them to its files."""
 
+import inspect
 import json
 import math
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -32,6 +33,12 @@ Channels = Annotated[
 Rate = Annotated[
     float | None, typer.Option(metavar="HZ", help="Rows a second, for a table without times.")
 ]
+DateOrder = Annotated[
+    str | None, typer.Option(metavar="dmy|mdy|ymd", help="For dates such as 01/02/2026.")
+]
+TimeUnit = Annotated[
+    str | None, typer.Option(metavar="s|ms|us|ns|min|h", help="Of a table's time column.")
+]
 From = Annotated[float, typer.Option("--from", metavar="SECONDS", help="Start here in each file.")]
 Until = Annotated[float | None, typer.Option("--until", metavar="SECONDS", help="And end here.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Write no report.")]
@@ -50,6 +57,8 @@ class ExamRun:
     until_s: float | None
     no_report: bool
     as_json: bool
+    date_order: str | None = None
+    time_unit: str | None = None
 
     def run(
         self,
@@ -60,8 +69,13 @@ class ExamRun:
     ) -> dict[str, "Result"]:
         """Examine each file, or what `record` takes as it prompts. Gives the results by folder."""
         from eupnea.exams.results import keep_signal
+        from eupnea.reports import writing_to
 
         if source := self.live_source(kinds):
+            if self.from_s or self.until_s is not None:
+                raise EupneaError("--from and --until cut files, and not a live recording")
+            with writing_to(self.out):  # fail before anyone has been examined in vain
+                pass
             signal = record(source, say)
             say(f"The recording is in {keep_signal(signal, self.out)}")
             return self.examine_all({self.out: lambda: examine(signal)})
@@ -84,7 +98,8 @@ class ExamRun:
         from eupnea.exams.sources import Reading, read_signal
         from eupnea.recordings import ReadOptions
 
-        labels, options = channel_labels(self.channels or []), ReadOptions(self.rate_hz)
+        labels = channel_labels(self.channels or [])
+        options = ReadOptions(self.rate_hz, self.date_order, self.time_unit)
         until_s = math.inf if self.until_s is None else self.until_s
         return read_signal(path, kinds, longest_s, Reading(labels, options, self.from_s, until_s))
 
@@ -120,6 +135,40 @@ class ExamRun:
                 number += 1
             names[unique.casefold()] = unique
         return [self.out / name for name in names.values()]
+
+
+def _run_from(
+    out: Out,
+    files: Files = None,
+    config: Config = None,
+    bed: Bed = None,
+    channels: Channels = None,
+    rate: Rate = None,
+    date_order: DateOrder = None,
+    time_unit: TimeUnit = None,
+    from_s: From = 0.0,
+    until_s: Until = None,
+    no_report: NoReport = False,
+    as_json: AsJson = False,
+) -> ExamRun:
+    span, reading = (from_s, until_s), (date_order, time_unit)
+    return ExamRun(files, out, config, bed, channels, rate, *span, no_report, as_json, *reading)
+
+
+def with_shared_options(exam: Callable[..., None]) -> Callable[..., None]:
+    """A command that takes the shared options too, and hands them to `exam` as its `ExamRun`."""
+    shared = inspect.signature(_run_from).parameters
+    _, *own = inspect.signature(exam).parameters.values()
+
+    def command(**given: Any) -> None:
+        exam(_run_from(**{name: given.pop(name) for name in shared}), **given)
+
+    # Typer reads a command's options from its signature.
+    parameters = [*shared.values(), *own]
+    command.__name__, command.__doc__ = exam.__name__, exam.__doc__
+    command.__annotations__ = {each.name: each.annotation for each in parameters}
+    vars(command)["__signature__"] = inspect.Signature(parameters)
+    return command
 
 
 def say(prompt: str) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from eupnea.cli import exam_options as shared
+from eupnea.cli.exam_options import ExamRun, with_shared_options
 from eupnea.errors import EupneaError
 
 
@@ -13,9 +13,9 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text)
 
 
+@with_shared_options
 def spirometry(
-    out: shared.Out,
-    files: shared.Files = None,
+    run: ExamRun,
     sex: Annotated[str | None, _option("female|male", "For reference values.")] = None,
     age: Annotated[float | None, _option("YEARS", "For reference values.")] = None,
     height: Annotated[float | None, _option("CM", "For reference values.")] = None,
@@ -33,26 +33,19 @@ def spirometry(
     sensor_temperature: Annotated[
         float | None, _option("°C", "Of expired air in the sensor (default: the room's).")
     ] = None,
-    unit: Annotated[str | None, _option("L/s|L/min|mL/s", "Where the flow names none.")] = None,
+    unit: Annotated[str | None, _option("L/s|L/min|mL/s", "Overrides the flow's own.")] = None,
     expiration: Annotated[
         str | None, _option("positive|negative", "Its sign (default: told from the blows).")
     ] = None,
     model: Annotated[Path | None, _option("FILE", "A network from `eupnea train`.")] = None,
-    config: shared.Config = None,
-    bed: shared.Bed = None,
     duration: Annotated[float, _option("SECONDS", "The longest that a live exam lasts.")] = 600,
-    channel: shared.Channels = None,
-    rate: shared.Rate = None,
-    from_s: shared.From = 0.0,
-    until_s: shared.Until = None,
-    no_report: shared.NoReport = False,
-    as_json: shared.AsJson = False,
 ) -> None:
     """Measure forced flow-volume loops, and flag the shape of upper airway obstruction."""
     from eupnea.exams.spirometry import Air, Person, Sensor, examine
     from eupnea.exams.spirometry.analysis import KINDS, LONGEST_S
     from eupnea.exams.spirometry.live import record_blows
     from eupnea.exams.spirometry.obstruction import check_model
+    from eupnea.exams.spirometry.reference import read_sex
     from eupnea.models import load_model
 
     room = {"pressure_hpa": pressure, "humidity_percent": humidity, "sensor_c": sensor_temperature}
@@ -63,10 +56,10 @@ def spirometry(
         raise EupneaError(f"--duration must be above 0 and at most {LONGEST_S:g} s")
     air = None if temperature is None else Air(temperature, **given)
     sensor = Sensor(unit, expiration, air)
-    person = Person(sex and sex.lower(), age, height, ethnicity and ethnicity.lower())
+    person = Person(read_sex(sex), age, height, ethnicity and ethnicity.lower())
     if network := load_model(model) if model else None:
         check_model(network)
-    shared.ExamRun(files, out, config, bed, channel, rate, from_s, until_s, no_report, as_json).run(
+    run.run(
         KINDS,
         LONGEST_S,
         lambda signal: examine(signal, person, sensor, network),

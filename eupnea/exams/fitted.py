@@ -11,12 +11,16 @@ from eupnea.models import Model
 T = TypeVar("T")
 
 
-def unpack(model: Model, path: Path, task: str, build: Callable[[dict[str, Any]], T]) -> T:
-    """What `build` makes of the metadata of a model for `task`."""
+def check_task(model: Model, name: object, task: str, recipe: str) -> None:
     if model.task != task:
         raise ModelError(
-            f"{path} is a model for {model.task}: this exam needs one from `eupnea train {task}`"
+            f"{name} is a model for {model.task}: this exam needs one from `eupnea train {recipe}`"
         )
+
+
+def unpack(model: Model, path: Path, task: str, build: Callable[[dict[str, Any]], T]) -> T:
+    """What `build` makes of the metadata of a model for `task`."""
+    check_task(model, path, task, recipe=task)
     try:
         return build(json.loads(model.session.get_modelmeta().custom_metadata_map["eupnea"]))
     except (KeyError, TypeError, ValueError) as error:

@@ -12,6 +12,7 @@ from eupnea.config import Settings
 from eupnea.devices import Device, make_devices
 from eupnea.devices.capture import Capture, capture
 from eupnea.errors import ConfigError, DeviceError, RecordingError
+from eupnea.exams.waveforms import flow_unit_in
 from eupnea.recordings import ReadOptions, Track, choose_channels, open_recording
 from eupnea.recordings.labels import recognise
 from eupnea.signals import Channel, Kind, Samples, samples_before
@@ -81,7 +82,8 @@ def read_signal(path: Path, kinds: Sequence[Kind], longest_s: float, reading: Re
             f"Only {longest_s:g} s of {end_s:.0f} s were examined: choose others with --from."
         )
     samples = track.read(*(samples_before(t, track.rate_hz) for t in (from_s, until_s)))
-    signal = Signal(path.stem, kind, track.rate_hz, samples, track.unit, recording.start, warnings)
+    unit = track.unit or (flow_unit_in(track.label) if kind is Kind.FLOW else "")
+    signal = Signal(path.stem, kind, track.rate_hz, samples, unit, recording.start, warnings)
     if track.beats:
         ends_s, intervals_s = track.beats
         within = (from_s <= ends_s) & (ends_s <= until_s)

@@ -20,6 +20,7 @@ STRONGEST = 5
 LEAST_KNOWN = 0.5
 """An input that fewer of the loops have is left out."""
 RESAMPLES = 1000
+FEW_PEOPLE = 20
 METHODS = {"network": "Network", "logistic": "Logistic regression", "fev1_pef": "FEV1/PEF above 8"}
 
 
@@ -65,10 +66,14 @@ def _folds(loops: Sequence[Labelled], warnings: list[str]) -> Samples:
     """Each person lies in one fold, and each fold has people of both kinds."""
     obstructed = {loop.person for loop in loops if loop.obstructed}
     others = {loop.person for loop in loops} - obstructed
-    if min(len(obstructed), len(others)) < FOLDS:
+    if (least := min(len(obstructed), len(others))) < FOLDS:
         raise RecordingError(
             f"fitting needs at least {FOLDS} people with upper airway obstruction and {FOLDS} "
             f"without, and there are {len(obstructed)} and {len(others)}. {' '.join(warnings[:3])}"
+        )
+    if least < FEW_PEOPLE:
+        warnings.append(
+            f"With only {least} people of one kind, the figures and the ranking are very uncertain."
         )
     order = {person: i for i, person in enumerate([*sorted(obstructed), *sorted(others)])}
     return np.array([order[loop.person] % FOLDS for loop in loops])

@@ -11,14 +11,15 @@ from eupnea.exams.sources import Reading, read_signal
 from eupnea.exams.spirometry import Air, Person, Sensor, analyse
 from eupnea.exams.spirometry.analysis import KINDS, LONGEST_S
 from eupnea.exams.spirometry.obstruction import with_stand_ins
+from eupnea.exams.spirometry.reference import read_sex
 from eupnea.training.labels import read_rows
 
 TABLES = ("records.csv", "labels.csv", "subjects.csv")
 _COLUMNS = {
-    "file": ("file", "record", "recording", "name", "subject"),
+    "file": ("file", "filename", "file_name", "record", "recording", "name", "subject"),
     "label": ("label", "group", "uao", "diagnosis"),
-    "person": ("person", "patient", "subject"),
-    "sex": ("sex",),
+    "person": ("person", "patient", "patient_id", "subject"),
+    "sex": ("sex", "gender"),
     "age": ("age", "age_years", "age_y"),
     "height": ("height", "height_cm"),
     "temperature": ("temperature", "temperature_c"),
@@ -28,7 +29,6 @@ _LABELS = {
     True: "1|yes|true|uao|upper.airway(.obstruction)?|fixed|variable|(in|ex)trathoracic",
     False: "0|no|false|normal|healthy|control|copd|asthma|other",
 }
-_SEXES = {"f": "female", "m": "male"}
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,8 @@ def read_loops(
         name = row["file"]
         try:
             signal = read_signal(_find(folder, name, files), KINDS, LONGEST_S, Reading(channels))
-            sex, temperature_c = row["sex"].lower(), _number(row, "temperature")
-            person = Person(
-                _SEXES.get(sex, sex or None), _number(row, "age"), _number(row, "height")
-            )
+            person = Person(read_sex(row["sex"]), _number(row, "age"), _number(row, "height"))
+            temperature_c = _number(row, "temperature")
             air = None if temperature_c is None else Air(temperature_c)
             signal = replace(signal, unit=row["unit"] or signal.unit)
             inputs = with_stand_ins(analyse(signal, person, Sensor(air=air)).indices)
@@ -82,6 +80,8 @@ def read_loops(
 
 
 def _named(row: dict[str, str]) -> dict[str, str]:
+    """`Height (cm)` is `height_cm`, and `File name` is `file_name`."""
+    row = {"_".join(re.findall("[a-z]+", name)): cell for name, cell in row.items()}
     return {key: next((row[n] for n in names if n in row), "") for key, names in _COLUMNS.items()}
 
 
@@ -96,8 +96,9 @@ def _is_obstructed(row: dict[str, str]) -> bool:
 
 
 def _number(row: dict[str, str], column: str) -> float | None:
+    text = re.sub(r"\s*(cm|y|years|°?c)$", "", row[column].lower()).replace(",", ".")
     try:
-        return float(row[column].replace(",", ".")) if row[column] else None
+        return None if text in ("", "-", "na", "n/a", "nan") else float(text)
     except ValueError as error:
         raise RecordingError(f"its {column} is {row[column]!r}, which is no number") from error
 

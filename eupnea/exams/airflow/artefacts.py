@@ -7,12 +7,10 @@ left joins at the same phase of breathing.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
+from eupnea.exams.waveforms import Mask, runs
 from eupnea.signals import Samples
-
-Mask = NDArray[np.bool_]
 
 # Sizes are shares of the usual peak flow.
 LARGE = 2.5
@@ -77,12 +75,6 @@ def breath_starts_s(flow: Samples, missing: Mask, rate_hz: float) -> Samples:
         return np.empty(0)
     steeper = np.median(slopes[slopes > 0]) + np.median(slopes[slopes < 0])
     return np.asarray(at[(slopes > 0) == (steeper > 0)] / rate_hz, np.float64)
-
-
-def runs(mask: Mask) -> list[tuple[int, int]]:
-    """The start and stop of each run of true values."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 def _centred(flow: Samples, missing: Mask, rate_hz: float) -> tuple[Samples, float]:

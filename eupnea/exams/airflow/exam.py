@@ -10,6 +10,7 @@ from eupnea.exams.airflow.cutoff import CutOff
 from eupnea.exams.airflow.entropies import CURVE_KS, K, M, curve, entropies
 from eupnea.exams.airflow.protocol import POINTS, RATE_HZ, SETTLING_S, is_flat, select
 from eupnea.exams.airflow.report import report
+from eupnea.exams.prompts import record_at_rest
 from eupnea.exams.results import Result
 from eupnea.exams.sources import LiveSource, Signal
 from eupnea.reports import number, plural
@@ -19,7 +20,6 @@ KINDS = AIRFLOW_KINDS
 PROTOCOL_S = SETTLING_S + POINTS / RATE_HZ
 LONGEST_S = 300.0
 LONGEST_LIVE_S = 180.0
-FIRST_LOOK_S = 20.0
 NO_MATCH = "No two stretches of the flow are alike within the tolerance."
 
 
@@ -59,30 +59,25 @@ def examine(signal: Signal, cutoff: CutOff | None = None) -> Result:
 
 def record(source: LiveSource, say: Callable[[str], None]) -> Signal:
     """Two minutes, and up to one more to make up for coughs and swallows."""
-    say("Sit upright and breathe quietly through the sensor for two minutes. Do not talk.")
+    say(
+        "Sit upright and breathe quietly through the sensor for two minutes. Do not talk. "
+        "The first minute is for settling."
+    )
     prompts = {
-        FIRST_LOOK_S: "The signal is arriving. The first minute is for settling.",
         SETTLING_S: "Measuring: one minute to go. Keep breathing quietly.",
         PROTOCOL_S - 30: "30 s to go.",
         PROTOCOL_S + 1: "A little longer, to make up for a cough or a swallow.",
     }
     look_at_s = PROTOCOL_S
 
-    def enough(signal: Signal) -> bool:
+    def is_complete(signal: Signal) -> bool:
         nonlocal look_at_s
-        if signal.duration_s >= look_at_s:
-            look_at_s = signal.duration_s + 5
-            if _has_all_points(signal):
-                return True
-        for due_s in [due_s for due_s in prompts if due_s <= signal.duration_s]:
-            if due_s == FIRST_LOOK_S and is_flat(signal):
-                return True
-            say(prompts.pop(due_s))
-        return False
+        if signal.duration_s < look_at_s:
+            return False
+        look_at_s = signal.duration_s + 5
+        return _has_all_points(signal)
 
-    signal = source.record(LONGEST_LIVE_S, enough)
-    say("Done.")
-    return signal
+    return record_at_rest(source, say, prompts, LONGEST_LIVE_S, is_flat, is_complete)
 
 
 def _has_all_points(signal: Signal) -> bool:

@@ -1,6 +1,5 @@
 """From a recording to the paper's 960 points: 16 Hz, after a minute to settle."""
 
-import re
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -9,8 +8,9 @@ from numpy.typing import NDArray
 from scipy.signal import resample_poly, welch
 
 from eupnea.errors import SignalError
-from eupnea.exams.airflow.artefacts import Dropped, Mask, breath_starts_s, find_artefacts, runs
+from eupnea.exams.airflow.artefacts import Dropped, breath_starts_s, find_artefacts
 from eupnea.exams.sources import Signal
+from eupnea.exams.waveforms import Mask, bridge_gaps, lps_per_unit
 from eupnea.signals import Kind, Samples, samples_before
 
 RATE_HZ = 16
@@ -25,9 +25,6 @@ BREATHING_HZ = (0.05, 1.2)
 LEAST_BREATHING_SHARE = 0.5
 LONGEST_BRIDGE_S = 1 / RATE_HZ
 NEEDED = f"this exam needs 120 s of quiet breathing through a flow sensor, or {SHORTEST_S} at least"
-
-_LPS_PER_UNIT = {"ls": 1, "lps": 1, "lsec": 1, "ls1": 1, "mls": 1e-3, "mlps": 1e-3, "mlsec": 1e-3}
-_LPS_PER_MINUTE_UNIT = dict.fromkeys(("lmin", "lpm", "lm", "slm", "slpm"), 1 / 60)
 
 
 @dataclass(frozen=True)
@@ -62,10 +59,7 @@ def select(signal: Signal) -> Selection:
     """The first 960 clean points after the first minute or, if it ends too soon, the last 960."""
     _check(signal)
     scale, rate_hz = _lps_per_unit(signal), signal.rate_hz
-    missing = ~np.isfinite(signal.samples)
-    raw = _bridged(signal.samples, missing) * (scale or 1)
-    for a, b in runs(missing):
-        missing[a:b] = b - a > LONGEST_BRIDGE_S * rate_hz
+    raw, missing = bridge_gaps(signal.samples * (scale or 1), LONGEST_BRIDGE_S * rate_hz)
     # The minute for settling may hold anything, so it has no say in how the rest is judged.
     split = round(np.clip(signal.duration_s - POINTS / RATE_HZ, 0, SETTLING_S) * rate_hz)
     if (~missing[split:]).sum() < FEWEST_JUDGED_S * rate_hz or not np.ptp(raw[split:]):
@@ -149,13 +143,7 @@ def _doubts(signal: Signal, points: Samples, used: NDArray[np.intp], breathing: 
 
 
 def _lps_per_unit(signal: Signal) -> float | None:
-    unit = re.sub(r"[\W_]", "", signal.unit.lower())
-    return (_LPS_PER_UNIT | _LPS_PER_MINUTE_UNIT).get(unit) if signal.kind is Kind.FLOW else None
-
-
-def _bridged(samples: Samples, missing: Mask) -> Samples:
-    known = np.flatnonzero(~missing)
-    return np.asarray(np.interp(np.arange(len(samples)), known, samples[known]))
+    return lps_per_unit(signal.unit) if signal.kind is Kind.FLOW else None
 
 
 def _covered(dropped: list[Dropped], times_s: Samples) -> Mask:

@@ -22,8 +22,10 @@ from eupnea.exams.hrv.indices import (
 from eupnea.exams.hrv.intervals import Run, covered_s, find_runs
 from eupnea.exams.hrv.kohonen import KohonenMap
 from eupnea.exams.hrv.report import report
+from eupnea.exams.prompts import record_at_rest
 from eupnea.exams.results import Result
 from eupnea.exams.sources import LiveSource, Signal
+from eupnea.exams.waveforms import is_constant
 from eupnea.reports import duration, number, write_csv
 from eupnea.signals import Kind
 
@@ -33,7 +35,6 @@ SHORTEST_S = BANDS["hf"].needs_s
 SHORTEST_RUN = 3
 LIVE_S = PROTOCOL_S + 5.0
 """The detectors take a few beats to start."""
-FIRST_LOOK_S = 20.0
 MANY_CORRECTED = 0.05
 IRREGULAR = 0.15
 """RMSSD as a share of the mean interval."""
@@ -44,7 +45,7 @@ MAP_NEEDS = "a map needs five minutes of beats, of which at most one is missing"
 def normal_beats(signal: Signal) -> Corrected:
     """The corrected intervals, if there are enough for an exam."""
     what = "the table" if signal.beats else f"the {signal.kind.upper()}"
-    if signal.kind is not Kind.RR and signal.duration_s > 5 and _is_flat(signal):
+    if signal.duration_s > 5 and _is_flat(signal):
         raise SignalError(f"{what} is flat, so check the sensor: {NEEDED}")
     if signal.duration_s < SHORTEST_S:
         raise SignalError(f"it is too short, at {signal.duration_s:.0f} s: {NEEDED}")
@@ -102,24 +103,12 @@ def examine(signal: Signal, kohonen: KohonenMap | None = None) -> Result:
 
 def record(source: LiveSource, say: Callable[[str], None]) -> Signal:
     say("Lie on your back and rest for five minutes. Breathe as usual, and do not talk or move.")
-    prompts = {FIRST_LOOK_S: "The signal is arriving."}
-    prompts |= {LIVE_S - 60 * left: f"{left} min to go." for left in (4, 3, 2, 1)}
-
-    def enough(signal: Signal) -> bool:
-        for due_s in [due_s for due_s in prompts if due_s <= signal.duration_s]:
-            if due_s == FIRST_LOOK_S and signal.kind is not Kind.RR and _is_flat(signal):
-                return True
-            say(prompts.pop(due_s))
-        return False
-
-    signal = source.record(LIVE_S, enough)
-    say("Done.")
-    return signal
+    prompts = {LIVE_S - 60 * left: f"{left} min to go." for left in (4, 3, 2, 1)}
+    return record_at_rest(source, say, prompts, LIVE_S, _is_flat)
 
 
 def _is_flat(signal: Signal) -> bool:
-    known = signal.samples[np.isfinite(signal.samples)]
-    return not len(known) or bool(np.ptp(known) == 0)
+    return signal.kind is not Kind.RR and is_constant(signal.samples)
 
 
 def _doubts(summary: dict[str, Any]) -> list[str]:

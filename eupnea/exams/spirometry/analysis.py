@@ -19,6 +19,7 @@ LONGEST_S = 1800.0
 HIGHEST_PEF_LPS = 20.0
 LARGEST_FVC_L = 12.0
 MOST_BLOWS = 25
+GENTLE_RISE_S = 0.3
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,9 @@ def _check(found: Found) -> None:
             "Spirometry needs full lungs blown out as hard and as long as possible, "
             "and flow in the right unit"
         )
-    if len(loops) > MOST_BLOWS:
+    gentle = len(loops) > 3 and min(map(quality.rise_s, loops)) > GENTLE_RISE_S
+    hesitant = all(loop.volume_by(0) > 0.05 * loop.fvc_l for loop in loops)
+    if len(loops) > MOST_BLOWS or (gentle and hesitant):
         raise SignalError(
             f"{len(loops)} breaths are as strong as the strongest: this is steady breathing, and "
             "spirometry needs a few forced expirations. Choose them with --from and --until"

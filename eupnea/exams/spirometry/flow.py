@@ -1,27 +1,21 @@
 """From a sensor's readings to litres a second, and to body conditions."""
 
 import math
-import re
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import find_objects, label
 
 from eupnea.errors import EupneaError, SignalError
 from eupnea.exams.sources import Signal
+from eupnea.exams.waveforms import bridge_gaps, is_constant, lps_per_unit
 from eupnea.signals import Samples
 
 SLOWEST_HZ = 20.0
 SHORTEST_S = 1.5
 BRIDGED_S = 0.03
 BODY_C = 37.0
-
-_UNITS = {
-    r"l(/|p|per)s(ec(ond)?)?|ls-1": 1.0,
-    r"s?l(/|p|per)m(in(ute)?)?|lmin-1|slm": 1 / 60,
-    r"(ml|cc|cm3)(/|p|per)s(ec(ond)?)?|mls-1": 1e-3,
-    r"ml(/|p|per)min(ute)?|sccm": 1e-3 / 60,
-}
+LEAST_SMOOTHNESS = 0.5
+"""The correlation of each sample with the next. Noise has none, and a blow has nearly 1."""
 
 
 @dataclass(frozen=True)
@@ -68,12 +62,12 @@ class Sensor:
     def __post_init__(self) -> None:
         if self.expiration not in (None, "positive", "negative"):
             raise EupneaError(f"--expiration is positive or negative, not {self.expiration!r}")
-        if self.unit is not None and _scale(self.unit) is None:
+        if self.unit is not None and lps_per_unit(self.unit) is None:
             raise EupneaError(f"--unit is L/s, L/min or mL/s, not {self.unit!r}")
 
 
-def lps_per_unit(unit: str) -> float:
-    if scale := _scale(unit):
+def calibrated_scale(unit: str) -> float:
+    if scale := lps_per_unit(unit):
         return scale
     raise SignalError(
         f"the flow {f'is in {unit!r}' if unit else 'names no unit'}, and spirometry needs a "
@@ -84,7 +78,7 @@ def lps_per_unit(unit: str) -> float:
 
 def flow_lps(signal: Signal, sensor: Sensor) -> Samples:
     """The flow with its briefest gaps bridged. Longer ones stay NaN."""
-    flow = signal.samples * lps_per_unit(sensor.unit or signal.unit)
+    flow = signal.samples * calibrated_scale(sensor.unit or signal.unit)
     known = np.isfinite(flow)
     if signal.rate_hz < SLOWEST_HZ:
         raise SignalError(
@@ -96,21 +90,14 @@ def flow_lps(signal: Signal, sensor: Sensor) -> Samples:
             f"{known.sum() / signal.rate_hz:.1f} s of flow is too short: spirometry needs a whole "
             "forced expiration, which takes about 6 s"
         )
-    if np.ptp(flow[known]) == 0:
+    flow, missing = bridge_gaps(flow, BRIDGED_S * signal.rate_hz)
+    centred = flow - flow.mean()
+    if is_constant(flow) or centred[1:] @ centred[:-1] < LEAST_SMOOTHNESS * (centred @ centred):
         raise SignalError(
-            "the flow is flat: spirometry needs a forced expiration through a connected sensor"
+            "the flow is flat or only noise: spirometry needs a forced expiration through a "
+            "connected sensor"
         )
-    flow = np.interp(np.arange(len(flow)), np.flatnonzero(known), flow[known])
-    for (gap,) in find_objects(label(~known)[0]):
-        if gap.stop - gap.start > BRIDGED_S * signal.rate_hz:
-            flow[gap] = np.nan
-    return flow
-
-
-def _scale(unit: str) -> float | None:
-    plain = re.sub(r"[\s.·*^_]", "", unit.lower())
-    plain = re.sub("lit(re|er)s?", "l", plain).replace("⁻¹", "-1")
-    return next((scale for form, scale in _UNITS.items() if re.fullmatch(form, plain)), None)
+    return np.where(missing, np.nan, flow)
 
 
 def _vapour_hpa(celsius: float) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from eupnea.errors import SignalError
 from eupnea.exams.sources import LiveSource, Signal
 from eupnea.exams.spirometry.analysis import analyse
-from eupnea.exams.spirometry.flow import Sensor, lps_per_unit
+from eupnea.exams.spirometry.flow import Sensor, calibrated_scale
 from eupnea.exams.spirometry.quality import FAULTS
 from eupnea.exams.spirometry.reference import Person
 
@@ -25,7 +25,7 @@ def record_blows(
     source: LiveSource, say: Callable[[str], None], person: Person, sensor: Sensor, longest_s: float
 ) -> Signal:
     """Ends at grade A, after eight blows, or at `longest_s`."""
-    lps_per_unit(sensor.unit or source.channel.unit)  # refuse before anyone has blown in vain
+    calibrated_scale(sensor.unit or source.channel.unit)  # refuse before anyone has blown in vain
     say("Keep the sensor still, away from your mouth, while its zero is taken.")
     # Only the age bears on the grades, and reference tables would be slow to load meanwhile.
     coach = _Coach(say, Person(age_years=person.age_years), sensor)

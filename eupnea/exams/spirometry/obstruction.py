@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eupnea.errors import ModelError
+from eupnea.exams.fitted import check_task
 from eupnea.exams.spirometry.indices import NN1_INPUTS
 from eupnea.models import Model
 
@@ -26,11 +27,7 @@ class Opinion:
 
 
 def check_model(model: Model) -> None:
-    if model.task != TASK:
-        raise ModelError(
-            f"{model.name} is a model for {model.task}: spirometry needs one from "
-            "`eupnea train spirometry`"
-        )
+    check_task(model, model.name, TASK, recipe="spirometry")
     if unknown := set(model.inputs) - {*NN1_INPUTS, "fev1_pef", "fef50_fif50"}:
         raise ModelError(f"{model.name} takes unknown inputs: {', '.join(sorted(unknown))}")
 

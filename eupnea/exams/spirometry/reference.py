@@ -73,6 +73,12 @@ Equations = Mapping[str, Expected]
 """By the name of the index. Empty where the equations do not cover the person."""
 
 
+def read_sex(text: str | None) -> str | None:
+    """As people type it, for `Person`."""
+    word = (text or "").strip().lower()
+    return {"f": "female", "m": "male"}.get(word, word or None)
+
+
 def ecsc_1993(person: Person) -> Equations:
     sex, age, height_cm = person.sex, person.age_years, person.height_cm
     if not (sex and age and height_cm and 18 <= age < 71):

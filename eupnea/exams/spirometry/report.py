@@ -105,9 +105,10 @@ def _chords(loop: Summary) -> Iterator[list[str]]:
     titles = {
         "lps": [f"{step / 2:.1f} L/s below PEF" for step in STEPS],
         "pef": [f"{100 - 5 * step} % of PEF" for step in STEPS],
-        "predicted": [f"{5 * step} % of predicted PEF below PEF" for step in STEPS],
+        "predicted": [f"PEF less {5 * step} % of predicted" for step in STEPS],
     }
     for kind, levels in CHORD_LEVELS.items():
         for title, level in zip(titles[kind], levels, strict=True):
-            widths = (loop.get(f"chord_{level}_over_{by}") for by in ("fvc", "predicted_fvc"))
-            yield [title, *(number(width, 3) for width in widths)]
+            widths = [loop.get(f"chord_{level}_over_{by}") for by in ("fvc", "predicted_fvc")]
+            if widths != [None, None]:
+                yield [title, *(number(width, 3) for width in widths)]

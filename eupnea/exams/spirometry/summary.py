@@ -43,7 +43,9 @@ def examine(
     }
     flagged = None if opinion.network is None else opinion.network >= network.threshold
     loops, air = zip(exam.found.manoeuvres, exam.verdicts, strict=True), sensor.air
-    summary = values | {
+    summary = {
+        "exam": "spirometry",
+        **values,
         "upper_airway_probability": opinion.network,
         "upper_airway_flag": flagged,
         "logistic_probability": opinion.logistic,

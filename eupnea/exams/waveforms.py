@@ -1,0 +1,50 @@
+"""What several exams do to a waveform before they measure it."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eupnea.recordings.labels import plain as plain_label
+from eupnea.signals import Samples
+
+Mask = NDArray[np.bool_]
+
+_LPS_PER_UNIT = {
+    r"l(p|per)?s(ec(ond)?)?1?": 1.0,
+    r"s?l(p|per)?m(in(ute)?)?1?": 1 / 60,
+    r"(ml|cc|cm3)(p|per)?s(ec(ond)?)?1?": 1e-3,
+    r"ml(p|per)?min(ute)?1?|sccm": 1e-3 / 60,
+}
+
+
+def lps_per_unit(unit: str) -> float | None:
+    """None unless it is a unit of flow, however spelt: `L/s`, `lpm`, `mL·s⁻¹`."""
+    plain = re.sub("lit(re|er)s?", "l", plain_label(unit))
+    return next((n for form, n in _LPS_PER_UNIT.items() if re.fullmatch(form, plain)), None)
+
+
+def flow_unit_in(label: str) -> str:
+    """The unit that ends a label such as `flow_l_s` or `Flow L/min`, or else nothing."""
+    tails = (label[gap.end() :] for gap in re.finditer(r"[ _,]+", label))
+    return next((tail for tail in tails if lps_per_unit(tail)), "")
+
+
+def runs(mask: Mask) -> list[tuple[int, int]]:
+    """The start and stop of each run of true values."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def bridge_gaps(samples: Samples, longest: float) -> tuple[Samples, Mask]:
+    """A line across every gap, and where the gaps of more than `longest` samples lie."""
+    missing = ~np.isfinite(samples)
+    bridged = np.interp(np.arange(len(samples)), np.flatnonzero(~missing), samples[~missing])
+    for start, stop in runs(missing):
+        missing[start:stop] = stop - start > longest
+    return bridged, missing
+
+
+def is_constant(samples: Samples) -> bool:
+    known = samples[np.isfinite(samples)]
+    return not len(known) or bool(np.ptp(known) == 0)
