@@ -14,7 +14,9 @@ TRACE_S = 32
 TREND_S = 600
 SHOWN_HZ = {Kind.ECG: 125.0, Kind.PPG: 50.0}
 OTHERS_SHOWN_HZ = 25.0
+BREATH_BAND_HZ = 175, 1000
 TRENDS = ["time_s", "apnea_probability", "energy", "fuzzy_entropy", "ptt_ms", "spo2"]
+TRENDS += ["sound_energy", "sound_rate_bpm", "snore", "wheeze_probability"]
 
 
 class Scope:
@@ -77,7 +79,17 @@ def thinned(samples: Samples, kind: Kind, step: int) -> Samples:
     if not len(groups):
         return np.empty(0)
     with np.errstate(all="ignore"):
-        return np.asarray(groups.std(axis=1) if kind is Kind.SOUND else groups.mean(axis=1))
+        return np.asarray(_loudness(groups) if kind is Kind.SOUND else groups.mean(axis=1))
+
+
+def _loudness(groups: Samples) -> Samples:
+    """Within `BREATH_BAND_HZ` where the rate allows, or heart sounds would pass for breaths."""
+    step = groups.shape[1]
+    low, high = (round(hz / OTHERS_SHOWN_HZ) for hz in BREATH_BAND_HZ)
+    if step < 4 * low:
+        return np.asarray(groups.std(axis=1))
+    spectra = np.fft.rfft((groups - groups.mean(axis=1, keepdims=True)) * np.hanning(step))
+    return np.asarray(np.linalg.norm(spectra[:, low:high], axis=1) / step)
 
 
 def as_json(values: Samples) -> list[float | None]:

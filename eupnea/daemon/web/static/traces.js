@@ -12,6 +12,10 @@ const TRENDS = {
   energy: { title: "Airflow energy", digits: 2 },
   fuzzy_entropy: { title: "Airflow entropy", digits: 2 },
   ptt_ms: { title: "PTT, ms", digits: 0 },
+  sound_energy: { title: "Breath sound", digits: 2 },
+  sound_rate_bpm: { title: "Breaths heard, /min", digits: 0 },
+  snore: { title: "Snoring", digits: 2, range: [0, 1] },
+  wheeze_probability: { title: "Wheeze probability", digits: 2, range: [0, 1] },
 };
 
 class Trace {
@@ -75,8 +79,9 @@ export class Trends {
       const note = element("small");
       caption.append(note, value);
       figure.append(caption, canvas);
+      figure.hidden = true; // until its first value: a bed shows only what its sensors can give
       parent.append(figure);
-      return { key, ...look, note, value, canvas, samples: [] };
+      return { key, ...look, figure, note, value, canvas, samples: [] };
     });
   }
 
@@ -87,7 +92,10 @@ export class Trends {
 
   add(columns) {
     if (!columns.time_s.length) return;
-    for (const trend of this.trends) trend.samples = trend.samples.concat(columns[trend.key]).slice(-TREND_S);
+    for (const trend of this.trends) {
+      trend.samples = trend.samples.concat(columns[trend.key]).slice(-TREND_S);
+      trend.figure.hidden &&= columns[trend.key].every((value) => value === null);
+    }
     this.draw();
   }
 
