@@ -12,7 +12,7 @@ from eupnea.dsp.sound_ticks import TICK, TICK_HZ
 from eupnea.errors import SignalError
 from eupnea.models import Model, shipped_model
 from eupnea.monitor import sounds_rules as rules
-from eupnea.monitor.sounds_inputs import model_inputs
+from eupnea.monitor.sounds_inputs import model_inputs, widened
 from eupnea.monitor.sounds_rules import SoundType as SoundType
 from eupnea.monitor.sounds_watch import LEAST_SOUND_HZ, SOUND_DELAY_S
 from eupnea.signals import MAX_RATE_HZ, Samples, Table, samples_before
@@ -147,8 +147,8 @@ class SoundStage:
         marks = rules.mark_sounds(ticks, chances)
         snores = marks["snore"] >= 0
         # The probability passes the threshold only inside an event.
-        unmarked = np.minimum(chances[:, 0], rules.DECODING.wheeze_from - 0.01) * ~snores
-        wheezy = np.maximum(marks["wheeze"], unmarked)
+        unmarked = np.minimum(chances[:, 0], rules.DECODING.wheeze_from - 0.01)
+        wheezy = np.maximum(marks["wheeze"], unmarked * ~widened(snores, 4))
 
         heard = []
         for start in range(0, len(fresh), TICK_HZ):

@@ -77,7 +77,8 @@ class BreathListener:
         """From the lag at which the loudness repeats, since in and out each make a sound."""
         if not self.knows_breaths or len(self._smooth_db) < RATE_FROM_S * TICK_HZ:
             return math.nan
-        loudness = 10 ** (np.minimum(np.array(self._smooth_db) - median(self._tops_db), 6) / 15)
+        # Capped, or two snores or coughs would set the lag.
+        loudness = 10 ** (np.minimum(np.array(self._smooth_db) - median(self._tops_db), 2) / 15)
         echo = _autocorrelation(loudness)
         shortest, longest = (round(period_s * TICK_HZ) for period_s in BREATH_PERIODS_S)
         lags = np.arange(shortest, min(longest, len(echo) // 2))

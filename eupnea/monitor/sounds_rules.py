@@ -19,6 +19,7 @@ HIGHEST_SNORE_HZ = 200.0
 HIGHEST_HUM_HZ = 190.0
 LEAST_OVERTONES = 0.12
 SWELL_DB = 6.0
+UNDER_RUMBLE_DB = 2.0
 RUB_DB, RUB_HISS_DB, RUB_AGAINST_S = 12.0, 15.0, 8
 
 
@@ -94,7 +95,9 @@ def _snoring(ticks: Table, explained: Mask) -> Mask:
     low = (ticks["voice_hz"] < HIGHEST_SNORE_HZ) & (ticks["overtones"] > LEAST_OVERTONES)
     clear = bridged(lasting(low & (ticks["voicing"] > SNORE_VOICING), 3), 4)
     rough = _mostly(low) & _mostly(ticks["voicing"] > ROUGH_SNORE_VOICING) & ~explained
-    return lasting(bridged((clear | rough) & _swelling(ticks), 2), 7)
+    # A body's rumble has so narrow a band that it often looks periodic.
+    no_rumble = _mostly(ticks["level_db"] > ticks["heart_db"] - UNDER_RUMBLE_DB)
+    return lasting(bridged((clear | rough) & no_rumble & _swelling(ticks), 2), 7)
 
 
 def _mostly(mask: Mask) -> Mask:

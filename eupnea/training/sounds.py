@@ -10,26 +10,27 @@ from eupnea.dsp.sound_ticks import SOUND_HZ
 from eupnea.monitor.sounds_inputs import INPUTS
 from eupnea.monitor.sounds_rules import DECODING
 from eupnea.training.sounds_data import CLASSES, Chest, example, sprsound, ticks_of
-from eupnea.training.sounds_made_up import made_up_chest
+from eupnea.training.sounds_made_up import made_up_chest, through_another_stethoscope
 from eupnea.training.sounds_network import Example, fit_network, networks_to_onnx
 
-NETWORKS, STEPS = 3, 2000
+NETWORKS, STEPS = 3, 4000
 MADE_UP = 300
 SPEEDS = (0.85, 0.9, 0.95, 1.06, 1.12, 1.18)
-"""Each recording is also heard at one of these, as if from a larger or a smaller chest."""
+"""Each recording is also heard at these, as if from a larger or a smaller chest."""
 
 _CARD = """\
 # sounds.onnx
 
 Gives, for each 50 ms of chest sound, the probabilities `wheeze` and `crackle`, and the larger of
 them as `probability`. It is the mean of {networks} small convolutional networks.
-`python -m eupnea.training --only sounds` rebuilds it and this card. `docs/sound-detection.md` has the
-method, and the accuracy on patients left out of fitting.
+`python -m eupnea.training --only sounds` rebuilds it and this card. `docs/sound-detection.md` has
+the method, and the accuracy on patients left out of fitting.
 
 ## Inputs
 
 The rows of `features` are successive ticks of one recording, not separate cases. Each has {inputs}
-values: band levels against their running means, tones, and the shape of clicks. None depends on gain.
+values: band levels against their running means, tones, and the shape of clicks. None depends on
+gain.
 
 ## Data
 
@@ -38,11 +39,15 @@ values: band levels against their running means, tones, and the shape of clicks.
 | `sprsound` | {recordings} recordings of {patients} children: {counts} | Stretches and whole \
 recordings, labelled by physicians | Zhang and others 2022, SPRSound, Shanghai Children's Medical \
 Center; GPL-3.0 |
-| Made-up chests | {made_up} of 10 s, with hearts, knocks, snores, wheezes and crackles | Known times | |
+| Made-up chests | {made_up} of 10 s, with hearts, handling, snores, wheezes and crackles \
+| Known times | |
+
+Each recording is also heard faster or slower, and with a random filter, rumble, hum and hiss.
 
 ## Limits
 
 - It has heard one model of stethoscope, and no adult.
+- Skin or hair that moves under the chestpiece passes for crackles.
 - Rhonchi and stridor count as wheeze. Speech, crying and music can pass for one.
 - A crackle event is a burst of crackles, often a whole breath phase. It does not count them.
 - Abnormal sound was weighted up in fitting, so its probabilities are not a population's.
@@ -50,13 +55,15 @@ Center; GPL-3.0 |
 
 
 def examples_of(chest: Chest) -> list[Example]:
-    """The recording as it is, and then at another speed."""
+    """The recording as it is, at another speed, and at another through another stethoscope."""
     samples, rate_hz = chest.read()
-    speed = float(np.random.default_rng([*chest.path.name.encode()]).choice(SPEEDS))
-    changed = soxr.resample(samples, rate_hz * speed, SOUND_HZ)
+    rng = np.random.default_rng([*chest.path.name.encode()])
+    speeds = 1.0, *rng.choice(SPEEDS, 2).tolist()
+    versions = [soxr.resample(samples, rate_hz * speed, SOUND_HZ) for speed in speeds]
+    versions[-1] = through_another_stethoscope(versions[-1], rng)
     return [
-        example(ticks_of(samples, rate_hz), chest.stretches, chest.label),
-        example(ticks_of(changed, SOUND_HZ), chest.stretches, chest.label, speed),
+        example(ticks_of(version, SOUND_HZ), chest.stretches, chest.label, speed)
+        for version, speed in zip(versions, speeds, strict=True)
     ]
 
 

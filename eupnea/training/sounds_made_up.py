@@ -24,7 +24,7 @@ def made_up_chest(seed: int) -> tuple[Samples, list[Stretch]]:
     loudness = np.abs(flow) ** rng.uniform(0.5, 2.5) * np.where(flow > 0, 1, rng.random() ** 2)
     floor = 10 ** rng.uniform(-2.5, 0.3)
     samples = _noise(rng) * (loudness + floor) / (1 + floor) + _heart(rng) + _knocks(rng)
-    samples += _rumble(rng) + _hum(rng)
+    samples += _rumble(rng) + _hum(rng) + _handling(rng)
     samples += 10 ** rng.uniform(-3.5, -1.3) * rng.normal(size=len(samples))
     stretches = []
     start_s = rng.uniform(0.2, period_s)
@@ -54,7 +54,7 @@ def _rumble(rng: np.random.Generator) -> Samples:
 def _hum(rng: np.random.Generator) -> Samples:
     angle = 2 * np.pi * rng.choice([50, 60]) * _TIME_S
     hum = sum(rng.random() / harmonic * np.sin(harmonic * angle) for harmonic in range(1, 6))
-    return np.asarray(hum * 10 ** rng.uniform(-1, 0.5) * (rng.random() < 0.2))
+    return np.asarray(hum * 10 ** rng.uniform(-1, 0.5) * (rng.random() < 0.3))
 
 
 def _heart(rng: np.random.Generator) -> Samples:
@@ -72,6 +72,16 @@ def _knocks(rng: np.random.Generator) -> Samples:
     knocks = np.zeros(len(_TIME_S))
     knocks[rng.integers(len(knocks), size=rng.integers(3))] = 10 ** rng.uniform(0.5, 2)
     return np.asarray(signal.lfilter([1], [1, -rng.uniform(0, 0.99)], knocks))
+
+
+def _handling(rng: np.random.Generator) -> Samples:
+    """A hand on the chestpiece: short scrapes with a thud, at no fixed place in the breath."""
+    envelope = np.zeros(len(_TIME_S))
+    for at_s in rng.uniform(0, DURATION_S, rng.integers(12) * (rng.random() < 0.5)):
+        bell = np.exp(-(((_TIME_S - at_s) / 10 ** rng.uniform(-2.4, -1.4)) ** 2))
+        envelope += bell * 10 ** rng.uniform(0, 1.3)
+    white = rng.normal(size=len(_TIME_S))
+    return np.asarray(signal.lfilter([1], [1, -rng.uniform(0.3, 0.97)], envelope * white) / 2)
 
 
 def _wheeze(rng: np.random.Generator, count: int) -> Samples:
@@ -103,3 +113,17 @@ def _snore(rng: np.random.Generator, count: int) -> Samples:
             *signal.iirpeak(hz, hz / rng.uniform(80, 250), SOUND_HZ), flaps
         )
     return np.asarray(buzz / buzz.std() * signal.windows.tukey(count) * 10 ** rng.uniform(0.3, 1.2))
+
+
+def through_another_stethoscope(samples: Samples, rng: np.random.Generator) -> Samples:
+    """Real sound at `SOUND_HZ` in another colour, with more heart, rumble, hum and hiss."""
+    hz = np.fft.rfftfreq(len(samples), 1 / SOUND_HZ)
+    octave = np.log2(np.maximum(hz, 31.25) / 250)
+    gain_db = np.interp(octave, np.arange(-3, 4), np.cumsum(rng.normal(rng.normal(0, 4), 4, 7)))
+    spectrum = np.fft.rfft(samples) * 10 ** (gain_db / 20)
+    breath = np.fft.irfft(spectrum * (hz > 100), len(samples))
+    level = np.median(np.abs(breath)) * 1.5
+    added = np.resize(_heart(rng) + _rumble(rng) + _hum(rng) / 2, len(samples))
+    added += 10 ** rng.uniform(-2.5, -0.5) * rng.normal(size=len(samples))
+    changed = np.fft.irfft(spectrum, len(samples)) + level * added
+    return np.asarray(changed / (2 * np.abs(changed).max() or 1))

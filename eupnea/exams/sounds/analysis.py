@@ -163,6 +163,11 @@ class Analysis:
                 f"Only {self.valid_s:.2g} s of sound can be used, which may be less than a breath: "
                 "record 10 s or more."
             )
+        if self.counts["crackle"]:
+            warnings.append(
+                "Skin or hair that moves under the chestpiece also crackles: listen, and trust "
+                "only crackles that return with each breath."
+            )
         if self.judged and np.isnan(self.measures.fractal["curvature"]).all():
             warnings.append("The sound has no fractal dimension, as with a pure tone.")
         if signal.rate_hz < RATE_HZ * 0.85:
