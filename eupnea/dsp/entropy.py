@@ -9,16 +9,17 @@ import math
 from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from eupnea.dsp.entropy_fuzzy import fuzzy_of_scaled
-from eupnea.dsp.entropy_matches import MAX_M, match_entropies
+from eupnea.dsp.entropy_matches import Ranks, match_entropies, rank_table
 from eupnea.dsp.jit import kernel
 from eupnea.dsp.tables import float_fields
 from eupnea.errors import SignalError
 from eupnea.signals import Samples, Table
 
 ENTROPIES = float_fields("fuzzy_entropy", "sample_entropy", "approximate_entropy")
+MAX_M = 32
 
 
 def fuzzy_entropy(x: ArrayLike, m: int = 2, k: float = 0.2) -> float:
@@ -32,10 +33,9 @@ def fuzzy_entropy(x: ArrayLike, m: int = 2, k: float = 0.2) -> float:
     samples = _as_samples(x)
     if not _is_defined(samples, m):
         return math.nan
-    scaled, unit = _in_own_unit(samples)
-    scaled -= scaled.mean()
-    sd = math.sqrt(scaled @ scaled / scaled.size)
-    return fuzzy_of_scaled(scaled * (math.sqrt(unit) / math.sqrt(k * sd * math.log(2))), m)
+    unit, sd = _to_own_unit(samples)
+    samples -= samples[0]
+    return fuzzy_of_scaled(samples * (math.sqrt(unit) / math.sqrt(k * sd * math.log(2))), m)
 
 
 def sample_entropy(x: ArrayLike, m: int = 2, k: float = 0.2) -> float:
@@ -62,7 +62,7 @@ def sliding_entropies(x: ArrayLike, window: int, step: int, m: int = 2, k: float
     step = _whole_number("the step", step, least=1)
     samples = _as_samples(x)
     values = np.empty(3 * max(0, (samples.size - window) // step + 1))
-    _slide(samples, window, step, m, k, values)
+    _slide(samples, window, step, m, k, rank_table(min(window, samples.size), m), values)
     return values.view(ENTROPIES)
 
 
@@ -71,17 +71,29 @@ def _match_entropies(x: ArrayLike, m: int, k: float, *, inclusive: bool) -> tupl
     samples = _as_samples(x)
     if not _is_defined(samples, m):
         return math.nan, math.nan
-    scaled, _ = _in_own_unit(samples)
-    tolerance = k * float(scaled.std())
+    tolerance = k * _to_own_unit(samples)[1]
     if not inclusive:
         tolerance = math.nextafter(tolerance, 0)
-    return match_entropies(scaled, scaled.argsort(), m, tolerance)
+    return match_entropies(samples, m, tolerance, rank_table(samples.size, m))
 
 
-def _in_own_unit(samples: Samples) -> tuple[Samples, float]:
-    """The samples in a unit that keeps their squares in range: a power of two, so it is exact."""
-    unit = math.ldexp(0.5, math.frexp(np.abs(samples).max())[1])
-    return samples / unit, unit
+@kernel
+def _to_own_unit(x: Samples) -> tuple[float, float]:
+    """Divide `x` by a unit that keeps its squares in range: a power of two, so it is exact.
+
+    Gives the unit, and the standard deviation in it.
+    """
+    largest = mean = power = 0.0
+    for value in x:
+        largest = max(largest, abs(value))
+    unit = math.ldexp(0.5, math.frexp(largest)[1])
+    for i in range(x.size):
+        x[i] /= unit
+        mean += x[i] - x[0]
+    mean = x[0] + mean / x.size
+    for value in x:
+        power += (value - mean) ** 2
+    return unit, math.sqrt(power / x.size)
 
 
 def _as_samples(x: ArrayLike) -> Samples:
@@ -125,7 +137,9 @@ def _is_defined(x: Samples, m: int) -> bool:
 
 
 @kernel
-def _slide(x: Samples, window: int, step: int, m: int, k: float, values: Samples) -> None:
+def _slide(
+    x: Samples, window: int, step: int, m: int, k: float, ranks: Ranks, values: Samples
+) -> None:
     for row in range(values.size // 3):
         samples = x[row * step : row * step + window]
         fuzzy = sample = approximate = math.nan
@@ -134,7 +148,7 @@ def _slide(x: Samples, window: int, step: int, m: int, k: float, values: Samples
             sd = 1 / math.sqrt(k * math.log(2))
             scaled = _standardised(samples, sd)
             fuzzy = fuzzy_of_scaled(scaled, m)
-            sample, approximate = match_entropies(scaled, _sort_order(scaled), m, k * sd)
+            sample, approximate = match_entropies(scaled, m, k * sd, ranks)
         values[3 * row], values[3 * row + 1], values[3 * row + 2] = fuzzy, sample, approximate
 
 
@@ -156,19 +170,3 @@ def _standardised(x: Samples, sd: float) -> Samples:
     for i in range(x.size):
         scaled[i] *= gain
     return scaled
-
-
-@kernel
-def _sort_order(x: Samples) -> NDArray[np.int64]:
-    """An argsort by counting: it has no branch to mispredict, and so wins on short windows."""
-    order = np.empty(x.size, np.int64)
-    ties = np.empty(x.size, np.int64)
-    for i in range(x.size):
-        ties[i] = 0
-    for i in range(x.size):
-        below = 0
-        for j in range(x.size):
-            below += x[j] < x[i]
-        order[below + ties[below]] = i
-        ties[below] += 1
-    return order
