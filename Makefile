@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test soak lint models schemas
+.PHONY: demo test soak bench lint models schemas
 
 demo: .venv/has-run
 	$(BIN)/eupnea demo
@@ -11,6 +11,9 @@ test: .venv/has-test
 
 soak: .venv/has-test
 	$(BIN)/python -m benchmarks.soak $(if $(SHORT),--short)
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks.speed $(if $(ONLY),--only $(ONLY))
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Accuracy and speed of the beat detectors on public recordings, beside SleepECG.
+"""Accuracy of the beat detectors on public recordings, beside SleepECG.
 
 The first, third, ... record of each set and the first half of each noise are for tuning, and
 `--tuning` shows those. The figures come from the other half.
@@ -15,8 +15,8 @@ import wfdb
 from numpy.typing import NDArray
 from scipy.signal import butter, resample_poly, sosfiltfilt
 
-from benchmarks.common import best_time_s, data_path, print_table
-from eupnea.dsp.heart import Heart, measure_beats
+from benchmarks.common import data_path, print_table
+from eupnea.dsp.heart import measure_beats
 from eupnea.dsp.r_peaks import detect_r_peaks
 from eupnea.signals import Samples
 
@@ -189,27 +189,6 @@ def print_pulses(*, tuning: bool) -> None:
     print_table((*header, "Clean pulses missed / extra", "In 200"), rows)
 
 
-def print_speed() -> None:
-    ecg = np.resize(mitdb(0, tuning=True)[0].ecg, 3600 * MITDB_HZ)
-    record = wfdb.rdrecord(str(records("bidmc", tuning=True)[0]), channel_names=["PLETH"])
-    ppg = np.resize(record.p_signal[:, 0], 3600 * BIDMC_HZ)
-
-    def by_the_second() -> None:
-        heart = Heart(MITDB_HZ, BIDMC_HZ)
-        for pieces in zip(ecg.reshape(3600, -1), ppg.reshape(3600, -1), strict=True):
-            heart.push(1, *pieces, None)
-
-    jobs = {
-        "R peaks": lambda: detect_r_peaks(ecg, MITDB_HZ),
-        "R peaks, SleepECG": lambda: sleepecg.detect_heartbeats(ecg, MITDB_HZ),
-        "All of `Heart`, one push": lambda: Heart(MITDB_HZ, BIDMC_HZ).push(3600, ecg, ppg, None),
-        "All of `Heart`, a push a second": by_the_second,
-    }
-    times_s = {name: best_time_s(job) for name, job in jobs.items()}
-    rows = [(name, f"{1e3 * s:.0f}", f"{round(3600 / s, -3):,.0f}") for name, s in times_s.items()]
-    print_table(("An hour of signal", "ms", "Times real time"), rows)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tuning", action="store_true", help="measure the tuning half instead")
@@ -218,7 +197,6 @@ def main() -> None:
     print_r_peaks(tuning=tuning)
     print_false_beats(tuning=tuning)
     print_pulses(tuning=tuning)
-    print_speed()
 
 
 if __name__ == "__main__":

@@ -10,10 +10,12 @@ import socket
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import tty
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import jsonschema
 import numpy as np
@@ -21,12 +23,11 @@ import paho.mqtt.client as paho
 import pytest
 import zmq
 
-from eupnea.monitor.schemas import schemas
-
 from eupnea.config import load_settings
 from eupnea.daemon import Daemon
 from eupnea.daemon.client import ZmqClient
 from eupnea.monitor import Alert
+from eupnea.monitor.schemas import schemas
 
 PATIENCE_S = 90  # enough to compile the DSP on a busy machine
 EUPNEA = [sys.executable, "-m", "eupnea"]
@@ -167,6 +168,10 @@ class Broker:
         wait_for(lambda: is_listening(self.port))
         return self
 
+    @property
+    def pid(self):
+        return self._process.popen.pid
+
     def send_signal(self, number):
         self._process.popen.send_signal(number)
 
@@ -196,9 +201,17 @@ class Listener:
 class ZmqListener(Listener):
     def __init__(self, address):
         super().__init__()
+        self.heard_s = []
+        """The monotonic time of each message."""
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._listen, args=[address])
         self._thread.start()
+
+    def timed(self, topic_end, /, **fields):
+        """`bodies`, each with the time at which it came."""
+        wanted = set(map(id, self.bodies(topic_end, **fields)))
+        heard = zip(self.heard_s, self.messages, strict=False)
+        return [(heard_s, body) for heard_s, (_, body) in heard if id(body) in wanted]
 
     def _listen(self, address):
         with zmq.Context() as context, context.socket(zmq.SUB) as subscriber:
@@ -208,6 +221,7 @@ class ZmqListener(Listener):
             while not self._stop.is_set():
                 if subscriber.poll(50):
                     topic, body = subscriber.recv_multipart()
+                    self.heard_s.append(time.monotonic())
                     self.messages.append((topic.decode(), json.loads(body)))
 
     def close(self):
@@ -322,6 +336,12 @@ class Rig:
         for listener in (part for part in self._parts if isinstance(part, ZmqListener)):
             for topic, body in listener.messages:
                 validators[topic.rpartition("/")[2]].validate(body)
+
+
+@contextlib.contextmanager
+def temporary_rig():
+    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Rig(Path(folder))) as rig:
+        yield rig
 
 
 def device_toml(table):

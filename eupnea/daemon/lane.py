@@ -37,11 +37,14 @@ class _Strand:
         recent, self._recent = self._recent, self._recent[-2:]
         if count <= 0 or not len(recent):
             return None
-        at = np.round(first + np.arange(count) / stretch, 6) - (self.received - len(recent))
+        self.sent += count
+        start = round(first, 6) - (self.received - len(recent))
+        if stretch == 1 and start >= 0 and start.is_integer():
+            return Block(self.channel.name, recent[int(start) : int(start) + count])
+        at = (start + np.arange(count) / stretch).round(6)
         samples = np.interp(
             np.floor(at) if stepwise else at, np.arange(len(recent)), recent, np.nan
         )
-        self.sent += count
         return Block(self.channel.name, samples)
 
     def pad(self, until_s: float) -> Gap | None:

@@ -27,6 +27,8 @@ ARRAY_BYTES = 300
 
 STALL_S = 3.0
 PRUNE_EVERY_S = 60.0
+GATHER_S = 0.1
+"""So that one round of the beds finds work at several."""
 
 
 @dataclass(frozen=True)
@@ -176,5 +178,6 @@ class Recorder:
                 tape.write()
             if not (closing or any(tape.files.rescale_some() for tape in self._tapes)):
                 self._wake.wait(PRUNE_EVERY_S)
+                time.sleep(GATHER_S * (len(self._tapes) > 1))
         for tape in self._tapes:
             tape.files.close()

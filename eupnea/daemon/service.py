@@ -263,8 +263,12 @@ def run(settings: Settings) -> None:
 
     async def serve() -> None:
         daemon = Daemon(settings)
+        loop = asyncio.get_running_loop()
+        # Not `add_signal_handler`: it loses a signal while busy readers fill the loop's socket.
         for number in signal.SIGTERM, signal.SIGINT:
-            asyncio.get_running_loop().add_signal_handler(number, daemon.stop)
+            signal.signal(
+                number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(daemon.stop)
+            )
         await daemon.serve()
 
     os.umask(0o077)

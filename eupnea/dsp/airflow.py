@@ -4,7 +4,7 @@ import numpy as np
 
 from eupnea.dsp.breaths import BREATH_FIELDS, TRACE_HZ, BreathTracker
 from eupnea.dsp.clipping import Clipping
-from eupnea.dsp.entropy import sliding_entropies
+from eupnea.dsp.entropy import ENTROPIES, sliding_entropies
 from eupnea.dsp.excursion import (
     EXCURSION_FIELDS,
     HISTORY_S,
@@ -16,7 +16,7 @@ from eupnea.dsp.excursion import (
 from eupnea.dsp.filters import Resampler, moving_average
 from eupnea.dsp.level import RunningLevel
 from eupnea.dsp.ring import RingBuffer
-from eupnea.dsp.tables import float_fields, unknown_rows
+from eupnea.dsp.tables import as_matrix, columns_of, field_names, float_fields, unknown_rows
 from eupnea.signals import Samples, Table
 
 CUTOFF_HZ = 1.5
@@ -32,7 +32,7 @@ FULL_BREATHS = 120, 0.7
 """The window in s, and the share of it, under which full breaths lie. Where hypopneas fill most
 of the time, the baseline itself is one of their breaths."""
 
-ENTROPY_FIELDS = ("fuzzy_entropy", "sample_entropy", "approximate_entropy")
+ENTROPY_FIELDS = field_names(ENTROPIES)
 
 AIRFLOW_FRAME = float_fields(
     "airflow_valid",
@@ -47,6 +47,7 @@ AIRFLOW_FRAME = float_fields(
     "quiet_spans",
     *ENTROPY_FIELDS,
 )
+_ENTROPY_COLUMNS = columns_of(ENTROPIES, AIRFLOW_FRAME)
 
 
 class Airflow:
@@ -91,7 +92,8 @@ class Airflow:
         breaths = self.breaths.push(smooth[-new:], trace[-new - delay : -delay], rough)
 
         frames = unknown_rows(seconds, AIRFLOW_FRAME)
-        frames["airflow_valid"] = ~np.isnan(trace[-new:].reshape(seconds, -1)).any(axis=1)
+        totals = trace[-new:].reshape(seconds, -1).sum(axis=1)
+        frames["airflow_valid"] = ~np.isnan(totals)
         frames["baseline"] = breaths["baseline"]
         for name in BREATH_FIELDS:
             frames[name] = breaths[name]
@@ -104,15 +106,15 @@ class Airflow:
         measure_excursions(smooth, trace[self._width - 1 :], self._squared, *self._limits, frames)
         frames["quiet_spans"] = frames["quiet_s"] / span_s
         frames["depth"] = self._depth(frames["amplitude"], breaths["baseline"])
-        latest = trace[-new:].reshape(seconds, -1)
-        frames["mean_flow"] = latest.sum(axis=1) / TRACE_HZ / breaths["baseline"]
+        frames["mean_flow"] = totals / TRACE_HZ / breaths["baseline"]
         window = ENTROPY_WINDOW_S * TRACE_HZ
-        frames[list(ENTROPY_FIELDS)] = sliding_entropies(
-            trace[-new - window + TRACE_HZ :], window, TRACE_HZ
+        entropies = as_matrix(
+            sliding_entropies(trace[-new - window + TRACE_HZ :], window, TRACE_HZ)
         )
         # Standardised, a dead-flat window is only rounding error, which changes with the gain.
-        frames[list(ENTROPY_FIELDS)][frames["energy"] < FLAT_ENERGY] = np.nan
-        return frames, trace[-new:] / np.repeat(breaths["baseline"], TRACE_HZ)
+        entropies[frames["energy"] < FLAT_ENERGY] = np.nan
+        as_matrix(frames)[:, _ENTROPY_COLUMNS] = entropies
+        return frames, trace[-new:] / breaths["baseline"].repeat(TRACE_HZ)
 
     def _depth(self, amplitude: Samples, baseline: Samples) -> Samples:
         """The last breath's flow as a share of a full breath's."""

@@ -5,6 +5,7 @@ import numpy as np
 from eupnea.dsp.airflow import CUTOFF_HZ, LEAST_BREATH_SHARE, ROUGH_CUTOFF_HZ
 from eupnea.dsp.breaths import TRACE_HZ, BreathTracker
 from eupnea.dsp.filters import Resampler, moving_average
+from eupnea.dsp.jit import kernel
 from eupnea.signals import Samples, Table
 
 PTT_DELAY_S = 3
@@ -43,12 +44,21 @@ class PttSteps:
     def push(self, seconds: int, beats: Table) -> tuple[Samples, Samples]:
         """Each second's mean dPTT, and its mean size; NaN without a beat."""
         sums = np.concatenate((self._waiting, np.zeros((seconds, 3))))
-        due_s, steps_ms = np.floor(beats["r_s"]) + PTT_DELAY_S, beats["dptt_ms"]
-        kept = ~np.isnan(steps_ms) & (beats["decided_s"] <= due_s + 1)
-        rows, steps_ms = due_s[kept].astype(int) - self._seconds, steps_ms[kept]
-        for column, values in enumerate((1.0, steps_ms, np.abs(steps_ms))):
-            np.add.at(sums[:, column], rows, values)
+        _add_steps(beats, self._seconds, sums)
         self._seconds += seconds
         self._waiting = sums[seconds:].copy()
         counts = np.where(sums[:seconds, 0] > 0, sums[:seconds, 0], np.nan)
         return sums[:seconds, 1] / counts, sums[:seconds, 2] / counts
+
+
+@kernel
+def _add_steps(beats: Table, first_s: int, sums: Samples) -> None:
+    """Add to each second's count of steps, their sum and the sum of their sizes."""
+    for i in range(len(beats)):
+        beat = beats[i]
+        due_s = np.floor(beat.r_s) + PTT_DELAY_S
+        if not np.isnan(beat.dptt_ms) and beat.decided_s <= due_s + 1:
+            row = int(due_s) - first_s
+            sums[row, 0] += 1
+            sums[row, 1] += beat.dptt_ms
+            sums[row, 2] += abs(beat.dptt_ms)

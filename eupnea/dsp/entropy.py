@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from eupnea.dsp.entropy_fuzzy import fuzzy_of_scaled
 from eupnea.dsp.entropy_matches import Ranks, match_entropies, rank_table
 from eupnea.dsp.jit import kernel
-from eupnea.dsp.tables import float_fields
+from eupnea.dsp.tables import as_table, float_fields
 from eupnea.errors import SignalError
 from eupnea.signals import Samples, Table
 
@@ -63,7 +63,7 @@ def sliding_entropies(x: ArrayLike, window: int, step: int, m: int = 2, k: float
     samples = _as_samples(x)
     values = np.empty(3 * max(0, (samples.size - window) // step + 1))
     _slide(samples, window, step, m, k, rank_table(min(window, samples.size), m), values)
-    return values.view(ENTROPIES)
+    return as_table(values, ENTROPIES)
 
 
 def _match_entropies(x: ArrayLike, m: int, k: float, *, inclusive: bool) -> tuple[float, float]:

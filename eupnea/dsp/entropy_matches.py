@@ -70,12 +70,12 @@ def _count_matches(
     size, last_size, next_size = word(length[i]), word(length[i + m - 1]), word(length[i + m])
     shorter = longer = word(0)
     for step in range(width):
-        j = np.uint64(start + step)
-        alike = (word(ranks[sieve, j] - low) < size) & (
-            word(ranks[m - 1, j] - last_low) < last_size
+        at = np.uint64(start + step)
+        alike = (word(ranks[sieve, at] - low) < size) & (
+            word(ranks[m - 1, at] - last_low) < last_size
         )
         shorter = word(shorter + alike)
-        longer = word(longer + (alike & (word(ranks[m, j] - next_low) < next_size)))
+        longer = word(longer + (alike & (word(ranks[m, at] - next_low) < next_size)))
     return shorter, longer
 
 
@@ -114,15 +114,15 @@ def _sort_order(x: Samples) -> Indices:
         before[place] = total
     order = np.empty(x.size, np.int64)
     for i in range(x.size):
-        place = np.uint64((x[i] - lowest) * bins_a_unit + 1) - np.uint64(1)
-        order[np.uint64(before[place])] = i
-        before[place] += 1
+        own = np.uint64((x[i] - lowest) * bins_a_unit + 1) - np.uint64(1)
+        order[np.uint64(before[own])] = i
+        before[own] += 1
     for rank in range(1, x.size):
-        i = order[rank]
-        while rank and x[order[rank - 1]] > x[i]:
+        moved = order[rank]
+        while rank and x[order[rank - 1]] > x[moved]:
             order[rank] = order[rank - 1]
             rank -= 1
-        order[rank] = i
+        order[rank] = moved
     return order
 
 

@@ -1,7 +1,6 @@
 """The usual level of a value that comes once a second."""
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from eupnea.signals import Samples
 
@@ -15,6 +14,8 @@ class RunningLevel:
 
     def push(self, values: Samples) -> Samples:
         joined = np.concatenate((self._past, np.fmax(values, 0.0)))
-        windows = as_strided(joined, (len(values), len(self._past) + 1), joined.strides * 2)
+        shape = len(values), len(self._past) + 1
+        windows = np.ndarray(shape, np.float64, joined, strides=joined.strides * 2).copy()
+        windows.partition(self._rank)
         self._past = joined[len(values) :]
-        return np.partition(windows, self._rank)[:, self._rank]
+        return windows[:, self._rank]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eupnea.dsp.jit import inner, kernel
-from eupnea.dsp.tables import field_names, float_fields
+from eupnea.dsp.tables import as_table, field_names, float_fields
 from eupnea.signals import Samples, Table
 
 SMOOTHING_S = 4
@@ -55,7 +55,7 @@ class Oximetry:
         rows = np.empty((len(spo2), _COLUMNS))
         _describe(course, self._steps, self._memories, self._state, rows)
         self._course = course[-HISTORY_S:]
-        return rows.reshape(-1).view(OXIMETRY_FRAME)
+        return as_table(rows, OXIMETRY_FRAME)
 
 
 @kernel

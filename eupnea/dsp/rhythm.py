@@ -12,7 +12,7 @@ from eupnea.dsp.rhythm_beats import (
     relative_swing,
 )
 from eupnea.dsp.rhythm_windows import WINDOWS_S, measure_windows
-from eupnea.dsp.tables import float_fields
+from eupnea.dsp.tables import as_table, float_fields
 from eupnea.signals import Samples, Table
 
 __all__ = ["DELAY_S", "RHYTHM_FRAME", "STEP_S", "Rhythm"]
@@ -26,7 +26,7 @@ NIGHT_S = 4 * 3600
 LATELY_S = 20 * 60
 
 _LENGTH = max(WINDOWS_S) * TACHOGRAM_HZ
-_MEASURES = tuple(measure_windows(np.zeros((1, _LENGTH))))
+_MEASURES = measure_windows(np.zeros((1, _LENGTH)))[0]
 _COMPARED = (
     *("level_60", "power_60", "drop_60", "travel_120", "breath_power_120", "depth_spread_120"),
     *("breath_entropy_120", "breath_hz_120", "level_300", "cycle_power_300", "band0_300"),
@@ -99,26 +99,27 @@ class Rhythm:
         held = self._measure(tachogram)
         swing = relative_swing(self._swing_means, tachogram)
         self._seconds += seconds
-        rows = np.column_stack((valid, np.where(valid, coarse, np.nan), tachogram, swing, held))
-        return rows.view(RHYTHM_FRAME)[:, 0]
+        flags = valid[:, None], np.where(valid, coarse, np.nan)[:, None]
+        return as_table(np.concatenate((*flags, tachogram, swing, held), axis=1), RHYTHM_FRAME)
 
     def _measure(self, tachogram: Samples) -> Samples:
-        series = np.append(self._recent, tachogram)
+        series = np.concatenate((self._recent, tachogram.ravel()))
         self._recent = series[-_LENGTH:].copy()
         due = (self._seconds + np.arange(1, len(tachogram) + 1)) % STEP_S == 0
         held = self._held[None]
         if due.any():
             windows = sliding_window_view(series, _LENGTH)[TACHOGRAM_HZ::TACHOGRAM_HZ][due]
-            measures = np.column_stack(list(measure_windows(windows).values()))
+            measures = measure_windows(windows)[1]
             compared = self._compare(measures[:, _COMPARED_COLUMNS])
             held = np.vstack((held, np.hstack((measures, compared))))
             self._held = held[-1].copy()
-        return np.take(held, np.cumsum(due), axis=0)
+        return np.asarray(held.take(due.cumsum(), axis=0))
 
     def _compare(self, measures: Samples) -> Samples:
         """A person's own past cancels much of what sets their heart apart from others'."""
         kept = 1 - STEP_S / np.array([[LATELY_S], [NIGHT_S]])
-        terms = np.stack((np.nan_to_num(measures), ~np.isnan(measures)), axis=1)
+        known = ~np.isnan(measures)
+        terms = np.stack((np.where(known, measures, 0.0), known), axis=1)
         sums = np.empty((len(measures), *self._sums.shape))
         for row, term in enumerate(terms):
             self._sums = sums[row] = self._sums * kept + term[:, None]
@@ -132,4 +133,4 @@ def _fill(tachogram: Samples, source: Samples) -> None:
 
 
 def _intervals(end_s: Samples, interval_ms: Samples, decided_s: Samples) -> Table:
-    return np.column_stack((end_s, interval_ms, decided_s)).view(INTERVAL)[:, 0].copy()
+    return as_table(np.array((end_s, interval_ms, decided_s), np.float64).T, INTERVAL)

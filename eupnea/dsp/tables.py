@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eupnea.signals import Table
+from eupnea.signals import Samples, Table
 
 
 def float_fields(*names: str) -> np.dtype[np.void]:
@@ -16,4 +16,20 @@ def field_names(row_type: np.dtype[np.void]) -> tuple[str, ...]:
 
 def unknown_rows(count: int, row_type: np.dtype[np.void]) -> Table:
     """`count` rows with every value NaN."""
-    return np.full(count * len(field_names(row_type)), np.nan).view(row_type)
+    return as_table(np.full((count, row_type.itemsize // 8), np.nan), row_type)
+
+
+def as_table(matrix: Samples, row_type: np.dtype[np.void]) -> Table:
+    """Rows and columns as a table, in the same memory. `view` costs many times more."""
+    return np.ndarray(matrix.nbytes // row_type.itemsize, row_type, np.ascontiguousarray(matrix))
+
+
+def as_matrix(table: Table) -> Samples:
+    """A table as rows and columns. It shares the memory of a table that is in one piece."""
+    return np.ndarray((len(table), table.itemsize // 8), np.float64, np.ascontiguousarray(table))
+
+
+def columns_of(part: np.dtype[np.void], whole: np.dtype[np.void]) -> slice:
+    """Where the fields of `part` lie, side by side, in the matrix of a table of `whole`."""
+    first = field_names(whole).index(field_names(part)[0])
+    return slice(first, first + len(field_names(part)))

@@ -37,9 +37,7 @@ class Model:
 
     def predict(self, rows: Table) -> Samples:
         """One probability for each row of a table that holds the inputs by name."""
-        matrix = np.empty((len(rows), len(self.inputs)), np.float32)
-        for column, name in enumerate(self.inputs):
-            matrix[:, column] = rows[name]
+        matrix = np.array([rows[name] for name in self.inputs], np.float32).T.copy()
         (probability,) = self.session.run(["probability"], {"features": matrix})
         return np.asarray(probability, np.float64).reshape(len(rows))
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from eupnea.dsp.heart import BEAT
 from eupnea.dsp.oximetry import OXIMETRY_FRAME, Oximetry
 from eupnea.dsp.rhythm import RHYTHM_FRAME, Rhythm
-from eupnea.dsp.tables import field_names, float_fields, unknown_rows
+from eupnea.dsp.tables import as_matrix, field_names, float_fields, unknown_rows
 from eupnea.signals import Channel, Kind, Samples, Table, samples_before
 
 TICK_S = 4
@@ -83,11 +83,6 @@ class ClueStage:
             samples[self._rr.name] = np.full(count, np.nan)
         frames = unknown_rows(seconds, float_fields("spo2", "pulse_bpm"))
         return self.push(frames, unknown_rows(0, BEAT), samples)
-
-
-def as_matrix(table: Table) -> Samples:
-    """A table of floats as rows and columns."""
-    return np.ascontiguousarray(table).view(np.float64).reshape(len(table), table.itemsize // 8)
 
 
 def locate(name: str) -> tuple[int, int] | None:

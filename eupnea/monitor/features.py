@@ -12,7 +12,7 @@ from eupnea.dsp.effort import Belt, PttSteps
 from eupnea.dsp.filters import lowest_each_second
 from eupnea.dsp.heart import HEART_FRAME, Heart
 from eupnea.dsp.rhythm_beats import HeldIntervals
-from eupnea.dsp.tables import field_names, float_fields, unknown_rows
+from eupnea.dsp.tables import as_matrix, columns_of, field_names, float_fields, unknown_rows
 from eupnea.monitor.choice import AirflowChoice, Codes
 from eupnea.monitor.outputs import Event
 from eupnea.monitor.sounds_watch import SOUND_FIELDS, is_audible
@@ -33,6 +33,7 @@ FRAME = float_fields(
     "apnea_probability",
     "monitored",
 )
+_AIRFLOW_COLUMNS, _HEART_COLUMNS = columns_of(AIRFLOW_FRAME, FRAME), columns_of(HEART_FRAME, FRAME)
 
 READING_RANGES = {Kind.SPO2: (1.0, 100.5), Kind.PULSE: (1.0, 350.0), Kind.RR: (1.0, 60_000.0)}
 """Outside these lie only the codes that oximeters send for "no reading"."""
@@ -104,14 +105,14 @@ class FeatureStage:
 
         ecg, ppg = (samples[c.name] if c else None for c in (self._ecg, self._ppg))
         heart, beats = self.heart.push(seconds, ecg, ppg, trace)
-        frames[list(field_names(HEART_FRAME))] = heart
+        as_matrix(frames)[:, _HEART_COLUMNS] = as_matrix(heart)
         if self._ecg and self._ppg:
             frames["ptt_step_ms"], frames["ptt_step_size_ms"] = self._ptt_steps.push(seconds, beats)
         for channel, field in (self._ecg, "since_r_peak_s"), (self._ppg, "since_pulse_s"):
             if channel:
                 idle_s[channel.name] += heart[field]
 
-        frames["spo2"] = np.round(self._first_known(Kind.SPO2, readings, seconds), 1)
+        frames["spo2"] = self._first_known(Kind.SPO2, readings, seconds).round(1)
         pulse_bpm = _known_else(
             self._first_known(Kind.PULSE, readings, seconds), heart["pulse_rate_bpm"]
         )
@@ -162,7 +163,7 @@ class FeatureStage:
             rows[chosen] = tables[order][chosen]
             trace = np.where(np.repeat(chosen, TRACE_HZ), traces[order], trace)
         frames["airflow_channel"] = indices[believed]
-        frames[list(field_names(AIRFLOW_FRAME))] = rows
+        as_matrix(frames)[:, _AIRFLOW_COLUMNS] = as_matrix(rows)
         return trace
 
     def _fill_belts(

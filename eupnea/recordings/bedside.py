@@ -48,13 +48,14 @@ def slots_of(channel: Channel, first: int, stop: int) -> NDArray[np.int64]:
 
 def encode(rows: Samples) -> tuple[Words, Words]:
     """Details and scales, a row for each record. Decimal steps keep decimal readings exact."""
-    low = np.nan_to_num(np.fmin.reduce(rows, axis=1, keepdims=True))
-    high = np.nan_to_num(np.fmax.reduce(rows, axis=1, keepdims=True))
+    low = np.fmin.reduce(rows, axis=1, keepdims=True)
+    high = np.fmax.reduce(rows, axis=1, keepdims=True)
+    high[np.isnan(high)] = low[np.isnan(low)] = 0
     finest = np.maximum((high - low) / STEPS, np.maximum(np.abs(low) * 1e-14, 1e-200))
     power = np.ceil(np.log10(finest))
     steps = _in_steps(rows, power) - _in_steps(low, power)
     details = np.where(np.isnan(rows), INVALID, steps + LOWEST).astype("<i2")
-    return details, np.hstack((low.astype("<f8").view("<i2"), power.astype("<i2")))
+    return details, np.concatenate((low.astype("<f8").view("<i2"), power.astype("<i2")), axis=1)
 
 
 def decode(details: Words, scales: Words) -> Samples:

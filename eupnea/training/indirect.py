@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eupnea.config.profiles import find_profile
+from eupnea.dsp.tables import as_matrix
 from eupnea.monitor.clues import (
     EVENT_LAG_S,
     LEAST_VALID_S,
@@ -15,7 +16,6 @@ from eupnea.monitor.clues import (
     ClueStage,
     Inputs,
     Matrix,
-    as_matrix,
 )
 from eupnea.monitor.features import FeatureStage
 from eupnea.signals import Samples, Table, samples_before
@@ -34,9 +34,7 @@ def case_clues(case: Case) -> Table:
     features = FeatureStage(channels, find_profile(case.profile)).push(0, seconds, samples)
     stage = ClueStage(channels)
     clues = stage.push(features.frames, features.beats, samples)
-    return np.concatenate((as_matrix(clues), as_matrix(stage.pad(MINUTE_LAG_S + 60)))).view(
-        clues.dtype
-    )[:, 0]
+    return np.concatenate((clues, stage.pad(MINUTE_LAG_S + 60)))
 
 
 def scored_minutes(case: Case) -> Mapping[int, bool]:

@@ -90,7 +90,7 @@ def _oximeter_pulse(clues: Table, seed: str) -> Samples:
     bpm = 60 / np.exp(clues["rr_late"])
     total, share = (uniform_filter1d(x, length_s) for x in (np.nan_to_num(bpm), 1.0 * (bpm > 0)))
     mean_bpm = total / np.where(share > 0.5, share, np.nan)
-    shown = np.round(mean_bpm + rng.normal(0, 0.3, len(bpm)))
+    shown: Samples = np.round(mean_bpm + rng.normal(0, 0.3, len(bpm)))
     return np.roll(shown, length_s // 2 - DELAY_S)
 
 
