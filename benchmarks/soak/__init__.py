@@ -13,9 +13,3 @@ class Result(NamedTuple):
     measured: str
     target: str
     passed: bool
-
-
-@contextlib.contextmanager
-def scratch_rig():
-    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Rig(Path(folder))) as rig:
-        yield rig

@@ -6,9 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks.soak import Result, scratch_rig
+from benchmarks.soak import Result
 from eupnea.config import load_settings
 from eupnea.daemon import Daemon
+from tests.rig import temporary_rig
 
 HELD = ("threads", "tasks", "descriptors")
 
@@ -42,7 +43,7 @@ async def measure(settings_path, hours):
 
 
 def check(hours):
-    with scratch_rig() as rig:
+    with temporary_rig() as rig:
         broker = rig.broker("mosquitto").start()
         rig.start("watch", rig.zmq_address)
         patient = {"driver": "simulator", "speed": 600}

@@ -5,7 +5,8 @@ import subprocess
 import sys
 from xml.etree import ElementTree
 
-from benchmarks.soak import Result, scratch_rig
+from benchmarks.soak import Result
+from tests.rig import temporary_rig
 from tests.test_hazards import cited_tests
 
 FAULTS = {
@@ -21,7 +22,7 @@ FAULTS = {
 
 def outcomes(tests):
     """The name of each case that was run, and whether it passed. A skip is no pass."""
-    with scratch_rig() as rig:
+    with temporary_rig() as rig:
         report = rig.folder / "report.xml"
         command = [sys.executable, "-m", "pytest", "-q", "-n", "2", f"--junitxml={report}", *tests]
         subprocess.run(command, stdout=sys.stderr, env=os.environ | {"EUPNEA_NO_SKIPS": "1"})

@@ -11,9 +11,9 @@ import edfio
 import mne
 import numpy as np
 
-from benchmarks.soak import Result, scratch_rig
+from benchmarks.soak import Result
 from eupnea.recordings import open_recording
-from tests.rig import device_toml, many_apneas, simulator, wait_for
+from tests.rig import device_toml, many_apneas, simulator, temporary_rig, wait_for
 
 AT_ONCE = 5
 LONGEST_RUN_S = 6
@@ -43,7 +43,7 @@ def start_of_signal_s(status):
 def kill_often(seed, count):
     """One bed runs in real time, to measure the loss; a sped-up one keeps the journal busy."""
     found, chance, kills = Findings(), random.Random(seed), {}
-    with scratch_rig() as rig:
+    with temporary_rig() as rig:
         zeromq = rig.zmq()
         busy_bed = f'[[beds]]\nname = "busy"\n{device_toml(many_apneas(speed=200))}'
         for _ in range(count):

@@ -4,8 +4,8 @@ import contextlib
 import signal
 import time
 
-from benchmarks.soak import Result, scratch_rig
-from tests.rig import many_apneas, wait_for
+from benchmarks.soak import Result
+from tests.rig import many_apneas, temporary_rig, wait_for
 
 
 def wait_for_alerts(listener, count):
@@ -16,7 +16,7 @@ def wait_for_alerts(listener, count):
 
 
 def check(count):
-    with scratch_rig() as rig:
+    with temporary_rig() as rig:
         broker = rig.broker(
             "mosquitto", extra_settings="allow_anonymous true\nmax_queued_messages 0\n"
         )

@@ -3,6 +3,7 @@
 For every channel, each contender runs in a fresh process, so imports and reading count too.
 """
 
+import logging
 import re
 import subprocess
 import sys
@@ -101,6 +102,7 @@ def race_psgscoring(path: Path) -> Row:
 
     import eupnea
 
+    logging.getLogger("psgscoring").setLevel(logging.ERROR)
     events = simulate(path, NIGHT_S, {"flow": FLOW_HZ, "spo2": 1})
 
     def ours() -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eupnea.dsp.entropy_fuzzy import fuzzy_of_scaled
-from eupnea.dsp.entropy_matches import Ranks, match_entropies, rank_table
+from eupnea.dsp.entropy_matches import Ranks, match_entropies, rank_table, sample_entropy_alone
 from eupnea.dsp.jit import kernel
 from eupnea.dsp.tables import as_table, float_fields
 from eupnea.errors import SignalError
@@ -40,7 +40,11 @@ def fuzzy_entropy(x: ArrayLike, m: int = 2, k: float = 0.2) -> float:
 
 def sample_entropy(x: ArrayLike, m: int = 2, k: float = 0.2) -> float:
     """Sample entropy (Richman and Moorman 2000). Samples match if closer than the tolerance."""
-    return _match_entropies(x, m, k, inclusive=False)[0]
+    (m, k), samples = _check_settings(m, k), _as_samples(x)
+    if not _is_defined(samples, m):
+        return math.nan
+    tolerance = math.nextafter(k * _to_own_unit(samples)[1], 0)
+    return sample_entropy_alone(samples, m, tolerance, rank_table(samples.size, m))
 
 
 def approximate_entropy(x: ArrayLike, m: int = 2, k: float = 0.2) -> float:
@@ -48,7 +52,11 @@ def approximate_entropy(x: ArrayLike, m: int = 2, k: float = 0.2) -> float:
 
     Self-matches count, as is standard; Dames, Mattos and Melo leave them out.
     """
-    return _match_entropies(x, m, k, inclusive=True)[1]
+    (m, k), samples = _check_settings(m, k), _as_samples(x)
+    if not _is_defined(samples, m):
+        return math.nan
+    tolerance = k * _to_own_unit(samples)[1]
+    return match_entropies(samples, m, tolerance, rank_table(samples.size, m))[1]
 
 
 def sliding_entropies(x: ArrayLike, window: int, step: int, m: int = 2, k: float = 0.2) -> Table:
@@ -64,17 +72,6 @@ def sliding_entropies(x: ArrayLike, window: int, step: int, m: int = 2, k: float
     values = np.empty(3 * max(0, (samples.size - window) // step + 1))
     _slide(samples, window, step, m, k, rank_table(min(window, samples.size), m), values)
     return as_table(values, ENTROPIES)
-
-
-def _match_entropies(x: ArrayLike, m: int, k: float, *, inclusive: bool) -> tuple[float, float]:
-    m, k = _check_settings(m, k)
-    samples = _as_samples(x)
-    if not _is_defined(samples, m):
-        return math.nan, math.nan
-    tolerance = k * _to_own_unit(samples)[1]
-    if not inclusive:
-        tolerance = math.nextafter(tolerance, 0)
-    return match_entropies(samples, m, tolerance, rank_table(samples.size, m))
 
 
 @kernel

@@ -28,20 +28,11 @@ def rank_table(size: int, m: int) -> Ranks:
 @kernel
 def match_entropies(x: Samples, m: int, tolerance: float, ranks: Ranks) -> tuple[float, float]:
     """Sample and approximate entropy of `x`, which is finite and not constant."""
-    order = _sort_order(x)
-    first, length = _runs(x, order, tolerance)
-    # Row `part` holds, for the template that starts at each rank, the rank of that part.
-    ranks.fill(x.size)  # in no run
-    rank_of = np.empty(x.size, np.int64)
-    for rank in range(x.size):
-        rank_of[order[rank]] = rank
-    for part in range(m + 1):
-        for i in range(x.size - part):
-            ranks[part, np.uint64(rank_of[i])] = rank_of[i + part]
+    _, first, stop = _rank(x, m, tolerance, ranks)
     count = x.size - m
     shorter, longer = np.empty(count + 1, np.int64), np.empty(count + 1, np.int64)
     for i in range(count + 1):
-        shorter[i], longer[i] = _count_matches(ranks, first, length, i, m)
+        shorter[i], longer[i] = _count_matches(ranks, first, stop, i, m, first[i])
 
     # Sample entropy leaves out self-matches, and the last short template, which has no sequel.
     short_pairs = 1 - shorter[count]
@@ -53,35 +44,63 @@ def match_entropies(x: Samples, m: int, tolerance: float, ranks: Ranks) -> tuple
     return sample, _mean_log_share(shorter, count + 1) - _mean_log_share(longer, count)
 
 
+@kernel
+def sample_entropy_alone(x: Samples, m: int, tolerance: float, ranks: Ranks) -> float:
+    """It needs only totals, so each pair is counted once: from the one of lower rank."""
+    rank_of, first, stop = _rank(x, m, tolerance, ranks)
+    last = x.size - m
+    short_pairs = 1 - _count_matches(ranks, first, stop, last, m, first[last])[0]
+    long_pairs = 0
+    for i in range(last + 1):
+        shorter, longer = _count_matches(ranks, first, stop, i, m, rank_of[i] + 1)
+        short_pairs, long_pairs = short_pairs + shorter, long_pairs + longer
+    return math.log(short_pairs / long_pairs) if long_pairs > 0 else math.nan
+
+
+@kernel
+def _rank(x: Samples, m: int, tolerance: float, ranks: Ranks) -> tuple[Indices, Indices, Indices]:
+    """Each sample's rank, and the ranks at which its run starts and stops.
+
+    Row `part` of `ranks` gets, for the template that starts at each rank, the rank of that part.
+    """
+    order = _sort_order(x)
+    rank_of = np.empty(x.size, np.int64)
+    for rank in range(x.size):
+        rank_of[np.uint64(order[rank])] = rank
+    ranks.fill(x.size)  # in no run
+    for part in range(m + 1):
+        for i in range(x.size - part):
+            ranks[part, np.uint64(rank_of[i])] = rank_of[np.uint64(i + part)]
+    first, stop = _runs(x, order, tolerance)
+    return rank_of, first, stop
+
+
 @inner
 def _count_matches(
-    ranks: Ranks, first: Indices, length: Indices, i: int, m: int
+    ranks: Ranks, first: Indices, stop: Indices, i: int, m: int, start: int
 ) -> tuple[int, int]:
-    """How many templates of `m` samples, and of `m + 1`, match the one at `i`, itself included."""
+    """How many templates of `m` samples, and of `m + 1`, match that at `i`, from rank `start`."""
     word = ranks.dtype.type  # unsigned, so that a rank before a run wraps round to far beyond it
-    start, width = first[i], (length[i] + _LANES - 1) // _LANES * _LANES
-    sieve = 0 if m <= 2 else m + 1
+    width = (stop[i] - start + _LANES - 1) // _LANES * _LANES
+    sieve = 0 if m <= 2 else m + 1  # the spare row drops those that differ in a middle part
     for part in range(1, m - 1):
         for j in range(start, start + width):
-            near = word(ranks[part, j] - first[i + part]) < length[i + part]
+            near = first[i + part] <= ranks[part, j] < stop[i + part]
             ranks[sieve, j] = ranks[0 if part == 1 else sieve, j] if near else ranks[0, -1]
 
-    low, last_low, next_low = word(start), word(first[i + m - 1]), word(first[i + m])
-    size, last_size, next_size = word(length[i]), word(length[i + m - 1]), word(length[i + m])
+    end, last_low, next_low = word(stop[i]), word(first[i + m - 1]), word(first[i + m])
+    last_size, next_size = word(stop[i + m - 1] - last_low), word(stop[i + m] - next_low)
     shorter = longer = word(0)
     for step in range(width):
         at = np.uint64(start + step)
-        alike = (word(ranks[sieve, at] - low) < size) & (
-            word(ranks[m - 1, at] - last_low) < last_size
-        )
+        alike = (ranks[sieve, at] < end) & (word(ranks[m - 1, at] - last_low) < last_size)
         shorter = word(shorter + alike)
         longer = word(longer + (alike & (word(ranks[m, at] - next_low) < next_size)))
-    return shorter, longer
+    return np.int64(shorter), np.int64(longer)  # type: ignore[return-value]
 
 
 @kernel
 def _runs(x: Samples, order: Indices, tolerance: float) -> tuple[Indices, Indices]:
-    """For each sample, the first rank within the tolerance and how many there are."""
     rising = np.empty(x.size)
     for rank in range(x.size):
         rising[rank] = x[order[rank]]
@@ -91,10 +110,10 @@ def _runs(x: Samples, order: Indices, tolerance: float) -> tuple[Indices, Indice
         apart = rising[high] - rising[low] > tolerance
         lows[high], highs[low] = low, high + np.uint64(not apart)  # the last value stands
         low, high = low + np.uint64(apart), high + np.uint64(not apart)
-    first, length = np.zeros(x.size + 1, np.int64), np.zeros(x.size + 1, np.int64)
+    first, stop = np.zeros(x.size + 1, np.int64), np.zeros(x.size + 1, np.int64)
     for rank in range(x.size):
-        first[order[rank]], length[order[rank]] = lows[rank], highs[rank] - lows[rank]
-    return first, length
+        first[order[rank]], stop[order[rank]] = lows[rank], highs[rank]
+    return first, stop
 
 
 @kernel

@@ -9,7 +9,6 @@ import functools
 
 import numpy as np
 from numpy import fft
-from scipy.ndimage import uniform_filter1d
 
 from eupnea.dsp.rhythm_beats import TACHOGRAM_HZ
 from eupnea.signals import Samples
@@ -50,7 +49,11 @@ def _filled(rows: Samples, known: np.ndarray) -> Samples:
 
 
 def _smooth(rows: Samples, length_s: float) -> Samples:
-    return np.asarray(uniform_filter1d(rows, round(length_s * TACHOGRAM_HZ), axis=1))
+    """A centred mean, mirrored at the ends. Importing scipy's would add a sixth to start-up."""
+    width = round(length_s * TACHOGRAM_HZ)
+    before, after = rows[:, : width // 2 + 1], rows[:, rows.shape[1] - (width - 1) // 2 :]
+    sums: Samples = np.concatenate((before[:, ::-1], rows, after[:, ::-1]), axis=1).cumsum(axis=1)
+    return (sums[:, width:] - sums[:, :-width]) / width
 
 
 def _centred(rows: Samples) -> Samples:

@@ -163,3 +163,9 @@ def test_only_windows_that_are_invalid_or_constant_are_nan():
     rows = sliding_entropies(x, 128, 128)
     for name in rows.dtype.names:
         assert np.isnan(rows[name]).tolist() == [False, True, False, True, False]
+
+
+def test_more_samples_than_sixteen_bits_can_rank():
+    x = np.random.default_rng(0).normal(size=66_000)
+    # Two normal samples lie within k SD of each other with probability erf(k / 2).
+    assert sample_entropy(x) == pytest.approx(-np.log(math.erf(0.1)), abs=0.01)
