@@ -43,7 +43,8 @@ def essence(alert, start_s=0):
 def test_a_recording_sent_through_a_port_gives_the_alerts_of_its_file(rig, kind, source):
     flow, rate_hz = source()
     flow = write_flow(rig.folder / "night.edf", flow, rate_hz)
-    scored = [m.body for m in eupnea.score(rig.folder / "night.edf").alert_messages()]
+    messages = eupnea.score(rig.folder / "night.edf").alert_messages()
+    scored = [m.body for m in messages if m.body["kind"] == "apnea"]
     broker, pty = rig.broker(kind).start(), rig.pty()
     zeromq, mqtt = rig.zmq(), rig.mqtt(broker)
     lines = {"driver": "lines", "port": pty.path, "rate_hz": rate_hz}
