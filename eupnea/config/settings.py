@@ -16,6 +16,8 @@ from eupnea.config.network import MqttSettings, WebSettings, ZmqSettings
 from eupnea.config.profiles import PROFILES, HypopneaRule, ProfileName
 from eupnea.config.validation import LocalPath, S, Section, validate
 
+FORMAT_VERSION = 1
+
 
 def _topic_safe(name: str) -> str:
     if not 0 < len(name) <= 64 or not all(c.isalnum() or c in "-_. " for c in name):
@@ -82,12 +84,26 @@ class SpeakerSettings(Section):
 
 
 class Settings(Section):
+    version: int = Field(1, ge=1)
+    """Of the file's format. A file without one is in the first."""
     beds: list[BedSettings] = Field(min_length=1)
     zmq: ZmqSettings = ZmqSettings()
     mqtt: MqttSettings | None = None
     web: WebSettings | None = None
     storage: StorageSettings = Field(default={}, validate_default=True)
     speaker: SpeakerSettings | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_not_newer(cls, values: Any) -> Any:
+        """First of all, since a newer file's keys would otherwise be called mistakes."""
+        version = str(values.get("version")) if isinstance(values, dict) else ""
+        if version.isdecimal() and float(version) > FORMAT_VERSION:
+            raise ValueError(
+                f"it is in settings format {version}, and this eupnea reads up to "
+                f"{FORMAT_VERSION}: upgrade eupnea"
+            )
+        return values
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:

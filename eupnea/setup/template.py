@@ -4,12 +4,14 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from eupnea.config.network import DEFAULT_ZMQ_PUBLISH
+from eupnea.config.settings import FORMAT_VERSION
 from eupnea.setup.heard import Heard, PortReport
 from eupnea.setup.settings_file import toml_pair
 from eupnea.signals import AIRFLOW_KINDS, Kind
 
-_HEAD = """\
+_HEAD = f"""\
 # Settings for eupnea. Check them with `eupnea doctor`, and start with `eupnea run`.
+version = {FORMAT_VERSION}
 
 [[beds]]
 name = "bed-1"
