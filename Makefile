@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test soak bench lint models schemas
+.PHONY: demo test installed soak bench lint models schemas
 
 demo: .venv/has-run
 	$(BIN)/eupnea demo
 
 test: .venv/has-test
 	$(BIN)/pytest -n 2
+
+installed:
+	PYTHON=$(PYTHON) tests/installed.sh
 
 soak: .venv/has-test
 	$(BIN)/python -m benchmarks.soak $(if $(SHORT),--short)
