@@ -11,9 +11,15 @@ from scipy import ndimage, signal
 
 from benchmarks.common import data_path, print_table
 from eupnea.models import Model
-from eupnea.training import apnea, datasets
-from eupnea.training.cases import Case, Reference
-from eupnea.training.evaluation import Tally, count_apneas, leave_person_out, reported_apneas
+from eupnea.training.apnea import classifier as apnea
+from eupnea.training.data import datasets
+from eupnea.training.data.cases import Case, Reference
+from eupnea.training.evaluation.matching import (
+    Tally,
+    count_apneas,
+    leave_person_out,
+    reported_apneas,
+)
 
 DEVELOPMENT = {"apneascore", "s01", "s04", "s07", "s10", "s13", "s16", "s19"}
 """The people that the features, the recipe and the plain rule's limit were chosen on."""

@@ -15,11 +15,12 @@ from eupnea.models import parse_model
 from eupnea.monitor import EventType, Monitor
 from eupnea.monitor.clues import LEAST_VALID_S, MINUTE_LAG_S, TASKS
 from eupnea.signals import Kind
-from eupnea.training import datasets, oximetry
-from eupnea.training.cases import Reference
-from eupnea.training.evaluation import matched_events
-from eupnea.training.indirect import case_clues, rows_at
-from eupnea.training.oximetry_copies import as_coarse_oximeter, as_pulse_rate
+from eupnea.training.data import datasets
+from eupnea.training.data.cases import Reference
+from eupnea.training.data.indirect import case_clues, rows_at
+from eupnea.training.evaluation.matching import matched_events
+from eupnea.training.oximetry import fitting as oximetry
+from eupnea.training.oximetry.copies import as_coarse_oximeter, as_pulse_rate
 
 FOLDS = 7
 DIP_DELAYS_S = range(0, 41, 5)

@@ -17,10 +17,11 @@ from eupnea.dsp.rhythm import Rhythm
 from eupnea.models import Model, parse_model
 from eupnea.recordings import choose_channels, open_recording
 from eupnea.signals import Kind, Samples
-from eupnea.training import datasets, rhythm
-from eupnea.training.cases import Case
-from eupnea.training.indirect import scored_minutes
-from eupnea.training.rhythm_examples import night_of, shipped_cases
+from eupnea.training.data import datasets
+from eupnea.training.data.cases import Case
+from eupnea.training.data.indirect import scored_minutes
+from eupnea.training.rhythm import fitting as rhythm
+from eupnea.training.rhythm.examples import night_of, shipped_cases
 
 FOLDS = 5
 HEADER = ("Data", "People", "Method", "Accuracy", "AUC", "Sensitivity", "Specificity", "Cal. error")

@@ -13,8 +13,8 @@ from eupnea.config.profiles import ProfileName
 from eupnea.devices.simulator import EVENT_TYPES, SimulatedPatient
 from eupnea.monitor import Event, Monitor
 from eupnea.signals import Kind
-from eupnea.training.cases import Reference
-from eupnea.training.evaluation import LEAST_OVERLAP, matched_events
+from eupnea.training.data.cases import Reference
+from eupnea.training.evaluation.matching import LEAST_OVERLAP, matched_events
 
 SEEDS = range(500, 506)
 DURATION_S = 1800

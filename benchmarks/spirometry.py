@@ -14,7 +14,7 @@ from eupnea.errors import SignalError
 from eupnea.exams.sources import Reading, Signal, read_signal
 from eupnea.exams.spirometry import Person, analyse, examine
 from eupnea.signals import Kind
-from eupnea.training.spirometry_lungs import GROUPS, simulate
+from eupnea.training.spirometry.lungs import GROUPS, simulate
 
 
 def real_loops(rows=slice(None)):

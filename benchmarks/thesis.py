@@ -13,10 +13,15 @@ from benchmarks.common import print_table
 from eupnea.devices.simulator import EVENT_TYPES, SimulatedPatient
 from eupnea.dsp.beat_means import BEAT_MEAN_FIELDS
 from eupnea.signals import Kind
-from eupnea.training import thesis
-from eupnea.training.cases import Case, Reference
-from eupnea.training.evaluation import Tally, alert_delays_s, count_apneas, leave_person_out
-from eupnea.training.examples import Examples
+from eupnea.training.apnea import thesis
+from eupnea.training.data.cases import Case, Reference
+from eupnea.training.data.examples import Examples
+from eupnea.training.evaluation.matching import (
+    Tally,
+    alert_delays_s,
+    count_apneas,
+    leave_person_out,
+)
 
 RATES_HZ = {Kind.CANNULA: 100.0, Kind.ECG: 200.0, Kind.PPG: 100.0}
 EVENTS_PER_HOUR = (10, 60, 25, 35)

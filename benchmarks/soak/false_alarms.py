@@ -4,8 +4,9 @@ from collections import Counter, defaultdict
 
 from benchmarks.common import data_path
 from benchmarks.soak import Result
-from eupnea.training import apnea, datasets
-from eupnea.training.evaluation import leave_person_out
+from eupnea.training.apnea import classifier as apnea
+from eupnea.training.data import datasets
+from eupnea.training.evaluation.matching import leave_person_out
 
 
 def sounding_alarms(night, model):

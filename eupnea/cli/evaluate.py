@@ -39,8 +39,8 @@ def evaluate(
     """Measure the monitor against scored nights, with intervals, alert delay and plots."""
     from eupnea.models import load_model
     from eupnea.signals import parse_kind
-    from eupnea.training import printout, study
-    from eupnea.training.folder import read_folder
+    from eupnea.training.data.folder import read_folder
+    from eupnea.training.evaluation import printout, study
     from eupnea.training.jobs import check_writable, needing_the_extra, writing_to
     from eupnea.training.night_recipes import find_night_recipe
 
@@ -69,7 +69,7 @@ def evaluate(
     if "minutes_accuracy" in summary["measures"]:
         last_line = "Add --out DIR for the ROC, calibration and Bland-Altman plots."
     if out:
-        from eupnea.training.plots import draw_plots
+        from eupnea.training.evaluation.plots import draw_plots
 
         with writing_to(out):
             (out / "evaluation.json").write_text(as_text + "\n", encoding="utf-8")

@@ -63,9 +63,9 @@ def score(
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
     """Score recorded nights with the monitor that watches a live bed."""
-    from eupnea.screening.cohort import score_alone, score_cohort
-    from eupnea.screening.cohort_inputs import find_inputs, unused_rr_files
-    from eupnea.screening.cohort_job import Options
+    from eupnea.screening.cohort.inputs import find_inputs, unused_rr_files
+    from eupnea.screening.cohort.job import Options
+    from eupnea.screening.cohort.scoring import score_alone, score_cohort
 
     options = Options(
         profile=profile,

@@ -52,7 +52,7 @@ def print_night(path: Path, out: Path, summary: dict[str, Any]) -> None:
 
 
 def print_cohort(cohort: "Cohort", out: Path, *, report: bool) -> None:
-    from eupnea.screening.cohort_folder import PAGE, TABLE
+    from eupnea.screening.cohort.folder import PAGE, TABLE
 
     shown = list(cohort.summaries.items())
     if hidden := max(len(shown) - MOST_ROWS, 0):

@@ -15,8 +15,8 @@ from eupnea.recordings.opensignals import is_opensignals, read_opensignals
 from eupnea.recordings.options import ReadOptions
 from eupnea.recordings.recording import MOST_SAMPLES, Recording, check_duration
 from eupnea.recordings.resmed import is_resmed, open_resmed_night, with_resmed_flags
-from eupnea.recordings.table import open_table
-from eupnea.recordings.table_reader import read_table
+from eupnea.recordings.tables.reader import read_table
+from eupnea.recordings.tables.table import open_table
 from eupnea.recordings.text import is_text
 from eupnea.recordings.wfdb import open_wfdb
 from eupnea.signals import MAX_RATE_HZ

@@ -9,10 +9,10 @@ import numpy as np
 
 from eupnea.errors import RecordingError
 from eupnea.recordings.recording import Recording, Track
-from eupnea.recordings.spool import TIME_S, VALUES, Spool
-from eupnea.recordings.table import Table
-from eupnea.recordings.table_columns import Columns, spool_table
-from eupnea.recordings.table_grid import Grid
+from eupnea.recordings.tables.columns import Columns, spool_table
+from eupnea.recordings.tables.grid import Grid
+from eupnea.recordings.tables.spool import TIME_S, VALUES, Spool
+from eupnea.recordings.tables.table import Table
 from eupnea.signals import MAX_RATE_HZ, Kind
 
 KINDS = {

@@ -1,7 +1,7 @@
 """From a recorded night to its events and indices."""
 
-from eupnea.screening.cohort import score_many
-from eupnea.screening.cohort_results import Cohort
+from eupnea.screening.cohort.results import Cohort
+from eupnea.screening.cohort.scoring import score_many
 from eupnea.screening.files import write_night
 from eupnea.screening.night import Night, score
 

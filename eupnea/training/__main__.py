@@ -10,9 +10,9 @@ from eupnea.errors import EupneaError
 from eupnea.models import SHIPPED_DIR
 
 RECIPES = {
-    "oximetry": "oximetry.RECIPE",
-    "oximetry_rhythm": "oximetry.RHYTHM_RECIPE",
-    "rhythm": "rhythm.RECIPE",
+    "oximetry": "oximetry.fitting.RECIPE",
+    "oximetry_rhythm": "oximetry.fitting.RHYTHM_RECIPE",
+    "rhythm": "rhythm.fitting.RECIPE",
 }
 """As `module.NAME`: they need the optional dependencies, so only fitting imports them."""
 
@@ -49,7 +49,10 @@ def rebuild(data_dir: Path, out_dir: Path, names: Sequence[str] = SHIPPED) -> No
 
 
 def _apnea(data_dir: Path) -> tuple[bytes, str]:
-    from eupnea.training import apnea, card, datasets, provenance
+    from eupnea.training import provenance
+    from eupnea.training.apnea import card
+    from eupnea.training.apnea import classifier as apnea
+    from eupnea.training.data import datasets
 
     nights, trials = datasets.cpap_flow(data_dir), datasets.breath_holds(data_dir)
     content = provenance.stamped(apnea.fit(apnea.gather(nights, trials)), nights + trials)
@@ -63,7 +66,7 @@ def _sounds(data_dir: Path) -> tuple[bytes, str]:
 
 
 def _spirometry(_: Path) -> tuple[bytes, str]:
-    from eupnea.training import spirometry
+    from eupnea.training.spirometry import shipped as spirometry
 
     return spirometry.build()
 

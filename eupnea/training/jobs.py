@@ -10,10 +10,10 @@ from typing import Any
 
 from eupnea.errors import EupneaError
 from eupnea.reports import write_text
-from eupnea.training import printout
-from eupnea.training.folder import read_folder
+from eupnea.training.data.folder import read_folder
+from eupnea.training.evaluation import printout
+from eupnea.training.evaluation.study import Progress, cross_validate
 from eupnea.training.night_recipes import NIGHT_RECIPES, NightRecipe
-from eupnea.training.study import Progress, cross_validate
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def _hrv(indices: str, job: Job) -> Trained:
 
 
 def _spirometry(network: int | None, job: Job) -> Trained:
-    from eupnea.training import spirometry_clinic
+    from eupnea.training.spirometry import clinic as spirometry_clinic
 
     return spirometry_clinic.train(job, network)
 

@@ -9,8 +9,8 @@ from eupnea.errors import EupneaError, RecordingError
 from eupnea.models import Model
 from eupnea.monitor.clues import SOURCES
 from eupnea.signals import AIRFLOW_KINDS, Kind
-from eupnea.training.cases import Case
-from eupnea.training.folder import Folder
+from eupnea.training.data.cases import Case
+from eupnea.training.data.folder import Folder
 from eupnea.training.provenance import stamped
 from eupnea.training.recipe import Recipe
 
@@ -67,14 +67,17 @@ class NightRecipe:
 NIGHT_RECIPES = {
     recipe.name: recipe
     for recipe in (
-        NightRecipe("apnea", "apnea", "own_apnea.RECIPE", (AIRFLOW_KINDS,)),
-        NightRecipe("thesis-1", "apnea", "thesis.RECIPE_1", _ECG_AND_PPG),
-        NightRecipe("thesis-2", "apnea", "thesis.RECIPE_2", (*_ECG_AND_PPG, AIRFLOW_KINDS)),
-        NightRecipe("thesis-3", "apnea", "thesis.RECIPE_3", (*_ECG_AND_PPG, AIRFLOW_KINDS)),
-        NightRecipe("oximetry", "oximetry", "oximetry.RECIPE", (_OXIMETER,)),
-        NightRecipe("rhythm", "rhythm", "rhythm.RECIPE", (_HEART,)),
+        NightRecipe("apnea", "apnea", "apnea.own_nights.RECIPE", (AIRFLOW_KINDS,)),
+        NightRecipe("thesis-1", "apnea", "apnea.thesis.RECIPE_1", _ECG_AND_PPG),
+        NightRecipe("thesis-2", "apnea", "apnea.thesis.RECIPE_2", (*_ECG_AND_PPG, AIRFLOW_KINDS)),
+        NightRecipe("thesis-3", "apnea", "apnea.thesis.RECIPE_3", (*_ECG_AND_PPG, AIRFLOW_KINDS)),
+        NightRecipe("oximetry", "oximetry", "oximetry.fitting.RECIPE", (_OXIMETER,)),
+        NightRecipe("rhythm", "rhythm", "rhythm.fitting.RECIPE", (_HEART,)),
         NightRecipe(
-            "oximetry-rhythm", "oximetry_rhythm", "oximetry.RHYTHM_RECIPE", (_OXIMETER, _HEART)
+            "oximetry-rhythm",
+            "oximetry_rhythm",
+            "oximetry.fitting.RHYTHM_RECIPE",
+            (_OXIMETER, _HEART),
         ),
     )
 }

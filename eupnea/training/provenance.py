@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from eupnea.models import Model
-from eupnea.training.cases import Case
+from eupnea.training.data.cases import Case
 
 _KEY = "eupnea.fitted_on"
 _LEAST_CHANGES = 20

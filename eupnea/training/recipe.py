@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from eupnea.training.cases import Case
+from eupnea.training.data.cases import Case
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import lightgbm
 import numpy as np
 
 from eupnea.signals import Samples
-from eupnea.training.examples import Examples
+from eupnea.training.data.examples import Examples
 
 _SETTINGS = {
     "objective": "binary",

@@ -7,9 +7,10 @@ import onnx
 import pytest
 
 from eupnea.models import SHIPPED_DIR
-from eupnea.training import night_recipes, own_apnea
-from eupnea.training.folder import read_folder
-from eupnea.training.study import cross_validate
+from eupnea.training import night_recipes
+from eupnea.training.apnea import own_nights as own_apnea
+from eupnea.training.data.folder import read_folder
+from eupnea.training.evaluation.study import cross_validate
 from tests.support import data_path
 from tests.training.nights import run, write_flow_night, write_home_night
 
@@ -116,7 +117,7 @@ def test_train_names_what_is_lacking(nights, tmp_path, monkeypatch):
     assert_refused(run("train", "apnoea", nights, "--out", out), "use one of apnea, thesis-1")
     assert_refused(run("train", "apnea", nights, "--out", tmp_path / "bo_1.edf" / "m"), "cannot")
     monkeypatch.delitem(vars(night_recipes.NIGHT_RECIPES["thesis-2"]), "recipe")
-    monkeypatch.delitem(sys.modules, "eupnea.training.thesis")
+    monkeypatch.delitem(sys.modules, "eupnea.training.apnea.thesis")
     monkeypatch.setitem(sys.modules, "onnx", None)
     assert_refused(run("train", "thesis-2", nights, "--out", out), "pip install 'eupnea[train]'")
     assert not out.exists()

@@ -7,7 +7,7 @@ from eupnea.dsp.heart import Heart
 from eupnea.dsp.rhythm import DELAY_S, Rhythm
 from eupnea.dsp.rhythm_beats import HeldIntervals
 from eupnea.monitor import Monitor
-from eupnea.recordings.rr_csv import held_intervals
+from eupnea.recordings.tables.intervals import held_intervals
 from tests.dsp.heartbeats import ECG_HZ, PPG_HZ, assert_same_rows, blanked, ecg_of, ppg_of
 
 SECONDS = 420

@@ -15,9 +15,10 @@ import pytest
 from distributed import LocalCluster
 
 from eupnea.errors import EupneaError
-from eupnea.screening import cohort_cluster, score, score_many, write_night
-from eupnea.screening.cohort_inputs import NightInput
-from eupnea.screening.cohort_job import Job, Options, release
+from eupnea.screening import score, score_many, write_night
+from eupnea.screening.cohort import cluster as cohort_cluster
+from eupnea.screening.cohort.inputs import NightInput
+from eupnea.screening.cohort.job import Job, Options, release
 from tests.rig import EUPNEA, eupnea, free_port, wait_for
 from tests.screening.signals import breathing
 from tests.support import data_path

@@ -7,12 +7,13 @@ import subprocess
 import sys
 from dataclasses import replace
 
-from eupnea.screening import Cohort, cohort_job
-from eupnea.screening.cohort_folder import claim_folders, holding
-from eupnea.screening.cohort_inputs import NightInput, find_inputs, unused_rr_files
-from eupnea.screening.cohort_job import Job, Options
-from eupnea.screening.cohort_page import trends_page
-from eupnea.screening.cohort_results import Outcome
+from eupnea.screening import Cohort
+from eupnea.screening.cohort import job as cohort_job
+from eupnea.screening.cohort.folder import claim_folders, holding
+from eupnea.screening.cohort.inputs import NightInput, find_inputs, unused_rr_files
+from eupnea.screening.cohort.job import Job, Options
+from eupnea.screening.cohort.page import trends_page
+from eupnea.screening.cohort.results import Outcome
 
 
 def touch(folder, *names):
@@ -81,7 +82,7 @@ def test_the_fingerprint_follows_all_that_results_depend_on(tmp_path, monkeypatc
 def test_workers_that_start_together_compile_once(tmp_path):
     (tmp_path / "work.py").write_text(
         "from numba import njit\n"
-        "from eupnea.screening.cohort_compile import take_turns_compiling\n"
+        "from eupnea.screening.cohort.compiling import take_turns_compiling\n"
         "take_turns_compiling()\n"
         "double = njit(cache=True)(lambda x: 2 * x)\n"
         "print(flush=True), input(), double(1), print(len(double.stats.cache_misses))\n"

@@ -4,9 +4,9 @@ import wfdb
 
 from eupnea.errors import RecordingError
 from eupnea.signals import Kind
-from eupnea.training.cases import Reference
-from eupnea.training.folder import read_folder
-from eupnea.training.labels import Labels, event_type
+from eupnea.training.data.cases import Reference
+from eupnea.training.data.folder import read_folder
+from eupnea.training.data.labels import Labels, event_type
 from tests.recordings.files import write_wfdb
 from tests.support import data_path
 from tests.training.nights import write_events, write_flow_night

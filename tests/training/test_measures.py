@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from eupnea.training.cases import Reference
-from eupnea.training.evaluation import Tally, matched_beats, matched_events
-from eupnea.training.measures import estimate, resample
-from eupnea.training.outcome import Outcome
+from eupnea.training.data.cases import Reference
+from eupnea.training.evaluation.matching import Tally, matched_beats, matched_events
+from eupnea.training.evaluation.measures import estimate, resample
+from eupnea.training.evaluation.outcome import Outcome
 
 
 def spans(*pairs):

@@ -8,10 +8,10 @@ import pytest
 from eupnea.errors import RecordingError
 from eupnea.models import parse_model
 from eupnea.signals import Channel, Kind
-from eupnea.training import oximetry
-from eupnea.training.cases import Case, Reference
-from eupnea.training.evaluation import matched_events
-from eupnea.training.indirect import case_clues, minute_rows, scored_minutes
+from eupnea.training.data.cases import Case, Reference
+from eupnea.training.data.indirect import case_clues, minute_rows, scored_minutes
+from eupnea.training.evaluation.matching import matched_events
+from eupnea.training.oximetry import fitting as oximetry
 from tests.oximeter import EVENT_S, dipping
 
 

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from eupnea.models import shipped_model
-from eupnea.training.folder import read_folder
+from eupnea.training.data.folder import read_folder
 from eupnea.training.provenance import fingerprints, fitted_on
 from tests.support import data_path
 

@@ -5,13 +5,13 @@ import pytest
 
 from eupnea.errors import RecordingError
 from eupnea.models import SHIPPED_DIR, parse_model
-from eupnea.recordings.rr_csv import held_intervals
+from eupnea.recordings.tables.intervals import held_intervals
 from eupnea.signals import Channel, Kind
-from eupnea.training import rhythm
-from eupnea.training import rhythm_network as networks
-from eupnea.training.cases import Case
-from eupnea.training.rhythm_examples import apnea_ecg, night_of
-from eupnea.training.rhythm_export import SWING_INPUTS, Blend, rhythm_to_onnx
+from eupnea.training.data.cases import Case
+from eupnea.training.rhythm import fitting as rhythm
+from eupnea.training.rhythm import network as networks
+from eupnea.training.rhythm.examples import apnea_ecg, night_of
+from eupnea.training.rhythm.export import SWING_INPUTS, Blend, rhythm_to_onnx
 
 
 def made_up(seed, kind=Kind.RR):

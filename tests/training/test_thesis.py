@@ -8,8 +8,8 @@ import eupnea
 from eupnea.errors import ModelError
 from eupnea.models import load_model, parse_model
 from eupnea.signals import Kind
-from eupnea.training import thesis
-from eupnea.training.folder import read_folder
+from eupnea.training.apnea import thesis
+from eupnea.training.data.folder import read_folder
 from tests.training.nights import run, write_child_night, write_flow_night
 
 

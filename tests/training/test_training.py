@@ -6,10 +6,17 @@ import pytest
 from eupnea.errors import RecordingError
 from eupnea.models import parse_model
 from eupnea.signals import Channel, Kind
-from eupnea.training import apnea, augment, datasets
-from eupnea.training.cases import Case, Reference
-from eupnea.training.evaluation import Tally, count_apneas, leave_person_out, reported_apneas
-from eupnea.training.examples import apnea_examples
+from eupnea.training.apnea import augment
+from eupnea.training.apnea import classifier as apnea
+from eupnea.training.data import datasets
+from eupnea.training.data.cases import Case, Reference
+from eupnea.training.data.examples import apnea_examples
+from eupnea.training.evaluation.matching import (
+    Tally,
+    count_apneas,
+    leave_person_out,
+    reported_apneas,
+)
 from eupnea.training.export import to_onnx
 from eupnea.training.trees import fit_terms
 from tests.breathing import breathing

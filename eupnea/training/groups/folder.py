@@ -14,8 +14,8 @@ from eupnea.errors import EupneaError, RecordingError
 from eupnea.exams.sources import Reading, Signal, read_signal
 from eupnea.recordings import find_nights
 from eupnea.signals import Kind, Samples
-from eupnea.training.folder import listed
-from eupnea.training.people import BY_NAME, find_people, listed_records
+from eupnea.training.data.folder import listed
+from eupnea.training.data.people import BY_NAME, find_people, listed_records
 
 Indexes = NDArray[np.intp]
 

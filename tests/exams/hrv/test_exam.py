@@ -6,7 +6,7 @@ import pytest
 from eupnea.errors import EupneaError
 from eupnea.exams.hrv import examine
 from eupnea.exams.sources import Signal
-from eupnea.recordings.rr_csv import held_intervals
+from eupnea.recordings.tables.intervals import held_intervals
 from eupnea.signals import Kind
 from tests.exams.resting import (
     command,

@@ -2,7 +2,7 @@ import numpy as np
 
 from benchmarks.spirometry import limited, real_loops
 from eupnea.exams.spirometry import examine
-from eupnea.training.spirometry_lungs import simulate
+from eupnea.training.spirometry.lungs import simulate
 from tests.support import data_path
 
 

@@ -8,9 +8,10 @@ from eupnea.errors import EupneaError
 from eupnea.exams.spirometry.indices import NN1_INPUTS
 from eupnea.models import SHIPPED_DIR
 from eupnea.signals import Kind
-from eupnea.training import spirometry_clinic, spirometry_network
-from eupnea.training.spirometry_loops import read_loops
-from eupnea.training.spirometry_lungs import simulate
+from eupnea.training.spirometry import clinic as spirometry_clinic
+from eupnea.training.spirometry import network as spirometry_network
+from eupnea.training.spirometry.loops import read_loops
+from eupnea.training.spirometry.lungs import simulate
 from tests.devices.contract import emulated, emulator_of
 from tests.exams.resting import command, summary_of, write_wave
 from tests.exams.spirometry.blows import rest, session

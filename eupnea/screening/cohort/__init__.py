@@ -1,0 +1,1 @@
+"""Many nights at once, on this machine or on a cluster. See docs/cohorts.md."""

@@ -1,0 +1,128 @@
+"""The public recordings and the simulator, as cases."""
+
+import csv
+import math
+from pathlib import Path
+
+import numpy as np
+
+from eupnea.config.profiles import ProfileName
+from eupnea.devices.simulator import EVENT_TYPES, SimulatedPatient
+from eupnea.errors import RecordingError
+from eupnea.recordings import Recording, choose_channels, open_recording
+from eupnea.signals import Channel, Kind, Samples, samples_before
+from eupnea.training.data.cases import Case, Reference
+
+MACHINE_SLOP_S = 1.5
+SCORER_SLOP_S = 3.0
+
+
+def cpap_flow(data_dir: Path) -> list[Case]:
+    """Nights of CPAP flow, with the events that the machine flagged."""
+    return [
+        Case(
+            path.stem,
+            _person(path),
+            _flow(path),
+            read_events(path.with_suffix(".events.csv")),
+            MACHINE_SLOP_S,
+        )
+        for path in _recordings(data_dir / "cpap-flow")
+    ]
+
+
+def breath_holds(data_dir: Path) -> list[Case]:
+    """One-minute trials. Nobody marked when a hold came, so its event spans the whole trial."""
+    somewhere = [Reference(0, 60, "apnea")]
+    return [
+        Case(
+            path.stem,
+            _person(path),
+            _flow(path),
+            somewhere if "hold" in path.stem else [],
+            math.inf,
+        )
+        for path in _recordings(data_dir / "breath-holds")
+    ]
+
+
+def scored_events(data_dir: Path) -> list[Case]:
+    """Nights of SpO2, with the events that sleep technicians scored."""
+    return [
+        Case(
+            path.stem,
+            path.stem,
+            _signals(open_recording(path), Kind.SPO2),
+            read_events(path.with_suffix(".events.csv")),
+            SCORER_SLOP_S,
+        )
+        for path in _recordings(data_dir / "scored-events")
+    ]
+
+
+def hugcdn_oxi(data_dir: Path) -> list[Case]:
+    """Nights of SpO2 and RR intervals, scored by the minute. A control's name starts with C."""
+    cases = []
+    for path in _recordings(data_dir / "hugcdn-oxi"):
+        signals = _signals(open_recording(path), Kind.SPO2)
+        ((oximeter, spo2),) = signals.items()
+        ((heart, rr),) = _signals(open_recording(path.with_suffix(".rr.csv")), Kind.RR).items()
+        count = samples_before(len(spo2) / oximeter.rate_hz, heart.rate_hz)
+        signals[heart] = np.append(rr[:count], np.full(max(count - len(rr), 0), np.nan))
+        scored = np.loadtxt(path.with_suffix(".minutes.csv"), delimiter=",", skiprows=1)
+        minutes = {int(onset_s): bool(held) for onset_s, held in scored}
+        cases.append(Case(path.stem, path.stem, signals, [], minutes=minutes))
+    return cases
+
+
+def simulated(profile: ProfileName, seed: int, airflow: Kind, duration_s: int) -> Case:
+    """A simulated patient with frequent events, an airflow sensor, an ECG and a PPG."""
+    rates_hz = {airflow: 25.0, Kind.ECG: 125.0, Kind.PPG: 100.0}
+    patient = SimulatedPatient(profile, seed, rates_hz=rates_hz, events_per_hour=40)
+    blocks = patient.advance(duration_s)
+    events = [
+        Reference(episode.onset_s, episode.duration_s, episode.type)
+        for episode in patient.episodes(duration_s)
+        if episode.type in EVENT_TYPES or episode.sensor == airflow
+    ]
+    name = f"simulated {profile} {seed}"
+    signals = {c: block.samples for c, block in zip(patient.channels, blocks, strict=True)}
+    return Case(name, name, signals, events, profile=profile)
+
+
+def read_events(path: Path) -> list[Reference]:
+    """The rows of a file with the columns `onset_s`, `duration_s` and `type`."""
+    try:
+        with path.open(newline="", encoding="utf-8-sig") as file:
+            return [
+                Reference(float(row["onset_s"]), float(row["duration_s"]), row["type"].strip())
+                for row in csv.DictReader(file, restval="")
+            ]
+    except OSError as error:
+        raise RecordingError(f"cannot read {path}: {error.strerror}") from error
+    except (KeyError, ValueError) as error:
+        raise RecordingError(
+            f"{path} needs the columns onset_s and duration_s, with numbers, and type: {error}"
+        ) from error
+
+
+def _recordings(folder: Path) -> list[Path]:
+    if paths := sorted(folder.glob("*.edf")):
+        return paths
+    raise RecordingError(
+        f"no recordings in {folder}: set EUPNEA_DATA to the folder of public recordings"
+    )
+
+
+def _person(path: Path) -> str:
+    return path.stem.partition("_")[0]
+
+
+def _flow(path: Path) -> dict[Channel, Samples]:
+    # The flow alone: a CPAP machine's pressure gives its flags away.
+    return _signals(open_recording(path), Kind.FLOW)
+
+
+def _signals(recording: Recording, kind: Kind) -> dict[Channel, Samples]:
+    tracks = choose_channels(recording, None)
+    return {channel: track.read() for channel, track in tracks.items() if channel.kind is kind}

@@ -1,0 +1,147 @@
+"""A user's folder of scored nights: its recordings, their labels and their people."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from eupnea.config.profiles import find_profile
+from eupnea.errors import RecordingError
+from eupnea.recordings import Track, join_recordings, open_recording
+from eupnea.recordings.folders import find_nights
+from eupnea.screening.channels import scorable_channels
+from eupnea.signals import Channel, Kind, samples_before
+from eupnea.training.data.cases import Case
+from eupnea.training.data.labels import Labels, number, read_labels
+from eupnea.training.data.people import find_people, listed_records
+
+SCORER_SLOP_S = 2.0
+HOW_TO_LABEL = (
+    "Labels are EDF+ annotations, NAME.events.csv, NAME.minutes.csv or WFDB annotations "
+    "such as NAME.apn"
+)
+_SUFFIX = re.compile(r"(\.rr)?\.\w+$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class ScoredNight:
+    """Its samples stay on disk until `case` is called."""
+
+    name: str
+    person: str
+    profile: str
+    duration_s: float
+    tracks: dict[Channel, Track]
+    labels: Labels
+    stated_index: float | None = None
+    """Events an hour, as `records.csv` gives them."""
+
+    @property
+    def kinds(self) -> set[Kind]:
+        return {channel.kind for channel in self.tracks}
+
+    def only(self, kinds: Collection[Kind]) -> "ScoredNight":
+        return replace(self, tracks={c: t for c, t in self.tracks.items() if c.kind in kinds})
+
+    def case(self) -> Case:
+        signals = {
+            channel: track.read(0, samples_before(self.duration_s, channel.rate_hz))
+            for channel, track in self.tracks.items()
+        }
+        events, minutes = self.labels.events or [], self.labels.minutes
+        return Case(self.name, self.person, signals, events, SCORER_SLOP_S, self.profile, minutes)
+
+
+@dataclass
+class Folder:
+    path: Path
+    nights: list[ScoredNight]
+    rule: str
+    """How nights were given to people."""
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def people(self) -> dict[str, list[str]]:
+        """The names of each person's nights."""
+        people: dict[str, list[str]] = {}
+        for night in self.nights:
+            people.setdefault(night.person, []).append(night.name)
+        return people
+
+    def keep(self, nights: list[ScoredNight], lacking: str) -> None:
+        """Go on with `nights`. The others are left out because they have no `lacking`."""
+        if not nights:
+            raise RecordingError(f"the nights in {self.path} have no {lacking}")
+        kept = {night.name for night in nights}
+        if left := [night.name for night in self.nights if night.name not in kept]:
+            self.warnings.append(f"Left out, with no {lacking}: {listed(left)}.")
+        self.nights = nights
+
+
+def listed(names: Collection[str], most: int = 8) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(sorted(names)[:most]) + more
+
+
+def read_folder(
+    path: Path, profile: str | None = None, channels: Mapping[str, str] | None = None
+) -> Folder:
+    """Every labelled night in `path` and below. `channels` maps a kind to a label."""
+    if profile is not None:
+        find_profile(profile)
+    if not path.is_dir():
+        raise RecordingError(f"{path} is not a folder")
+    opened, warnings = {}, []
+    for stem, paths in _files_by_stem(path).items():
+        try:
+            first, *others = map(open_recording, paths)
+            recording = join_recordings(first, others)
+            opened[stem] = recording, scorable_channels(recording, channels)[0]
+        except RecordingError as error:
+            warnings.append(f"Left out: {error}.")
+    if not opened:
+        raise RecordingError(f"no recording in {path} can be scored. {warnings[0]}")
+
+    folder, crowd = Folder(path, [], "", warnings), Counter(stem.parent for stem in opened)
+    for stem, (recording, tracks) in opened.items():
+        # The daemon's own annotations are what the monitor said, not what a scorer did.
+        annotated = None if recording.origin else recording.path
+        labels = read_labels(stem, annotated, alone=crowd[stem.parent] == 1)
+        name = path.resolve().name if stem == path else stem.relative_to(path).as_posix()
+        own = profile or (recording.origin.profile if recording.origin else "adult")
+        folder.nights.append(ScoredNight(name, "", own, recording.duration_s, tracks, labels))
+        if late := [e for e in labels.events or () if e.onset_s >= recording.duration_s]:
+            warnings.append(f"{name}: {len(late)} events begin after the recording has ended.")
+    if ignored := {text for night in folder.nights for text in night.labels.ignored}:
+        warnings.append(f"Not read as an apnea or a hypopnea: {listed(set(map(repr, ignored)))}.")
+    if not any(night.labels for night in folder.nights):
+        hints = " ".join(warnings[-1:])
+        raise RecordingError(
+            f"the nights in {path} have no labels. {HOW_TO_LABEL}. {hints}".strip()
+        )
+    folder.keep([night for night in folder.nights if night.labels], "labels")
+    _add_people(folder)
+    return folder
+
+
+def _files_by_stem(folder: Path) -> dict[Path, list[Path]]:
+    """The files of each night, its main one first, by the path that their names begin with."""
+    files: dict[Path, list[Path]] = {}
+    for file in sorted(find_nights(folder), key=lambda file: file.suffix.lower() == ".csv"):
+        stem = file if file.is_dir() else file.with_name(_SUFFIX.sub("", file.name))
+        files.setdefault(stem, []).append(file)
+    for stem, paths in files.items():
+        if (intervals := Path(f"{stem}.rr.csv")).is_file() and intervals not in paths:
+            paths.append(intervals)
+    return dict(sorted(files.items()))
+
+
+def _add_people(folder: Folder) -> None:
+    names = [night.name for night in folder.nights]
+    records = listed_records(folder.path, names)
+    people, folder.rule = find_people(names, records)
+    for i, night in enumerate(folder.nights):
+        stated = records.get(night.name, {}).get("ahi", "")
+        index = number(stated, folder.path / "records.csv", "ahi") if stated[:1].isdigit() else None
+        folder.nights[i] = replace(night, person=people[night.name], stated_index=index)

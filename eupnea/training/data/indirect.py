@@ -1,0 +1,80 @@
+"""The rows that the monitor gives to models that need no airflow, with their labels."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eupnea.config.profiles import find_profile
+from eupnea.dsp.tables import as_matrix
+from eupnea.monitor.clues import (
+    EVENT_LAG_S,
+    LEAST_VALID_S,
+    MINUTE_LAG_S,
+    TICK_S,
+    ClueStage,
+    Inputs,
+    Matrix,
+)
+from eupnea.monitor.features import FeatureStage
+from eupnea.signals import Samples, Table, samples_before
+from eupnea.training.data.cases import Case
+
+Seconds = NDArray[np.intp]
+
+
+def case_clues(case: Case) -> Table:
+    """One row of clues a second, and then those with which a monitor ends a recording."""
+    channels, seconds = list(case.signals), case.duration_s
+    samples = {
+        channel.name: np.array(x[: samples_before(seconds, channel.rate_hz)], np.float64)
+        for channel, x in case.signals.items()
+    }
+    features = FeatureStage(channels, find_profile(case.profile)).push(0, seconds, samples)
+    stage = ClueStage(channels)
+    clues = stage.push(features.frames, features.beats, samples)
+    return np.concatenate((clues, stage.pad(MINUTE_LAG_S + 60)))
+
+
+def scored_minutes(case: Case) -> Mapping[int, bool]:
+    """By onset, whether each minute holds an event: as scored, or else as the events imply."""
+    if case.minutes is not None:
+        return case.minutes
+    held = {m for e in case.events for m in range(int(e.onset_s // 60), math.ceil(e.end_s / 60))}
+    return {60 * minute: minute in held for minute in range(case.duration_s // 60)}
+
+
+def minute_rows(clues: Table, case: Case, inputs: Sequence[str]) -> tuple[Matrix, Samples]:
+    """The inputs and the label of each minute that is scored, and that the inputs can speak of."""
+    scored = np.array(list(scored_minutes(case).items()), np.intp).reshape(-1, 2)
+    onsets_s, labels = scored[scored[:, 0] <= case.duration_s - LEAST_VALID_S].T
+    kept = _valid_s(clues, inputs, onsets_s, 60) >= LEAST_VALID_S
+    return rows_at(clues, onsets_s[kept] + 60 + MINUTE_LAG_S, inputs), labels[kept] * 1.0
+
+
+def valid_moments(clues: Table, inputs: Sequence[str]) -> Seconds:
+    """The moments, a tick apart, that the inputs can speak of."""
+    moments_s = np.arange(TICK_S, len(clues) - EVENT_LAG_S, TICK_S)
+    return moments_s[_valid_s(clues, inputs, moments_s - TICK_S, 2 * TICK_S) > 0]
+
+
+def tick_rows(clues: Table, case: Case, inputs: Sequence[str]) -> tuple[Matrix, Samples]:
+    """The inputs of each of the `valid_moments`, and whether it lies inside an event."""
+    moments_s = valid_moments(clues, inputs)
+    labels = np.zeros(len(moments_s))
+    for event in case.events:
+        labels[slice(*np.searchsorted(moments_s, (event.onset_s, event.end_s)))] = 1
+    return rows_at(clues, moments_s + EVENT_LAG_S, inputs), labels
+
+
+def rows_at(clues: Table, times_s: Seconds, inputs: Sequence[str]) -> Matrix:
+    """What a model is given at each of these signal times."""
+    return Inputs(inputs).pick(as_matrix(clues), times_s - 1)
+
+
+def _valid_s(clues: Table, inputs: Sequence[str], from_s: Seconds, span_s: int) -> Seconds:
+    """For how much of each stretch the least valid source of `inputs` is valid."""
+    sources = {"spo2_valid" if name.startswith("spo2") else "rhythm_valid" for name in inputs}
+    totals = [np.append(0, np.cumsum(clues[source] > 0)) for source in sources]
+    return np.min([total[from_s + span_s] - total[from_s] for total in totals], axis=0)  # type: ignore[no-any-return]

@@ -1,0 +1,1 @@
+"""Measures the monitor against scored nights. It needs no extra."""

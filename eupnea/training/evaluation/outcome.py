@@ -1,0 +1,80 @@
+"""One night through the monitor, set against its labels."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from eupnea.models import Model
+from eupnea.monitor import AlarmKind, AlarmState, Update
+from eupnea.signals import AIRFLOW_KINDS, Kind, Samples
+from eupnea.training.data.cases import Case, Reference
+from eupnea.training.data.folder import ScoredNight
+from eupnea.training.evaluation.matching import (
+    Tally,
+    alert_delays_s,
+    count_apneas,
+    matched_beats,
+    matched_events,
+)
+
+
+@dataclass(frozen=True)
+class Matches:
+    scored: int = 0
+    reported: int = 0
+    matched: int = 0
+
+
+@dataclass
+class Outcome:
+    """What the night's labels and sensors do not allow stays empty."""
+
+    name: str
+    person: str
+    apneas: Tally = field(default_factory=Tally)
+    events: Matches = Matches()
+    beats: Matches = Matches()
+    scored_index: float = math.nan
+    reported_index: float = math.nan
+    minute_labels: Samples = field(default_factory=lambda: np.empty(0))
+    minute_probabilities: Samples = field(default_factory=lambda: np.empty(0))
+    delays_s: dict[AlarmKind, list[float]] = field(default_factory=dict)
+
+
+def measure_night(night: ScoredNight, case: Case, models: Sequence[Model]) -> Outcome:
+    """Run `case`, which holds some or all of the night's signals, through a monitor."""
+    update, labels = case.monitored(models), night.labels
+    kinds = {channel.kind for channel in case.signals}
+    outcome = Outcome(night.name, night.person)
+    reported = [
+        Reference(e.onset_s, e.duration_s, e.type) for e in update.events if e.type.counts_in_index
+    ]
+    if labels.events is not None:
+        matched = matched_events(labels.events, reported)
+        outcome.events = Matches(len(labels.events), len(reported), matched)
+        outcome.scored_index = 3600 * len(labels.events) / night.duration_s
+        kind, due = AlarmKind.SUSPECTED_APNEA, labels.events
+        if kinds.intersection(AIRFLOW_KINDS):
+            outcome.apneas = count_apneas(case, [event for event in reported if event.is_apnea])
+            kind, due = AlarmKind.APNEA, [event for event in due if event.is_apnea]
+        raised = [a for a in update.alerts if a.kind is kind and a.state is AlarmState.RAISED]
+        outcome.delays_s[kind] = alert_delays_s(due, raised)
+    if labels.scores_breathing:
+        if night.stated_index is not None:
+            outcome.scored_index = night.stated_index
+        outcome.reported_index = 3600 * len(reported) / max(update.frames["monitored"].sum(), 1)
+        scored = labels.scored_minutes(night.duration_s)
+        outcome.minute_labels = np.array(list(scored.values()), float)
+        outcome.minute_probabilities = _minute_probabilities(update, list(scored))
+    if labels.beats_s is not None and Kind.ECG in kinds:
+        r_s = update.beats["r_s"][~np.isnan(update.beats["r_s"])]
+        outcome.beats = Matches(len(labels.beats_s), len(r_s), matched_beats(labels.beats_s, r_s))
+    return outcome
+
+
+def _minute_probabilities(update: Update, onsets_s: Sequence[int]) -> Samples:
+    """Of the monitor's minutes that lie nearest. An empty one counts as 0."""
+    given = dict(update.minutes[["onset_s", "probability"]].tolist())
+    return np.nan_to_num([given.get(60 * round(t / 60), math.nan) for t in onsets_s])

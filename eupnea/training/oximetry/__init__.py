@@ -1,0 +1,1 @@
+"""The models for SpO2, alone and with heart rhythm."""

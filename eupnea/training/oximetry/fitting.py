@@ -1,0 +1,162 @@
+"""The recipes of the models for SpO2, alone and with heart rhythm."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import lightgbm
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, logit
+
+from eupnea.errors import RecordingError
+from eupnea.monitor.clues import EVENT_LAG_S, MINUTE_LAG_S, SOURCES, Matrix
+from eupnea.monitor.suspicion import PeakFinder
+from eupnea.signals import Kind, Samples
+from eupnea.training.data import datasets
+from eupnea.training.data.cases import Case, Reference
+from eupnea.training.data.indirect import Seconds, case_clues, minute_rows, tick_rows, valid_moments
+from eupnea.training.evaluation.matching import matched_events
+from eupnea.training.export import heads_to_onnx
+from eupnea.training.oximetry.card import oximetry_card
+from eupnea.training.oximetry.copies import as_coarse_oximeter, as_pulse_rate
+from eupnea.training.oximetry.inputs import GATE, MINUTE, RHYTHM, TIMING, earlier
+from eupnea.training.recipe import Recipe
+from eupnea.training.trees import Term
+
+THRESHOLD = 0.22
+"""Low, as doubt about an event's timing spreads its probability over its neighbourhood."""
+
+GATE_OPEN_FROM, GATE_WEIGHT = 0.3, 0.6
+"""Where a minute is less likely than this to hold any event, a dip counts for less."""
+
+SPO2_WEIGHT, RHYTHM_WEIGHT = 0.92, 0.35
+"""Fitted together, trees know people by their hearts and do worse than with SpO2 alone."""
+
+_SETTINGS = {
+    "objective": "binary",
+    "learning_rate": 0.06,
+    "min_data_in_leaf": 40,
+    "feature_fraction": 0.2,
+    "lambda_l2": 20.0,
+    "max_bin": 31,
+    "feature_pre_filter": False,
+    "seed": 0,
+    "deterministic": True,
+    "force_col_wise": True,
+    "num_threads": 1,
+    "verbose": -1,
+}
+_GATE_AGO_S = 60 + MINUTE_LAG_S - EVENT_LAG_S - 40
+"""How long before a minute is decided its 40th second is judged as a moment."""
+
+Rows = tuple[Matrix, Samples]
+
+
+@dataclass
+class Lessons:
+    """What one night, with its copies, teaches each set of trees."""
+
+    person: str
+    events: Sequence[Reference]
+    minute: list[Rows] = field(default_factory=list)
+    gate: list[Rows] = field(default_factory=list)
+    timing: list[Rows] = field(default_factory=list)
+    rhythm: list[Rows] = field(default_factory=list)
+    moments: tuple[Seconds, Matrix] | None = None
+    """Of a night with timed events: each moment, and its inputs for the gate."""
+
+
+def lessons_of(case: Case, *, with_rhythm: bool) -> Lessons:
+    lessons = Lessons(case.person, case.events)
+    timed = case.minutes is None or bool(case.events)
+    oximeter = _only(case, (Kind.SPO2,))
+    clues = case_clues(oximeter)
+    lessons.minute.append(minute_rows(clues, case, MINUTE))
+    lessons.gate.append(minute_rows(clues, case, earlier(GATE, _GATE_AGO_S)))
+    if timed:
+        lessons.moments = valid_moments(clues, GATE), tick_rows(clues, case, GATE)[0]
+        inputs, labels = tick_rows(case_clues(as_coarse_oximeter(oximeter)), case, TIMING)
+        lessons.timing += tick_rows(clues, case, TIMING), (inputs[::2], labels[::2])
+    if with_rhythm and (heart := _only(case, SOURCES["rhythm_valid"])).signals:
+        for copy in filter(None, (heart, as_pulse_rate(heart))):
+            lessons.rhythm.append(minute_rows(case_clues(copy), copy, RHYTHM))
+    return lessons
+
+
+def fit_lessons(nights: Sequence[Lessons]) -> dict[str, bytes]:
+    """The ONNX file of each task that `nights` can teach."""
+    minute = _boost([n.minute for n in nights], MINUTE, 350, num_leaves=8)
+    event, threshold, calibration = None, 0.5, (1.0, 0.0)
+    if timed := [night for night in nights if night.timing]:
+        timing = _boost([n.timing for n in timed], TIMING, 200, num_leaves=16, extra_trees=True)
+        gate = _boost([n.gate for n in nights], GATE, 130, num_leaves=6)
+        event = [Term(timing), Term(gate, logit(GATE_OPEN_FROM), high=0, weight=GATE_WEIGHT)]
+        threshold, calibration = THRESHOLD, _calibrate_peaks(timed, *event)
+    heads = {"oximetry": [Term(minute)]}
+    if hearts := [night.rhythm for night in nights if night.rhythm]:
+        rhythm = _boost(hearts, RHYTHM, 250, num_leaves=6, extra_trees=True)
+        usual = logit(np.concatenate([labels for rows in hearts for _, labels in rows]).mean())
+        heads["oximetry_rhythm"] = [
+            Term(minute, weight=SPO2_WEIGHT),
+            Term(rhythm, usual, weight=RHYTHM_WEIGHT),
+        ]
+    export = partial(heads_to_onnx, threshold=threshold, peak_calibration=calibration)
+    return {task: export(terms, event, task=task) for task, terms in heads.items()}
+
+
+def _boost(
+    nights: Iterable[Sequence[Rows]], names: Sequence[str], trees: int, **settings: Any
+) -> lightgbm.Booster:
+    parts = [rows for night in nights for rows in night]
+    inputs, labels = (np.concatenate(column) for column in zip(*parts, strict=True))
+    if len(set(labels)) < 2:
+        raise RecordingError("the recipe needs valid, scored time both with events and without")
+    data = lightgbm.Dataset(inputs, labels, feature_name=list(names))
+    return lightgbm.train(_SETTINGS | settings, data, trees)
+
+
+def _calibrate_peaks(nights: Sequence[Lessons], timing: Term, gate: Term) -> tuple[float, float]:
+    """Fit the chance that a scorer marked an event to the log-odds of its peak."""
+    heights, marked = [], []
+    for night in nights:
+        assert night.moments
+        moments_s, gate_inputs = night.moments
+        log_odds = timing.log_odds(night.timing[0][0].astype(float))
+        log_odds += gate.log_odds(gate_inputs.astype(float))
+        finder = PeakFinder()
+        for moment_s, probability in zip(moments_s.tolist(), expit(log_odds).tolist(), strict=True):
+            if peak := finder.update(moment_s, probability, THRESHOLD):
+                near = [e for e in night.events if math.fabs(e.onset_s - peak.onset_s) < 300]
+                heights.append(logit(peak.height))
+                marked.append(matched_events(near, [Reference(peak.onset_s, peak.duration_s, "")]))
+    x, signs = np.array(heights), 1 - 2 * np.array(marked)
+
+    def loss(line: Samples) -> float:  # the last term keeps a handful of peaks from deciding
+        misfit = np.logaddexp(0, signs * (line[0] * x + line[1])).sum()
+        return float(misfit + (line[0] - 1) ** 2 + line[1] ** 2)
+
+    slope, intercept = minimize(loss, [1.0, 0.0]).x
+    return round(float(slope), 2), round(float(intercept), 2)
+
+
+def _only(case: Case, kinds: Sequence[Kind]) -> Case:
+    return replace(case, signals={c: x for c, x in case.signals.items() if c.kind in kinds})
+
+
+def shipped_cases(data_dir: Path) -> list[Case]:
+    return datasets.scored_events(data_dir) + datasets.hugcdn_oxi(data_dir)
+
+
+def _recipe(task: str) -> Recipe:
+    def fit(cases: Sequence[Case]) -> bytes:
+        with_rhythm = task == "oximetry_rhythm"
+        return fit_lessons([lessons_of(case, with_rhythm=with_rhythm) for case in cases])[task]
+
+    return Recipe(task, task, fit, partial(oximetry_card, task), shipped_cases)
+
+
+RECIPE, RHYTHM_RECIPE = _recipe("oximetry"), _recipe("oximetry_rhythm")

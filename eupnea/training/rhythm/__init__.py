@@ -1,0 +1,1 @@
+"""The model that scores minutes from heart rhythm alone."""

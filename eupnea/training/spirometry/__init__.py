@@ -1,0 +1,1 @@
+"""The networks for upper airway obstruction, on simulated lungs or a clinic's loops."""
