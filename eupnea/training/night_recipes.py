@@ -29,7 +29,7 @@ class NightRecipe:
 
     @functools.cached_property
     def recipe(self) -> Recipe:
-        module, _, attribute = self.source.partition(".")
+        module, _, attribute = self.source.rpartition(".")
         recipe: Recipe = getattr(importlib.import_module(f"eupnea.training.{module}"), attribute)
         return recipe
 
