@@ -34,7 +34,10 @@ class PortAudio:
             if not self._open_streams:
                 with suppress(sounddevice.PortAudioError):  # the last start may have failed
                     sounddevice._terminate()
-                sounddevice._initialize()
+                try:
+                    sounddevice._initialize()
+                except sounddevice.PortAudioError as error:
+                    raise DeviceError(f"the sound system does not start: {error}") from error
                 self._cards, self.outdated = cards, False
             self.outdated |= cards != self._cards
             self.missed = False
@@ -74,6 +77,8 @@ def _import() -> Any:
             "live audio needs the PortAudio library: install the package libportaudio2 "
             "(Debian, Ubuntu) or portaudio (Fedora, Arch, Homebrew)"
         ) from error
+    except Exception as error:  # importing starts PortAudio, and its error has no name until then
+        raise DeviceError(f"the sound system does not start: {error}") from error
     return sounddevice
 
 

@@ -3,6 +3,8 @@
 import contextlib
 import errno
 import os
+import selectors
+import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -22,6 +24,10 @@ LARGEST_READ = 65536
 FULL_BUFFER = 4000
 LAST_WORDS = 32
 """A device that is switched off may leave this many bytes: half a frame, or a goodbye."""
+
+# pyserial's `read` and `write` use select(), which fails on a descriptor over 1023: some 170 beds.
+# So it only opens the port. macOS has no poll() for terminals.
+_Selector = selectors.PollSelector if sys.platform == "linux" else selectors.SelectSelector
 
 
 class SerialSettings(Section):
@@ -130,26 +136,28 @@ class NoSamplesError(DeviceError):
 
 def converse(path: str, decoder: Decoder, stop: Event) -> Iterator[Pieces]:
     """Open the port, and yield what `decoder` makes of it until `stop` is set."""
-    with open_port(path, decoder.link) as port:
+    with open_port(path, decoder.link) as port, _Selector() as readable:
+        readable.register(port, selectors.EVENT_READ)
         try:
-            yield from _exchange(port, path, decoder, stop)
+            yield from _exchange(port.fileno(), readable, path, decoder, stop)
         finally:
             if decoder.farewell:
                 with contextlib.suppress(OSError):
-                    port.write(decoder.farewell)
+                    _write(port.fileno(), decoder.farewell)
 
 
-def _exchange(port: serial.Serial, path: str, decoder: Decoder, stop: Event) -> Iterator[Pieces]:
+def _exchange(
+    fd: int, readable: selectors.BaseSelector, path: str, decoder: Decoder, stop: Event
+) -> Iterator[Pieces]:
     opened_s = time.monotonic()
     give_up_s = opened_s + (decoder.first_patience_s or decoder.patience_s)
     byte_count = excused = 0
     while not stop.is_set():
         try:
             if command := decoder.poll(time.monotonic() - opened_s):
-                port.write(command)
-            data = port.read(1)
-            data += port.read(min(port.in_waiting, LARGEST_READ))
-        except OSError as error:  # pyserial's own errors are of this class too
+                _write(fd, command)
+            data = _read(fd) if readable.select(QUIET_POLL_S) else b""
+        except OSError as error:
             raise DeviceError(f"{path} has gone: was it unplugged?") from error
         byte_count += len(data)
         decoder.is_behind = len(data) >= FULL_BUFFER
@@ -160,6 +168,21 @@ def _exchange(port: serial.Serial, path: str, decoder: Decoder, stop: Event) -> 
             raise NoSamplesError(path, decoder, byte_count if byte_count > excused else 0)
         if 0 < len(data) < 1024:  # with more, there is a backlog to catch up on
             time.sleep(READ_EVERY_S)
+
+
+def _read(fd: int) -> bytes:
+    try:
+        if data := os.read(fd, LARGEST_READ):
+            return data
+    except BlockingIOError:  # another program has taken the bytes
+        return b""
+    raise OSError("an unplugged port is always readable, and empty")
+
+
+def _write(fd: int, command: bytes) -> None:
+    """A command is far smaller than the port's buffer, so that is full only if nothing leaves."""
+    while command:
+        command = command[os.write(fd, command) :]
 
 
 def open_port(path: str, link: Link) -> serial.Serial:

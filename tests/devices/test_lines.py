@@ -1,3 +1,6 @@
+import contextlib
+import os
+import resource
 import threading
 
 import numpy as np
@@ -201,6 +204,19 @@ def complaint(rig, data, **settings):
     with pytest.raises(DeviceError, match="unreadable stream") as caught:
         samples.extend(converse(str(pty.path), decoder, threading.Event()))
     return joined(piece for pieces in samples for piece in pieces), str(caught.value), decoder
+
+
+def test_a_port_works_on_a_descriptor_too_high_for_select(rig):
+    if resource.getrlimit(resource.RLIMIT_NOFILE)[0] < 2000:
+        pytest.skip("needs `ulimit -n 2000`")
+    pty, decoder = rig.pty(), opened()
+    decoder.poll = lambda now_s: pty.write(b"1.5\n") or b"?"
+    with contextlib.ExitStack() as stack:
+        for _ in range(1024):
+            stack.callback(os.close, os.dup(pty.fd))
+        stream = converse(str(pty.path), decoder, threading.Event())
+        assert joined(next(stack.enter_context(contextlib.closing(stream))))["flow"][0] == 1.5
+    assert os.read(pty.fd, 1) == b"?"
 
 
 def test_a_pause_within_a_number_and_then_endless_bytes(rig):

@@ -101,6 +101,18 @@ def test_it_is_reopened_by_name_and_the_room_microphone_never_stands_in(cards):
     assert cards.opened == [STETHOSCOPE.format(0), STETHOSCOPE.format(1)]
 
 
+def test_a_sound_system_that_does_not_start_is_a_device_error(cards, monkeypatch, tmp_path):
+    def fail():
+        raise cards.PortAudioError("Unanticipated host error")
+
+    monkeypatch.setattr(cards, "_initialize", fail)
+    until_error("does not start: Unanticipated host error")
+    (tmp_path / "sounddevice.py").write_text("raise Exception('already on import')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "sounddevice")
+    until_error("does not start: already on import")
+
+
 def test_twins_and_the_system_default_are_refused(cards, tmp_path):
     assert audio_inputs() == [("USB Audio: -", 48_000), ("Webcam: USB Audio", 48_000)]
     cards.cards = [STETHOSCOPE, STETHOSCOPE]
