@@ -1,8 +1,9 @@
-"""Connects to an MQTT broker, with TLS and a password where the settings have them."""
+"""What the daemon, the ward and the commands all do with an MQTT broker."""
 
 import functools
 import socket
 import ssl
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -10,10 +11,17 @@ from urllib.parse import urlsplit
 import aiomqtt
 
 from eupnea.config.network import MqttSettings
+from eupnea.daemon.commands import Command
 from eupnea.errors import ConfigError
 
 KEEP_ALIVE_S = 5
 LONGEST_RETRY_S = 2.0
+REFUSED = 0x80
+"""The one failure that a SUBACK can hold in MQTT 3.1.1."""
+
+
+class RefusedError(aiomqtt.MqttError):
+    """The broker does not let this user subscribe to a topic."""
 
 
 def mqtt_client(settings: MqttSettings, **options: Any) -> aiomqtt.Client:
@@ -30,6 +38,19 @@ def mqtt_client(settings: MqttSettings, **options: Any) -> aiomqtt.Client:
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         **options,
     )
+
+
+async def subscribe(client: aiomqtt.Client, topics: Sequence[tuple[str, int]]) -> None:
+    """`topics` each have a QoS. aiomqtt only returns a refusal; this raises it."""
+    codes = await client.subscribe(list(topics))
+    refused = [topic for (topic, _), code in zip(topics, codes, strict=False) if code == REFUSED]
+    if refused:
+        raise RefusedError(f"it refuses a subscription to {', '.join(refused)}")
+
+
+async def send_command(client: aiomqtt.Client, command: Command) -> None:
+    arguments = command.model_dump_json(exclude={"command", "bed"})
+    await client.publish(f"eupnea/{command.bed}/{command.command}", arguments, qos=1)
 
 
 def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:

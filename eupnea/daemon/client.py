@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import json
 import logging
-from collections.abc import AsyncGenerator, Iterator
+from collections.abc import AsyncGenerator, Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,8 @@ import zmq.asyncio
 from eupnea.config import Settings
 from eupnea.config.network import MqttSettings
 from eupnea.config.validation import validate
-from eupnea.daemon.broker import LONGEST_RETRY_S, mqtt_client
-from eupnea.daemon.commands import Command, Missed
+from eupnea.daemon.broker import LONGEST_RETRY_S, mqtt_client, send_command, subscribe
+from eupnea.daemon.commands import Command, Missed, Pause
 from eupnea.errors import ConfigError, EupneaError
 from eupnea.monitor.messages import Message
 
@@ -59,7 +59,8 @@ class ZmqClient:
     async def ask(self, request: Command | Missed) -> dict[str, Any]:
         try:
             async with asyncio.timeout(2 * ANSWER_S):
-                control = (await _next_status(self.messages(), None))["control"]
+                async with contextlib.aclosing(self.messages()) as messages:
+                    control = (await _next_status(messages, None))["control"]
                 if control.startswith("tcp:") and self.address.startswith("tcp:"):
                     # The daemon may not know the name that we reach it by.
                     control = f"{self.address.rpartition(':')[0]}:{control.rpartition(':')[2]}"
@@ -103,7 +104,7 @@ class MqttClient:
         while True:
             try:
                 async with mqtt_client(self.settings) as client:
-                    await client.subscribe(topics)
+                    await subscribe(client, topics)
                     warned = False
                     async for received in client.messages:
                         # A retained status may be days old; a live daemon sends another soon.
@@ -117,19 +118,21 @@ class MqttClient:
                 await asyncio.sleep(LONGEST_RETRY_S)
 
     async def ask(self, request: Command) -> dict[str, Any]:
-        """MQTT has no replies, so the answer is the bed's next status."""
+        """MQTT has no replies, so the answer is the first status that shows the effect."""
         if request.bed is None:
             raise EupneaError("name the bed with --bed: a broker can carry many")
-        arguments = request.model_dump_json(exclude={"command", "bed"})
+        trouble = f"the bed {request.bed!r} is not heard through {self.settings.broker}"
         try:
-            await _next_status(self.messages(), request.bed)
-            async with mqtt_client(self.settings) as client:
-                await client.publish(f"eupnea/{request.bed}/{request.command}", arguments, qos=1)
-            return {"status": await _next_status(self.messages(), request.bed)}
+            async with contextlib.aclosing(self.messages()) as messages:
+                before = await _next_status(messages, request.bed)
+                is_obeyed = _effect_of(request, before)
+                async with mqtt_client(self.settings) as client:
+                    await send_command(client, request)
+                # A broker confirms even what its rules make it drop.
+                trouble = f"the bed {request.bed!r} did not obey: may this user send it commands?"
+                return {"status": await _next_status(messages, request.bed, is_obeyed)}
         except (TimeoutError, aiomqtt.MqttError):
-            raise NoAnswerError(
-                f"the bed {request.bed!r} is not heard through {self.settings.broker}"
-            ) from None
+            raise NoAnswerError(trouble) from None
 
 
 def connect(address: str) -> ZmqClient | MqttClient:
@@ -142,10 +145,32 @@ def connect(address: str) -> ZmqClient | MqttClient:
     raise ConfigError("the address must look like tcp://HOST:PORT, ipc://PATH or mqtt://HOST:PORT")
 
 
-async def _next_status(messages: AsyncGenerator[Message], bed: str | None) -> dict[str, Any]:
-    async with asyncio.timeout(ANSWER_S), contextlib.aclosing(messages):
-        statuses = (m.body async for m in messages if m.kind == "status")
-        return await anext(body async for body in statuses if bed in (None, body.get("bed")))
+async def _next_status(
+    messages: AsyncGenerator[Message],
+    bed: str | None,
+    fits: Callable[[dict[str, Any]], bool] = lambda _: True,
+) -> dict[str, Any]:
+    async with asyncio.timeout(ANSWER_S):
+        while True:
+            message = await anext(messages)
+            status = message.body
+            if message.kind == "status" and bed in (None, status.get("bed")) and fits(status):
+                return status
+
+
+def _effect_of(command: Command, before: dict[str, Any]) -> Callable[[dict[str, Any]], bool]:
+    """Tells whether a status shows that `command` was obeyed. An unknown alarm is refused."""
+    if isinstance(command, Pause):
+        asked_s = command.duration_s
+        return lambda status: 0 < status["paused_s"] <= asked_s or status["paused_s"] == asked_s
+
+    def states(status: dict[str, Any]) -> dict[str, str]:
+        return {alarm["id"]: alarm["state"] for alarm in status["alarms"] + status["latched"]}
+
+    if command.id is not None and command.id not in states(before):
+        raise EupneaError(f"no alarm with the id {command.id!r} is active")
+    ids = [command.id] if command.id else list(states(before))
+    return lambda status: all(states(status).get(id_) in (None, "acknowledged") for id_ in ids)
 
 
 def parse_message(topic: str, payload: bytes) -> Message | None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import sqlite3
 import uuid
 from collections.abc import Container, Iterable, Iterator, Sequence
@@ -77,6 +78,7 @@ class Journal:
         if not self.path.exists():
             self.path.touch(0o600)  # SQLite gives its side files the same mode
         db = sqlite3.connect(self.path, timeout=2)
+        db.text_factory = bytes.decode  # the default reports damaged text as a passing error
         try:
             (version,) = db.execute("PRAGMA user_version").fetchone()
             if version > SCHEMA_VERSION:
@@ -115,7 +117,10 @@ class Journal:
 
     def sync(self) -> None:
         """Make what is written survive a power cut, as it already survives a kill."""
-        self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        _, logged, copied = self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
+        if copied < logged:  # held back by another program's reading, SQLite may flush nothing
+            with Path(f"{self.path}-wal").open("rb") as log:
+                os.fsync(log.fileno())
 
     def waiting(self, bed: str, after: Message | None, skip: Container[object]) -> list[Message]:
         """The next page of what the broker has not had, less the messages with a key in `skip`."""
@@ -126,9 +131,9 @@ class Journal:
     def after(self, bed: str, topic: str, run: str | None, seq: int, since: str) -> list[Message]:
         """A page of a topic: what followed message `seq` of `run`, and is no older than `since`."""
         (last_id,) = self._db.execute(
-            "SELECT coalesce(max(id), (SELECT after_id FROM runs WHERE run = ?1), 0) "
-            "FROM messages WHERE run = ?1 AND bed = ?2 AND topic = ?3 AND seq <= ?4",
-            (run, bed, topic, seq),
+            "SELECT coalesce(max(id), (SELECT after_id FROM runs WHERE run = ?), 0) "
+            "FROM messages WHERE run = ? AND bed = ? AND topic = ? AND seq <= ?",
+            (run, run, bed, topic, seq),
         ).fetchone()
         return self._page(
             "bed = ? AND topic = ? AND id > ? AND time >= ?", (bed, topic, last_id, since)

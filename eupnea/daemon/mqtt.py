@@ -10,7 +10,7 @@ from collections.abc import Callable
 import aiomqtt
 
 from eupnea.config.network import MqttSettings
-from eupnea.daemon.broker import LONGEST_RETRY_S, mqtt_client, tls_context
+from eupnea.daemon.broker import LONGEST_RETRY_S, RefusedError, mqtt_client, subscribe, tls_context
 from eupnea.daemon.commands import Command, from_text
 from eupnea.daemon.home_assistant import discovery
 from eupnea.daemon.outbox import Outbox
@@ -81,7 +81,10 @@ class MqttLink:
         async with mqtt_client(self._settings, will=will, identifier=name) as client:
             topics = [f"eupnea/{self._bed}/ack", f"eupnea/{self._bed}/pause"]
             topics += [self._birth] if self._settings.discovery else []
-            await client.subscribe([(topic, 1) for topic in topics])
+            try:
+                await subscribe(client, [(topic, 1) for topic in topics])
+            except RefusedError as error:  # alerts must go out all the same
+                log.warning("%s: the MQTT broker takes alerts, but %s", self._bed, error)
             await client.publish(self._availability, "online", qos=1, retain=True)
             self._introduce = self._settings.discovery
             log.info("%s: connected to the MQTT broker at %s", self._bed, self._settings.broker)

@@ -80,7 +80,8 @@ class Scribe:
     async def ask(self, job: Callable[[Journal], T]) -> T:
         """Run `job` in the journal's thread. Raises one of DISK_ERRORS if it fails or stalls."""
         try:
-            return await asyncio.wait_for(self._submit(job), STALL_S)
+            async with asyncio.timeout(STALL_S):  # `wait_for` can swallow a cancellation
+                return await self._submit(job)
         except DISK_ERRORS as error:
             self._report(_cause(error))
             raise

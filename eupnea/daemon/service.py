@@ -4,27 +4,23 @@ import asyncio
 import contextlib
 import gc
 import logging
-import os
-import signal
 import time
 import uuid
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from functools import partial
-from typing import Any
 
 from eupnea.config import Settings
 from eupnea.config.network import WebSettings
-from eupnea.config.validation import nearest
 from eupnea.daemon import systemd
 from eupnea.daemon.bed import Bed
-from eupnea.daemon.commands import Command, Missed
-from eupnea.daemon.journal import PAGE, Journal
+from eupnea.daemon.journal import Journal
 from eupnea.daemon.load import Load
 from eupnea.daemon.mqtt import MqttLink
 from eupnea.daemon.outbox import Outbox
 from eupnea.daemon.reader import LONGEST_REST_S
 from eupnea.daemon.recorder import Recorder
+from eupnea.daemon.requests import Requests
 from eupnea.daemon.scribe import DISK_ERRORS, Scribe
 from eupnea.daemon.speaker import Speaker, worst
 from eupnea.daemon.warm_up import warm_up
@@ -32,7 +28,7 @@ from eupnea.daemon.web.board import Board
 from eupnea.daemon.web.nights import NightReview
 from eupnea.daemon.web.server import Dashboard
 from eupnea.daemon.zeromq import ZmqServer
-from eupnea.errors import ConfigError, EupneaError
+from eupnea.errors import ConfigError
 from eupnea.monitor import Priority
 from eupnea.monitor.messages import Message, iso_time
 
@@ -67,8 +63,9 @@ class Daemon:
         if len(self.beds) > FEW_BEDS:
             for bed in self.beds.values():
                 bed.read_every_s = LONGEST_REST_S
+        self._requests = Requests(self.beds, self._scribe)
         self._links = {
-            name: MqttLink(settings.mqtt, name, Outbox(name, self._scribe), self.obey)
+            name: MqttLink(settings.mqtt, name, Outbox(name, self._scribe), self._requests.obey)
             for name in self.beds
             if settings.mqtt
         }
@@ -88,10 +85,6 @@ class Daemon:
     def stop(self) -> None:
         self._stopping.set()
 
-    def obey(self, command: Command) -> dict[str, Any]:
-        """Acknowledge or pause. The reply holds the alerts that this caused, and the new status."""
-        return self._bed_named(command.bed).obey(command)
-
     async def serve(self) -> None:
         self._scribe.start()
         self._recorder.start()
@@ -109,12 +102,10 @@ class Daemon:
                 self.dashboard.close()
 
     def _open_dashboard(self) -> Dashboard | None:
-        async def obey(command: Command) -> dict[str, Any]:
-            return self.obey(command)
-
         settings = self.settings.web or WebSettings()
         if not settings.enabled:
             return None
+        obey = self._requests.answer
         scopes = {name: bed.scope for name, bed in self.beds.items()}
         try:
             dashboard = Dashboard(settings, self._board, obey, scopes)
@@ -141,7 +132,8 @@ class Daemon:
     async def _serve(self, tasks: asyncio.TaskGroup) -> None:
         publishing = tasks.create_task(self._scribe.run())
         links = [tasks.create_task(link.run()) for link in self._links.values()]
-        chores = [tasks.create_task(job) for job in (self._zmq.answer(self._answer), self._tidy())]
+        answering = self._zmq.answer(self._requests.answer)
+        chores = [tasks.create_task(answering), tasks.create_task(self._tidy())]
         if self.dashboard:
             chores.append(tasks.create_task(self.dashboard.run()))
             log.info("the dashboard is at %s", self.dashboard.url)
@@ -220,7 +212,7 @@ class Daemon:
         for bed in self.beds.values():
             bed.publish_status()
         if all(bed.is_advancing for bed in self.beds.values()):
-            systemd.notify("WATCHDOG=1")
+            systemd.notify("READY=1\nWATCHDOG=1")  # a busy systemd may have missed the first READY
 
     async def _tidy(self) -> None:
         while keep_days := self.settings.storage.keep_days:
@@ -228,23 +220,6 @@ class Daemon:
             with contextlib.suppress(*DISK_ERRORS):
                 await self._scribe.ask(partial(Journal.forget_before, time=oldest))
             await asyncio.sleep(3600)
-
-    async def _answer(self, request: Command | Missed) -> dict[str, Any]:
-        if not isinstance(request, Missed):
-            return self.obey(request)
-        place = self._bed_named(request.bed).name, request.topic, request.run, request.seq
-        try:
-            page = await self._scribe.ask(lambda j: j.after(*place, request.since_text))
-        except DISK_ERRORS as error:
-            raise EupneaError(f"the journal cannot be read: {error}") from error
-        return {"messages": [message.body for message in page], "more": len(page) == PAGE}
-
-    def _bed_named(self, name: str | None) -> Bed:
-        if name is None and len(self.beds) > 1:
-            raise EupneaError(f"name one of the beds: {', '.join(self.beds)}")
-        if name is not None and name not in self.beds:
-            raise EupneaError(f"there is no bed {name!r}: {nearest(name, list(self.beds))}")
-        return self.beds[name or next(iter(self.beds))]
 
     def _publish(self, message: Message) -> None:
         self._zmq.publish(message)
@@ -256,20 +231,3 @@ class Daemon:
     def _set_fault(self, part: str, priority: Priority, message: str | None) -> None:
         for bed in self.beds.values():
             bed.monitor.set_fault(part, message, priority)
-
-
-def run(settings: Settings) -> None:
-    """Serve until SIGTERM or SIGINT. All that this process creates is its owner's alone."""
-
-    async def serve() -> None:
-        daemon = Daemon(settings)
-        loop = asyncio.get_running_loop()
-        # Not `add_signal_handler`: it loses a signal while busy readers fill the loop's socket.
-        for number in signal.SIGTERM, signal.SIGINT:
-            signal.signal(
-                number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(daemon.stop)
-            )
-        await daemon.serve()
-
-    os.umask(0o077)
-    asyncio.run(serve())

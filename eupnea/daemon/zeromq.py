@@ -1,5 +1,6 @@
 """The daemon's ZeroMQ sockets: one publishes, one answers requests."""
 
+import asyncio
 import json
 import socket
 from collections.abc import Awaitable, Callable
@@ -65,6 +66,7 @@ class ZmqServer:
             except EupneaError as error:
                 reply = {"error": str(error)}
             await control.send_multipart([*envelope, json.dumps(reply).encode()])
+            await asyncio.sleep(0)  # while requests wait, pyzmq's calls never yield to the beds
 
     def close(self) -> None:
         self._publisher.close(linger=1000)

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import resource
 import sqlite3
 import sys
@@ -12,9 +13,10 @@ from datetime import datetime, timedelta
 import pytest
 import zmq
 
-from eupnea.daemon.journal import Journal
+from eupnea.daemon.journal import Journal, is_damage
 from eupnea.devices.player import Player
 from eupnea.models import Model
+from eupnea.monitor.messages import Message
 from tests.rig import many_apneas, simulator, wait_for
 
 JOURNAL_FAULT = {"kind": "system_fault", "sensor": "journal"}
@@ -105,6 +107,35 @@ def test_a_corrupt_journal_is_kept_aside_and_a_new_one_begun(rig):
     assert kept.read_bytes() == rubbish
     assert kept.name in fault["message"]
     assert_journal_catches_up(rig, zeromq, fault)
+
+
+def write_event(journal, seq):
+    body = {"bed": "bed-1", "run": "r", "seq": seq, "time": "2026"}
+    journal.write([Message("eupnea/bed-1/event", body)], for_mqtt=True)
+
+
+def test_a_row_that_is_no_longer_text_counts_as_damage(tmp_path):
+    with contextlib.closing(Journal(tmp_path)) as journal:
+        write_event(journal, 1)
+        with contextlib.closing(sqlite3.connect(journal.path)) as other, other:
+            other.execute("UPDATE messages SET body = CAST(x'7bff' AS TEXT)")
+        with pytest.raises(sqlite3.Error) as caught:
+            journal.waiting("bed-1", None, ())
+    assert is_damage(caught.value)
+
+
+def test_the_journal_is_flushed_while_another_program_reads_it(tmp_path, monkeypatch):
+    flushed = []
+    monkeypatch.setattr(os, "fsync", lambda fd: flushed.append(os.fstat(fd).st_ino))
+    with contextlib.closing(Journal(tmp_path)) as journal:
+        write_event(journal, 1)
+        journal.sync()
+        with contextlib.closing(sqlite3.connect(journal.path)) as other:
+            other.execute("BEGIN")
+            other.execute("SELECT * FROM messages").fetchall()
+            write_event(journal, 2)
+            journal.sync()
+        assert flushed == [(tmp_path / "journal.sqlite-wal").stat().st_ino]
 
 
 def test_a_model_that_throws_is_an_alarm_and_the_rule_raises_apneas(rig, monkeypatch):

@@ -1,13 +1,19 @@
 """Acknowledging, pausing and asking for missed messages."""
 
+import asyncio
+import contextlib
 import json
 
 import pytest
 import zmq
 
 from eupnea.cli.watch import Watcher
-from eupnea.daemon.commands import Acknowledge, Missed
+from eupnea.config.network import ZmqSettings
+from eupnea.daemon.client import connect
+from eupnea.daemon.commands import Acknowledge, Missed, Pause
 from eupnea.daemon.journal import PAGE
+from eupnea.daemon.zeromq import ZmqServer
+from eupnea.errors import EupneaError
 from eupnea.monitor.messages import Message
 from tests.rig import device_toml, eupnea, simulator, wait_for
 
@@ -34,6 +40,58 @@ def test_pause_and_acknowledge_from_the_command_line(rig, transport):
     assert acknowledged.returncode == 0
     assert "sensor_lost acknowledged (medium)" in acknowledged.stdout
     assert zeromq.wait("alert", id=alarm["id"], state="acknowledged") in rig.journalled()
+
+
+def test_over_mqtt_an_unknown_alarm_and_a_dropped_command_are_errors(rig, monkeypatch):
+    rules = rig.folder / "rules"
+    rules.write_text(
+        "topic read eupnea/#\n"
+        + "".join(f"topic write eupnea/+/{kind}\n" for kind in ("status", "alert", "availability"))
+    )
+    broker = rig.broker("mosquitto", extra_settings=f"allow_anonymous true\nacl_file {rules}\n")
+    mqtt = rig.mqtt(broker.start())
+    rig.daemon_thread(UNPLUGGED, more=f'[mqtt]\nurl = "{broker.url}"')
+    mqtt.wait("status", sounding="medium")
+    monkeypatch.setattr("eupnea.daemon.client.ANSWER_S", 2.5)
+
+    async def ask(*commands):
+        asked = map(connect(broker.url).ask, commands)
+        return await asyncio.gather(*asked, return_exceptions=True)
+
+    bed = {"bed": "bed-1"}
+    errors = asyncio.run(ask(Acknowledge(**bed, id="x"), Acknowledge(**bed), Pause(**bed)))
+
+    assert all(isinstance(error, EupneaError) for error in errors)
+    assert "no alarm with the id 'x'" in str(errors[0])
+    assert all("did not obey" in str(error) for error in errors[1:])
+
+
+def test_a_queue_of_requests_does_not_hold_the_event_loop():
+    async def most_in_one_turn(server):
+        handled, most = [], 0
+
+        async def handle(request):
+            handled.append(request)
+            return {}
+
+        answering = asyncio.create_task(server.answer(handle))
+        async with asyncio.timeout(30):
+            while (before := len(handled)) < 500:
+                await asyncio.sleep(0)
+                most = max(most, len(handled) - before)
+        answering.cancel()
+        return most
+
+    with (
+        contextlib.closing(ZmqServer(ZmqSettings(publish="tcp://127.0.0.1:*"), 1)) as server,
+        zmq.Context() as context,
+        context.socket(zmq.DEALER) as socket,
+    ):
+        socket.linger = 0
+        socket.connect(server.control_address)
+        for _ in range(500):
+            socket.send_json({"command": "ack"})
+        assert asyncio.run(most_in_one_turn(server)) == 1
 
 
 def test_mqtt_topics_take_commands_but_not_retained_or_malformed_ones(rig, caplog):

@@ -15,6 +15,7 @@ from eupnea.daemon import Daemon
 from tests.rig import Process, simulator, wait_for
 
 UNIT = Path(__file__).parents[2] / "systemd" / "eupnea.service"
+ALIVE = "READY=1\nWATCHDOG=1"
 
 
 class Manager:
@@ -89,7 +90,7 @@ def test_a_read_only_install_with_no_home_compiles_all_before_it_is_ready(rig, m
     heard = manager.heard()
     ready = heard.index("READY=1")
     assert set(heard[:ready]) == {"compiling"}
-    assert (set(heard[ready + 1 : -1]), heard[-1]) == ({"WATCHDOG=1"}, "STOPPING=1")
+    assert (set(heard[ready + 1 : -1]), heard[-1]) == ({ALIVE}, "STOPPING=1")
     (warning,) = [line for line in daemon.log.splitlines() if not line.startswith("INFO")]
     assert "set NUMBA_CACHE_DIR" in warning
 
@@ -105,7 +106,7 @@ def test_the_watchdog_is_fed_with_every_sensor_lost_but_not_in_a_stall(rig, mana
     async def feeds_in_two_statuses():
         feeds, statuses = len(manager.heard()), len(listener.bodies("status"))
         await until(lambda: len(listener.bodies("status")) >= statuses + 2)
-        return manager.heard()[feeds:].count("WATCHDOG=1")
+        return manager.heard()[feeds:].count(ALIVE)
 
     async def scenario():
         daemon = Daemon(settings)

@@ -3,15 +3,15 @@
 import asyncio
 import contextlib
 import logging
-import signal
 from typing import Any
 
 import aiomqtt
 
 from eupnea.config.network import MqttSettings, WebSettings
-from eupnea.daemon.broker import LONGEST_RETRY_S, mqtt_client, tls_context
+from eupnea.daemon.broker import LONGEST_RETRY_S, mqtt_client, send_command, subscribe, tls_context
 from eupnea.daemon.client import parse_message
 from eupnea.daemon.commands import Command
+from eupnea.daemon.process import on_stop_signal
 from eupnea.daemon.web.board import Board
 from eupnea.daemon.web.server import Dashboard
 from eupnea.errors import EupneaError
@@ -36,8 +36,7 @@ class Ward:
     async def serve(self) -> None:
         """Until SIGTERM or SIGINT."""
         stopping = asyncio.Event()
-        for number in signal.SIGTERM, signal.SIGINT:
-            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+        on_stop_signal(stopping.set)
         async with asyncio.TaskGroup() as tasks:
             jobs = [tasks.create_task(job) for job in (self.dashboard.run(), self._listen())]
             await stopping.wait()
@@ -50,7 +49,7 @@ class Ward:
                 async with mqtt_client(
                     self._mqtt, max_queued_incoming_messages=QUEUED_MESSAGES
                 ) as client:
-                    await client.subscribe(TOPICS)
+                    await subscribe(client, TOPICS)
                     self._client, self._board.trouble = client, None
                     async for message in client.messages:
                         self._take(message)
@@ -73,8 +72,7 @@ class Ward:
 
     async def _obey(self, command: Command) -> dict[str, Any]:
         if self._client and self._board.beds[command.bed or ""].online:
-            arguments = command.model_dump_json(exclude={"command", "bed"})
             with contextlib.suppress(aiomqtt.MqttError):
-                await self._client.publish(f"eupnea/{command.bed}/{command.command}", arguments, 1)
+                await send_command(self._client, command)
                 return {"sent": True}
         raise EupneaError(f"{command.bed} cannot be reached")

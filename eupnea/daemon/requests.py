@@ -1,0 +1,40 @@
+"""Answers what a daemon is asked, whichever transport brought it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from eupnea.config.validation import nearest
+from eupnea.daemon.bed import Bed
+from eupnea.daemon.commands import Command, Missed
+from eupnea.daemon.journal import PAGE
+from eupnea.daemon.scribe import DISK_ERRORS, Scribe
+from eupnea.errors import EupneaError
+
+
+class Requests:
+    """A refusal is an `EupneaError`."""
+
+    def __init__(self, beds: Mapping[str, Bed], scribe: Scribe) -> None:
+        self._beds = beds
+        self._scribe = scribe
+
+    def obey(self, command: Command) -> dict[str, Any]:
+        """Acknowledge or pause. The reply holds the alerts that this caused, and the new status."""
+        return self._bed_named(command.bed).obey(command)
+
+    async def answer(self, request: Command | Missed) -> dict[str, Any]:
+        if not isinstance(request, Missed):
+            return self.obey(request)
+        place = self._bed_named(request.bed).name, request.topic, request.run, request.seq
+        try:
+            page = await self._scribe.ask(lambda j: j.after(*place, request.since_text))
+        except DISK_ERRORS as error:
+            raise EupneaError(f"the journal cannot be read: {error}") from error
+        return {"messages": [message.body for message in page], "more": len(page) == PAGE}
+
+    def _bed_named(self, name: str | None) -> Bed:
+        if name is None and len(self._beds) > 1:
+            raise EupneaError(f"name one of the beds: {', '.join(self._beds)}")
+        if name is not None and name not in self._beds:
+            raise EupneaError(f"there is no bed {name!r}: {nearest(name, list(self._beds))}")
+        return self._beds[name or next(iter(self._beds))]
