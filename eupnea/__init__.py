@@ -9,9 +9,9 @@ from eupnea.errors import EupneaError
 if TYPE_CHECKING:
     from eupnea.monitor import Monitor
     from eupnea.screening import score
-    from eupnea.signals import Block, Channel, Gap
+    from eupnea.signals import Block, Channel, Gap, Kind
 
-__all__ = ["Block", "Channel", "EupneaError", "Gap", "Monitor", "score"]
+__all__ = ["Block", "Channel", "EupneaError", "Gap", "Kind", "Monitor", "score"]
 
 # onnxruntime reports its use to its maker unless told before it is imported.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
@@ -20,6 +20,7 @@ _HOMES = {
     "Block": "signals",
     "Channel": "signals",
     "Gap": "signals",
+    "Kind": "signals",
     "Monitor": "monitor",
     "score": "screening",
 }

@@ -3,6 +3,9 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from eupnea.daemon.warm_up import warm_up
+from eupnea.monitor import Monitor
+from eupnea.signals import Kind
 from tests.rig import Rig
 
 settings.register_profile(
@@ -26,8 +29,15 @@ def pytest_runtest_makereport():
     return report
 
 
+@pytest.fixture(scope="session")
+def compiled():
+    """With an empty cache, compiling could outlast a test's patience for its daemon."""
+    kinds = [kind for kind in Kind if kind is not Kind.SOUND]
+    warm_up([Monitor(dict.fromkeys(kinds, 100))])
+
+
 @pytest.fixture
-def rig(tmp_path):
+def rig(tmp_path, compiled):
     rig = Rig(tmp_path)
     yield rig
     rig.close()

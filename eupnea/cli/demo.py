@@ -97,14 +97,13 @@ def _script(live: bool) -> list[tuple[int, int, str]]:
 async def _watch_daemon(settings: "Settings", live: bool, alerts: list[dict[str, Any]]) -> float:
     """Collect `alerts` as a subscriber, and return the signal time that was reached."""
     import asyncio
-    import signal
 
     from eupnea.daemon import Daemon
     from eupnea.daemon.client import ZmqClient
+    from eupnea.daemon.process import on_stop_signal
 
     daemon = Daemon(settings)
-    for number in signal.SIGTERM, signal.SIGINT:
-        asyncio.get_running_loop().add_signal_handler(number, daemon.stop)
+    on_stop_signal(daemon.stop)
 
     async def listen() -> None:
         async with contextlib.aclosing(ZmqClient(daemon.zmq_address).messages()) as messages:

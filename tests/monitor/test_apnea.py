@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from eupnea.config.profiles import find_profile
 from eupnea.devices.simulator import APNEA_TYPES, Episode, SimulatedPatient
 from eupnea.models import shipped_model
 from eupnea.monitor import Monitor, Update
+from eupnea.monitor.apnea import ApneaWatch
 from tests.breathing import breathing, raised, watch
 
 onsets_s = st.floats(40, 70)
@@ -46,6 +48,20 @@ def test_half_litre_breaths_with_an_offset_and_a_pause():
     (alert,), (event,) = raised(update), update.events
     assert alert.elapsed_s <= 72
     assert (event.onset_s, event.duration_s) == pytest.approx((60, 20), abs=1.5)
+
+
+@pytest.mark.parametrize(("ripple", "wait_s"), [(0.1, 0), (0.3, 1)])
+def test_the_models_first_word_needs_a_second_while_the_span_is_not_calm(ripple, wait_s):
+    frames = watch(breathing(pauses=[(60, 20, 0)], noise=0.01)).frames
+    frames["ripple_95"] = ripple
+    first_word_s = frames["time_s"][frames["apnea_probability"] >= 0.5][0]
+    adult = find_profile("adult")
+    apnea = ApneaWatch(shipped_model("apnea"), adult, adult.limits)
+    for frame in frames:
+        apnea.update(frame)
+        if apnea.condition:
+            break
+    assert frame["time_s"] == first_word_s + wait_s
 
 
 def test_an_apnea_after_only_two_breaths_is_seen():
