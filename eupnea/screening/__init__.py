@@ -1,8 +1,22 @@
 """From a recorded night to its events and indices."""
 
-from eupnea.screening.cohort.results import Cohort
-from eupnea.screening.cohort.scoring import score_many
-from eupnea.screening.files import write_night
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from eupnea.screening.night import Night, score
 
+if TYPE_CHECKING:
+    from eupnea.screening.cohort.results import Cohort
+    from eupnea.screening.cohort.scoring import score_many
+    from eupnea.screening.files import write_night
+
 __all__ = ["Cohort", "Night", "score", "score_many", "write_night"]
+
+_HOMES = {"Cohort": "cohort.results", "score_many": "cohort.scoring", "write_night": "files"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use: `score` alone needs no report, EDF writer or workers."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

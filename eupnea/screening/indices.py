@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from eupnea.config.profiles import Profile
-from eupnea.monitor import AlarmState, Event, EventType, Monitor, Update, cannula
+from eupnea.monitor import AlarmKind, AlarmState, Event, EventType, Monitor, Update, cannula
 from eupnea.monitor.events import findable
 from eupnea.monitor.notes import ADULTS_ONLY, GROUNDS
 from eupnea.recordings import Recording, Track
@@ -111,14 +111,17 @@ def _discount_doubtful_time(night: Update) -> list[str]:
 
 
 def _technical_alarms(night: Update) -> list[str]:
-    raised = Counter(
-        alert.message
-        for alert in night.alerts
-        if alert.state is AlarmState.RAISED and alert.kind.is_technical
-    )
+    raised = [a for a in night.alerts if a.state is AlarmState.RAISED and a.kind.is_technical]
+    # In a file, a lost sensor is a gap: there is nothing left to check.
+    gaps = Counter(a.sensor for a in raised if a.kind is AlarmKind.SENSOR_LOST)
+    others = Counter(a.message for a in raised if a.kind is not AlarmKind.SENSOR_LOST)
     return [
+        f"There is no signal from {sensor} in {plural(count, 'gap')}, as when a sensor or a "
+        "machine is off."
+        for sensor, count in gaps.items()
+    ] + [
         f'The alarm "{message}" was raised ' + ("once." if count == 1 else f"{count} times.")
-        for message, count in raised.items()
+        for message, count in others.items()
     ]
 
 
