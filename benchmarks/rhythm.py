@@ -17,9 +17,9 @@ from eupnea.dsp.rhythm import Rhythm
 from eupnea.models import Model, parse_model
 from eupnea.recordings import choose_channels, open_recording
 from eupnea.signals import Kind, Samples
-from eupnea.training.data import datasets
 from eupnea.training.data.cases import Case
 from eupnea.training.data.indirect import scored_minutes
+from eupnea.training.data.labels import read_events
 from eupnea.training.rhythm import fitting as rhythm
 from eupnea.training.rhythm.examples import night_of, shipped_cases
 
@@ -102,7 +102,7 @@ def pulse_cases() -> list[Case]:
     for path in sorted(data_path("scored-events").glob("*.edf")):
         tracks = choose_channels(open_recording(path))
         if pulse := {c: track.read() for c, track in tracks.items() if c.kind is Kind.PULSE}:
-            events = datasets.read_events(path.with_suffix(".events.csv"))
+            events = read_events(path.with_suffix(".events.csv"))
             cases.append(Case(path.stem, path.stem, pulse, events))
     return cases
 

@@ -7,7 +7,7 @@ import eupnea
 from benchmarks.common import data_path, print_table
 from benchmarks.simulated import Agreement
 from eupnea.devices.simulator import EVENT_TYPES
-from eupnea.training.data.datasets import read_events
+from eupnea.training.data.labels import read_events
 
 SEEN_UNTIL_S = 7900
 """The rules were looked at on this much of the night."""

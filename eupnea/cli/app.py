@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -12,7 +13,10 @@ from eupnea.cli.devices import devices
 from eupnea.cli.doctor import doctor
 from eupnea.cli.emulate import emulate
 from eupnea.cli.evaluate import evaluate
-from eupnea.cli.exam import exam
+from eupnea.cli.exam_airflow import airflow
+from eupnea.cli.exam_hrv import hrv
+from eupnea.cli.exam_sounds import sounds
+from eupnea.cli.exam_spirometry import spirometry
 from eupnea.cli.init import init
 from eupnea.cli.keygen import keygen
 from eupnea.cli.run import run
@@ -23,31 +27,31 @@ from eupnea.cli.ward import ward
 from eupnea.cli.watch import watch
 from eupnea.errors import EupneaError
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
+
+def _group(title: str, *commands: Callable[..., None]) -> typer.Typer:
+    group = typer.Typer(
+        help=title,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for command in commands:
+        # The list of commands would otherwise cut each summary off at one line.
+        group.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
+    return group
+
+
+app = _group(
+    "A real-time breathing monitor: sensors in, apnea alerts out.",
+    *(demo, run, watch, ward, ack, pause, keygen),
+    *(devices, init, doctor, calibrate, emulate),
+    *(score, train, evaluate),
 )
-for command in (
-    demo,
-    run,
-    watch,
-    ward,
-    ack,
-    pause,
-    keygen,
-    devices,
-    init,
-    doctor,
-    calibrate,
-    emulate,
-    score,
-    train,
-    evaluate,
-):
-    app.command()(command)
-app.add_typer(exam, name="exam")
+app.add_typer(
+    _group("Run a short examination, from files or live.", spirometry, airflow, sounds, hrv),
+    name="exam",
+)
 
 
 def _print_version(wanted: bool) -> None:
@@ -64,7 +68,7 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """A real-time breathing monitor: sensors in, apnea alerts out."""
+    """The options that come before any command."""
 
 
 def main() -> None:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def calibrate(
     recording: Annotated[
         Path | None,
-        typer.Argument(metavar="[RECORDING]", help="A rest and strokes, in place of live ones."),
+        typer.Argument(metavar="RECORDING", help="A rest and strokes, in place of live ones."),
     ] = None,
     config: Annotated[
         Path | None,
@@ -30,8 +30,10 @@ def calibrate(
     channel: Annotated[
         str | None, typer.Option(metavar="flow=LABEL", help="The recording's flow channel.")
     ] = None,
-    litres: Annotated[float, typer.Option(help="The syringe's volume.")] = 3.0,
-    strokes: Annotated[int, typer.Option(min=3, max=30, help="How many to wait for, live.")] = 6,
+    litres: Annotated[float, typer.Option(metavar="L", help="The syringe's volume.")] = 3.0,
+    strokes: Annotated[
+        int, typer.Option(metavar="N", min=3, max=30, help="How many to wait for, live.")
+    ] = 6,
     write: Annotated[bool, typer.Option("--write", help="Put the result in the settings.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from eupnea.cli.text import printable
+from eupnea.cli.text import printable, say
 
 if TYPE_CHECKING:
     from eupnea.setup.heard import PortReport
@@ -14,9 +14,7 @@ if TYPE_CHECKING:
 
 Ports = Annotated[
     list[str] | None,
-    typer.Argument(
-        metavar="[PORT]...", help="Only these, in place of every USB or Bluetooth port."
-    ),
+    typer.Argument(metavar="PORT", help="Only these, in place of every USB or Bluetooth port."),
 ]
 Probe = Annotated[
     bool,
@@ -43,7 +41,7 @@ def devices(
 def look(ports: list[str] | None, probe: bool) -> "Survey":
     from eupnea.setup.survey import survey
 
-    typer.echo(f"{'Probing' if probe else 'Listening'} for a few seconds...", err=True)
+    say(f"{'Probing' if probe else 'Listening'} for a few seconds...")
     return survey(ports or [], probe)
 
 

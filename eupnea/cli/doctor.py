@@ -17,7 +17,7 @@ COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 def doctor(
     config: Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The settings.")],
     seconds: Annotated[
-        float, typer.Option(min=1, max=600, help="How long to read the sensors.")
+        float, typer.Option(metavar="SECONDS", min=1, max=600, help="How long to read the sensors.")
     ] = 25,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:

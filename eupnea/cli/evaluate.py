@@ -6,42 +6,43 @@ from typing import Annotated
 
 import typer
 
-from eupnea.cli.score import channel_labels
-from eupnea.cli.train import print_lines, print_progress
-from eupnea.errors import EupneaError
+from eupnea.cli.options import (
+    AsJson,
+    Channels,
+    Model,
+    Profile,
+    channel_labels,
+)
+from eupnea.cli.text import print_lines, say
+from eupnea.errors import EupneaError, needing_extra
 
 
 def evaluate(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="A folder of scored nights.")],
-    model: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="An ONNX model in place of a shipped one.")
-    ] = None,
+    model: Model = None,
     cross_validate: Annotated[
         str | None,
         typer.Option(metavar="RECIPE", help="Measure each person with a fit on the others."),
     ] = None,
-    profile: Annotated[str | None, typer.Option(metavar="adult|child")] = None,
+    profile: Profile = None,
     channels: Annotated[
         str | None, typer.Option(metavar="KIND,...", help="Use only these kinds, such as spo2,rr.")
     ] = None,
-    channel: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KIND=LABEL", help="Use this channel as that kind. May repeat."),
-    ] = None,
+    channel: Channels = None,
     no_families: Annotated[
         bool, typer.Option("--no-families", help="Skip what each family of features adds.")
     ] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the plots and the figures here.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Measure the monitor against scored nights, with intervals, alert delay and plots."""
     from eupnea.models import load_model
+    from eupnea.reports import check_writable, write_json, writing_to
     from eupnea.signals import parse_kind
     from eupnea.training.data.folder import read_folder
     from eupnea.training.evaluation import printout, study
-    from eupnea.training.jobs import check_writable, needing_the_extra, writing_to
     from eupnea.training.night_recipes import find_night_recipe
 
     if model and cross_validate:
@@ -49,7 +50,7 @@ def evaluate(
     loaded = load_model(model) if model else None
     recipe = find_night_recipe(cross_validate) if cross_validate else None
     kinds = [parse_kind(kind) for kind in channels.split(",")] if channels else []
-    folder = read_folder(data, profile, channel_labels(channel or []))
+    folder = read_folder(data, profile, channel_labels(channel))
     if kinds:
         nights = [night.only(kinds) for night in folder.nights]
         folder.keep([night for night in nights if night.tracks], f"{' or '.join(kinds)} channel")
@@ -57,14 +58,11 @@ def evaluate(
         check_writable(out / "evaluation.json")
     if recipe:
         recipe.select(folder)
-        with needing_the_extra():
-            done = study.cross_validate(
-                folder, recipe, families=not no_families, progress=print_progress
-            )
+        with needing_extra("train", "fitting"):
+            done = study.cross_validate(folder, recipe, families=not no_families, progress=say)
     else:
-        done = study.evaluate(folder, loaded, families=not no_families, progress=print_progress)
+        done = study.evaluate(folder, loaded, families=not no_families, progress=say)
     summary = done.summary()
-    text, as_text = printout.markdown(summary), json.dumps(summary, indent=2, allow_nan=False)
     last_line = ""
     if "minutes_accuracy" in summary["measures"]:
         last_line = "Add --out DIR for the ROC, calibration and Bland-Altman plots."
@@ -72,13 +70,13 @@ def evaluate(
         from eupnea.training.evaluation.plots import draw_plots
 
         with writing_to(out):
-            (out / "evaluation.json").write_text(as_text + "\n", encoding="utf-8")
+            write_json(out / "evaluation.json", summary)
             plots = draw_plots(done.outcomes, summary, out)
         names = ", ".join(["evaluation.json", *(plot.name for plot in plots)])
         last_line = f"Wrote to {out}: {names}"
     if as_json:
-        print(as_text)
+        print(json.dumps(summary, indent=2, allow_nan=False))
         for warning in summary["warnings"]:
-            print_progress(f"Warning: {warning}")
+            say(f"Warning: {warning}")
     else:
-        print_lines(f"{text}\n{last_line}".rstrip())
+        print_lines(f"{printout.markdown(summary)}\n{last_line}".rstrip())

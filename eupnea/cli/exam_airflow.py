@@ -15,7 +15,7 @@ def airflow(
         Path | None, typer.Option(metavar="FILE", help="A cut-off from `eupnea train airflow`.")
     ] = None,
 ) -> None:
-    """Entropy of two minutes of quiet breathing."""
+    """Measure the entropy of two minutes of quiet breathing."""
     from eupnea.exams.airflow import KINDS, LONGEST_S, examine, load_cutoff, record
 
     fitted = load_cutoff(model) if model else None

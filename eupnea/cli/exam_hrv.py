@@ -15,7 +15,7 @@ def hrv(
         Path | None, typer.Option(metavar="FILE", help="A map from `eupnea train hrv`.")
     ] = None,
 ) -> None:
-    """Heart-rate variability from five minutes of ECG, PPG or RR intervals."""
+    """Measure heart-rate variability from five minutes of ECG, PPG or RR intervals."""
     from eupnea.exams.hrv import KINDS, LONGEST_S, examine, load_map, record
 
     fitted = load_map(model) if model else None

@@ -3,7 +3,6 @@
 import inspect
 import json
 import math
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,8 +10,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from eupnea.cli.score import channel_labels
-from eupnea.cli.text import printable
+from eupnea.cli.options import (
+    AsJson,
+    Channels,
+    DateOrder,
+    NoReport,
+    Out,
+    Rate,
+    TimeUnit,
+    channel_labels,
+)
+from eupnea.cli.text import printable, say
 from eupnea.errors import EupneaError
 
 if TYPE_CHECKING:
@@ -20,29 +28,18 @@ if TYPE_CHECKING:
     from eupnea.exams.sources import LiveSource, Signal
     from eupnea.signals import Kind
 
-Files = Annotated[list[Path] | None, typer.Argument(metavar="FILE...", help="Recordings.")]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")]
+__all__ = ["AsJson", "Channels", "NoReport", "Out", "Rate", "say"]  # for `exam_sounds`
+
+Files = Annotated[list[Path] | None, typer.Argument(metavar="FILE", help="Recordings.")]
 Config = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Record live from a device in these settings.")
+    Path | None,
+    typer.Option(
+        "--config", "-c", metavar="FILE", help="Record live from a device in these settings."
+    ),
 ]
 Bed = Annotated[str | None, typer.Option(metavar="NAME", help="With --config and several beds.")]
-Channels = Annotated[
-    list[str] | None,
-    typer.Option("--channel", metavar="KIND=LABEL", help="Use this channel as that kind."),
-]
-Rate = Annotated[
-    float | None, typer.Option(metavar="HZ", help="Rows a second, for a table without times.")
-]
-DateOrder = Annotated[
-    str | None, typer.Option(metavar="dmy|mdy|ymd", help="For dates such as 01/02/2026.")
-]
-TimeUnit = Annotated[
-    str | None, typer.Option(metavar="s|ms|us|ns|min|h", help="Of a table's time column.")
-]
 From = Annotated[float, typer.Option("--from", metavar="SECONDS", help="Start here in each file.")]
 Until = Annotated[float | None, typer.Option("--until", metavar="SECONDS", help="And end here.")]
-NoReport = Annotated[bool, typer.Option("--no-report", help="Write no report.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
 
 
 @dataclass(frozen=True)
@@ -98,7 +95,7 @@ class ExamRun:
         from eupnea.exams.sources import Reading, read_signal
         from eupnea.recordings import ReadOptions
 
-        labels = channel_labels(self.channels or [])
+        labels = channel_labels(self.channels)
         options = ReadOptions(self.rate_hz, self.date_order, self.time_unit)
         until_s = math.inf if self.until_s is None else self.until_s
         return read_signal(path, kinds, longest_s, Reading(labels, options, self.from_s, until_s))
@@ -169,10 +166,6 @@ def with_shared_options(exam: Callable[..., None]) -> Callable[..., None]:
     command.__annotations__ = {each.name: each.annotation for each in parameters}
     vars(command)["__signature__"] = inspect.Signature(parameters)
     return command
-
-
-def say(prompt: str) -> None:
-    print(printable(prompt), file=sys.stderr, flush=True)
 
 
 def _naming(path: Path, examine: Callable[["Signal"], "Result"], signal: "Signal") -> "Result":

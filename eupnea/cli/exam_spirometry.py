@@ -37,7 +37,9 @@ def spirometry(
     expiration: Annotated[
         str | None, _option("positive|negative", "Its sign (default: told from the blows).")
     ] = None,
-    model: Annotated[Path | None, _option("FILE", "A network from `eupnea train`.")] = None,
+    model: Annotated[
+        Path | None, _option("FILE", "A network from `eupnea train spirometry`.")
+    ] = None,
     duration: Annotated[float, _option("SECONDS", "The longest that a live exam lasts.")] = 600,
 ) -> None:
     """Measure forced flow-volume loops, and flag the shape of upper airway obstruction."""

@@ -1,23 +1,33 @@
 """`eupnea score`."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from eupnea.cli.options import (
+    AsJson,
+    Channels,
+    DateOrder,
+    Model,
+    NoReport,
+    Out,
+    Profile,
+    Rate,
+    TimeUnit,
+    channel_labels,
+)
 from eupnea.cli.score_display import print_cohort, print_night, progress_bar
-from eupnea.cli.text import printable
-from eupnea.errors import EupneaError
+from eupnea.cli.text import say
 
 
 def score(
     recordings: Annotated[
         list[Path],
-        typer.Argument(metavar="RECORDING...", help="Files, folders of them, or a ResMed card."),
+        typer.Argument(metavar="RECORDING", help="Files, folders of them, or a ResMed card."),
     ],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
+    out: Out,
     with_files: Annotated[
         list[Path] | None,
         typer.Option(
@@ -27,40 +37,27 @@ def score(
             "May repeat.",
         ),
     ] = None,
-    channel: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KIND=LABEL", help="Use this channel as that kind. May repeat."),
-    ] = None,
-    rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Rows a second, for a table without times.")
-    ] = None,
-    date_order: Annotated[
-        str | None, typer.Option(metavar="dmy|mdy|ymd", help="For dates such as 01/02/2026.")
-    ] = None,
-    time_unit: Annotated[
-        str | None, typer.Option(metavar="s|ms|us|ns|min|h", help="Of a table's time column.")
-    ] = None,
-    profile: Annotated[
-        str | None, typer.Option(metavar="adult|child", help="Default: as recorded, or else adult.")
-    ] = None,
-    model: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="An ONNX model in place of the shipped one.")
-    ] = None,
+    channel: Channels = None,
+    rate: Rate = None,
+    date_order: DateOrder = None,
+    time_unit: TimeUnit = None,
+    profile: Profile = None,
+    model: Model = None,
     hypopnea_rule: Annotated[
         int, typer.Option(metavar="3|4", help="The fall of SpO2 that confirms a hypopnea.")
     ] = 3,
     features: Annotated[bool, typer.Option("--features", help="Also write features.csv.")] = False,
-    no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.")] = False,
+    no_report: NoReport = False,
     identify: Annotated[
         bool, typer.Option("--identify", help="Let names and serial numbers into the results.")
     ] = False,
     jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Nights at a time. Default: one for each core.")
+        int | None, typer.Option(metavar="N", help="Nights at a time (default: one a core).")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Score on this Dask cluster.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Score recorded nights with the monitor that watches a live bed."""
     from eupnea.screening.cohort.inputs import find_inputs, unused_rr_files
@@ -69,7 +66,7 @@ def score(
 
     options = Options(
         profile=profile,
-        channels=channel_labels(channel or []),
+        channels=channel_labels(channel),
         rate_hz=rate,
         date_order=date_order,
         time_unit=time_unit,
@@ -97,12 +94,6 @@ def score(
     elif unused_rr_files(nights):
         print("NAME.rr.csv files were not used. To add them, give --with '{name}.rr.csv'")
     for night in failed:
-        print(printable(f"eupnea: {night.name}: {night.error}"), file=sys.stderr)
+        say(f"eupnea: {night.name}: {night.error}")
     if failed:
         raise typer.Exit(2 if all(n.failure and n.failure.bad_input for n in failed) else 1)
-
-
-def channel_labels(pairs: list[str]) -> dict[str, str]:
-    if wrong := [pair for pair in pairs if "=" not in pair]:
-        raise EupneaError(f"--channel {wrong[0]}: write it as KIND=LABEL, such as flow=Airflow")
-    return dict(pair.split("=", 1) for pair in pairs)

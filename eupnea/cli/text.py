@@ -1,5 +1,6 @@
 """Messages and times as a person reads them in a terminal."""
 
+import sys
 from datetime import datetime
 from typing import Any
 
@@ -11,6 +12,15 @@ COLOURS = {"low": "cyan", "medium": "yellow", "high": "red"}
 def printable(text: object) -> str:
     """Text from a file or the network, without the characters that would steer a terminal."""
     return "".join(c if c.isprintable() else "?" for c in str(text))
+
+
+def say(text: str) -> None:
+    """A prompt or a step of progress. Standard output is kept for results."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def print_lines(text: str) -> None:
+    print("\n".join(map(printable, text.split("\n"))))
 
 
 def signal_time(time_s: float) -> str:

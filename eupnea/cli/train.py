@@ -1,14 +1,18 @@
 """`eupnea train`."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from eupnea.cli.score import channel_labels
-from eupnea.cli.text import printable
+from eupnea.cli.options import (
+    AsJson,
+    Channels,
+    Profile,
+    channel_labels,
+)
+from eupnea.cli.text import print_lines, say
 
 
 def train(
@@ -16,26 +20,28 @@ def train(
         str,
         typer.Argument(
             metavar="RECIPE",
-            help="apnea, thesis-1, thesis-2, thesis-3, oximetry, rhythm or oximetry-rhythm. "
+            help="On scored nights: apnea, thesis-1 to thesis-3, oximetry, rhythm or "
+            "oximetry-rhythm. "
             "On labelled loops: spirometry, or spirometry-nn1 to spirometry-nn4. "
             "On labelled groups of exams: airflow, hrv-time (also hrv) or hrv-scalogram.",
         ),
     ],
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A folder of scored nights.")],
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="Your labelled recordings.")],
     out: Annotated[
         Path, typer.Option(metavar="MODEL", help="The ONNX file. Its card goes beside it, as .md.")
     ],
-    channel: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KIND=LABEL", help="Use this channel as that kind. May repeat."),
-    ] = None,
-    profile: Annotated[str | None, typer.Option(metavar="adult|child")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    channel: Channels = None,
+    profile: Profile = None,
+    as_json: AsJson = False,
 ) -> None:
-    """Fit a model on your own scored nights, and measure it on people left out of fitting."""
-    from eupnea.training import jobs
+    """Fit a model on your own data, and measure it on people left out of fitting.
 
-    job = jobs.Job(data, profile, channel_labels(channel or []), print_progress)
+    It needs an extra: pip install 'eupnea[train]'
+    """
+    from eupnea.training import jobs
+    from eupnea.training.recipe import Job
+
+    job = Job(data, profile, channel_labels(channel), say)
     trained = jobs.train(recipe, job, out)
     card = out.with_suffix(".md")
     if as_json:
@@ -44,11 +50,3 @@ def train(
         print_lines(f"{trained.figures}\nWrote {out}, fitted on everyone, and its card {card}")
         if trained.page:
             print_lines(f"Its pictures are in {out.with_suffix('.html')}")
-
-
-def print_progress(step: str) -> None:
-    print(printable(step), file=sys.stderr)
-
-
-def print_lines(text: str) -> None:
-    print("\n".join(map(printable, text.split("\n"))))

@@ -45,6 +45,14 @@ def read_lines(path: Path) -> Iterator[list[Line]]:
             number += len(lines)
 
 
+def decoded(raw: bytes) -> str:
+    """A small file's text as it was typed: unlike `read_lines`, this leaves file names whole."""
+    try:
+        return raw.decode(_encoding(raw[:4096])).removeprefix("\ufeff")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
 def is_text(head: bytes) -> bool:
     text = head.decode(_encoding(head), "replace").rstrip("\0")
     return bool(text) and len(_CONTROL.findall(text)) <= len(text) / 50

@@ -5,12 +5,20 @@ import the macros of `parts.html`.
 """
 
 from eupnea.reports.figures import COLOURS, embed_figure
-from eupnea.reports.files import replacing, write_csv, write_json, write_text, writing_to
+from eupnea.reports.files import (
+    check_writable,
+    replacing,
+    write_csv,
+    write_json,
+    write_text,
+    writing_to,
+)
 from eupnea.reports.pages import render_page
 from eupnea.reports.words import duration, number, plural
 
 __all__ = [
     "COLOURS",
+    "check_writable",
     "duration",
     "embed_figure",
     "number",

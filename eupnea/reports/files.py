@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import os
 import re
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,6 +15,13 @@ from eupnea.errors import EupneaError
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _FORMULA_AFTER_SEPARATOR = re.compile(r"""([;\t\r\n])(?=[\s"]*[=+\-@])""")
 _NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d*)?(e[+-]?\d+)?")
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a hopeless place for a file before the long work that leads to it."""
+    existing = next(folder for folder in path.absolute().parents if os.path.lexists(folder))
+    if not (existing.is_dir() and os.access(existing, os.W_OK)):
+        raise EupneaError(f"cannot write {path}: {existing} is no folder that may be written to")
 
 
 @contextmanager

@@ -1,22 +1,17 @@
 """Rebuilds the shipped models and their cards."""
 
 import argparse
-import importlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from eupnea.errors import EupneaError
+from eupnea.errors import EupneaError, needing_extra
 from eupnea.models import SHIPPED_DIR
+from eupnea.training.data import datasets
+from eupnea.training.night_recipes import recipe_for_task
+from eupnea.training.provenance import stamped
 
-RECIPES = {
-    "oximetry": "oximetry.fitting.RECIPE",
-    "oximetry_rhythm": "oximetry.fitting.RHYTHM_RECIPE",
-    "rhythm": "rhythm.fitting.RECIPE",
-}
-"""As `module.NAME`: they need the optional dependencies, so only fitting imports them."""
-
-SHIPPED = ("apnea", *RECIPES, "sounds", "spirometry")
+SHIPPED = ("apnea", "oximetry", "oximetry_rhythm", "rhythm", "sounds", "spirometry")
 
 
 def main() -> None:
@@ -31,9 +26,8 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=SHIPPED, default=SHIPPED, help="these alone")
     options = parser.parse_args()
     try:
-        rebuild(options.data, options.out, options.only)
-    except ModuleNotFoundError as error:
-        parser.exit(2, f"training needs {error.name}: pip install 'eupnea[train]'\n")
+        with needing_extra("train", "fitting"):
+            rebuild(options.data, options.out, options.only)
     except (EupneaError, OSError) as error:
         parser.exit(2, f"{error}\n")
 
@@ -49,13 +43,10 @@ def rebuild(data_dir: Path, out_dir: Path, names: Sequence[str] = SHIPPED) -> No
 
 
 def _apnea(data_dir: Path) -> tuple[bytes, str]:
-    from eupnea.training import provenance
-    from eupnea.training.apnea import card
-    from eupnea.training.apnea import classifier as apnea
-    from eupnea.training.data import datasets
+    from eupnea.training.apnea import card, classifier
 
     nights, trials = datasets.cpap_flow(data_dir), datasets.breath_holds(data_dir)
-    content = provenance.stamped(apnea.fit(apnea.gather(nights, trials)), nights + trials)
+    content = stamped(classifier.fit(classifier.gather(nights, trials)), nights + trials)
     return content, card.apnea_card(nights, trials)
 
 
@@ -66,18 +57,16 @@ def _sounds(data_dir: Path) -> tuple[bytes, str]:
 
 
 def _spirometry(_: Path) -> tuple[bytes, str]:
-    from eupnea.training.spirometry import shipped as spirometry
+    from eupnea.training.spirometry import shipped
 
-    return spirometry.build()
+    return shipped.build()
 
 
 def _by_recipe(name: str, data_dir: Path) -> tuple[bytes, str]:
-    from eupnea.training import provenance
-
-    module, _, attribute = RECIPES[name].partition(".")
-    recipe = getattr(importlib.import_module(f"eupnea.training.{module}"), attribute)
+    recipe = recipe_for_task(name).recipe
+    assert recipe.shipped_cases
     cases = recipe.shipped_cases(data_dir)
-    return provenance.stamped(recipe.fit(cases), cases), recipe.card(cases)
+    return stamped(recipe.fit(cases), cases), recipe.card(cases)
 
 
 if __name__ == "__main__":

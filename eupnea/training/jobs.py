@@ -1,39 +1,16 @@
 """`eupnea train`: the table of recipes, and the files that any of them ends in."""
 
-import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-from eupnea.errors import EupneaError
-from eupnea.reports import write_text
+from eupnea.errors import EupneaError, needing_extra
+from eupnea.reports import check_writable, replacing, write_text, writing_to
 from eupnea.training.data.folder import read_folder
 from eupnea.training.evaluation import printout
-from eupnea.training.evaluation.study import Progress, cross_validate
+from eupnea.training.evaluation.study import cross_validate
 from eupnea.training.night_recipes import NIGHT_RECIPES, NightRecipe
-
-
-@dataclass(frozen=True)
-class Job:
-    data: Path
-    profile: str | None
-    channels: Mapping[str, str]
-    progress: Progress
-
-
-@dataclass(frozen=True)
-class Trained:
-    content: bytes
-    card: str
-    figures: str
-    """The held-out figures, as Markdown. They are printed, and end the card."""
-    summary: dict[str, Any]
-    """The same, ready for JSON."""
-    page: str | None = None
-    """An illustrated report, in HTML."""
+from eupnea.training.recipe import Job, Trained
 
 
 def _from_nights(recipe: NightRecipe, job: Job) -> Trained:
@@ -59,9 +36,9 @@ def _hrv(indices: str, job: Job) -> Trained:
 
 
 def _spirometry(network: int | None, job: Job) -> Trained:
-    from eupnea.training.spirometry import clinic as spirometry_clinic
+    from eupnea.training.spirometry import clinic
 
-    return spirometry_clinic.train(job, network)
+    return clinic.train(job, network)
 
 
 RECIPES: dict[str, Callable[[Job], Trained]] = {
@@ -83,42 +60,13 @@ def train(recipe: str, job: Job, out: Path) -> Trained:
     if out.is_dir() or out.suffix.lower() in (".md", ".html"):
         raise EupneaError(f"--out {out}: name the model's file, such as my-model.onnx")
     check_writable(out)
-    with needing_the_extra():
+    with needing_extra("train", "fitting"):
         trained = fit(job)
     card = f"{trained.card.rstrip()}\n\n## Held-out figures\n\n{trained.figures}"
     with writing_to(out.parent):
-        for path, content in (
-            (out, trained.content),
-            (out.with_suffix(".md"), card.encode(errors="replace")),
-        ):
-            # A daemon that restarts meanwhile must never find half a model.
-            partial_path = path.with_name(f"{path.name}.partial")
-            partial_path.write_bytes(content)
-            partial_path.replace(path)
+        with replacing(out) as draft:  # a daemon that restarts must never find half a model
+            draft.write_bytes(trained.content)
+        write_text(out.with_suffix(".md"), card)
         if trained.page:
             write_text(out.with_suffix(".html"), trained.page)
     return trained
-
-
-def check_writable(path: Path) -> None:
-    """Refuse a hopeless place for a file before the long work that leads to it."""
-    existing = next(folder for folder in path.absolute().parents if os.path.lexists(folder))
-    if not (existing.is_dir() and os.access(existing, os.W_OK)):
-        raise EupneaError(f"cannot write {path}: {existing} is no folder that may be written to")
-
-
-@contextmanager
-def writing_to(folder: Path) -> Iterator[None]:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield
-    except OSError as error:
-        raise EupneaError(f"cannot write to {folder}: {error.strerror}") from error
-
-
-@contextmanager
-def needing_the_extra() -> Iterator[None]:
-    try:
-        yield
-    except ModuleNotFoundError as error:
-        raise EupneaError(f"fitting needs {error.name}: pip install 'eupnea[train]'") from error

@@ -1,10 +1,13 @@
-"""How a model is made."""
+"""How a model is made: what a recipe is given, and what it gives back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from eupnea.training.data.cases import Case
+
+Progress = Callable[[str], None]
 
 
 @dataclass(frozen=True)
@@ -17,3 +20,23 @@ class Recipe:
     """The card, in Markdown, of the model that was fitted on these cases."""
     shipped_cases: Callable[[Path], list[Case]] | None = None
     """What the shipped model is fitted on, given the folder of public recordings."""
+
+
+@dataclass(frozen=True)
+class Job:
+    data: Path
+    profile: str | None
+    channels: Mapping[str, str]
+    progress: Progress
+
+
+@dataclass(frozen=True)
+class Trained:
+    content: bytes
+    card: str
+    figures: str
+    """The held-out figures, as Markdown. They are printed, and end the card."""
+    summary: dict[str, Any]
+    """The same, ready for JSON."""
+    page: str | None = None
+    """An illustrated report, in HTML."""

@@ -10,18 +10,22 @@ import numpy as np
 from eupnea.signals import Samples
 from eupnea.training.data.examples import Examples
 
-_SETTINGS = {
+REPEATABLE = {
     "objective": "binary",
-    "learning_rate": 0.1,
-    "min_sum_hessian_in_leaf": 3.0,
-    "lambda_l2": 10.0,
-    "max_delta_step": 3.0,
-    "feature_fraction_bynode": 0.6,
     "seed": 0,
     "deterministic": True,
     "force_col_wise": True,
     "num_threads": 1,
     "verbose": -1,
+}
+"""LightGBM's settings for a classifier that the same data always make alike."""
+
+_SETTINGS = REPEATABLE | {
+    "learning_rate": 0.1,
+    "min_sum_hessian_in_leaf": 3.0,
+    "lambda_l2": 10.0,
+    "max_delta_step": 3.0,
+    "feature_fraction_bynode": 0.6,
 }
 
 

@@ -11,6 +11,7 @@ from eupnea.training.apnea import classifier as apnea
 from eupnea.training.data import datasets
 from eupnea.training.data.cases import Case, Reference
 from eupnea.training.data.examples import apnea_examples
+from eupnea.training.data.labels import read_events
 from eupnea.training.evaluation.matching import (
     Tally,
     count_apneas,
@@ -117,4 +118,4 @@ def test_missing_and_malformed_data_are_named(tmp_path):
         datasets.cpap_flow(tmp_path)
     (tmp_path / "events.csv").write_text("onset_s,type\n1,apnea\n")
     with pytest.raises(RecordingError, match="duration_s"):
-        datasets.read_events(tmp_path / "events.csv")
+        read_events(tmp_path / "events.csv")

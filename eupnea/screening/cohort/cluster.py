@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
-from eupnea.errors import EupneaError
+from eupnea.errors import EupneaError, needing_extra
 from eupnea.reports import writing_to
 from eupnea.screening.cohort.compiling import take_turns_compiling
 from eupnea.screening.cohort.job import Failure, Job, release
@@ -22,10 +22,8 @@ log = logging.getLogger(__name__)
 
 class ClusterWorkers:
     def __init__(self, address: str) -> None:
-        try:
+        with needing_extra("cluster", "--scheduler"):
             from distributed import Client
-        except ImportError:
-            raise EupneaError("--scheduler needs Dask: pip install 'eupnea[cluster]'") from None
         self._address = address
         if not address.strip():
             raise EupneaError("--scheduler needs an address, such as tcp://127.0.0.1:8786")

@@ -19,7 +19,7 @@ CLEAN_SHARE = 0.25
 """Of episodes, those with no noise at all: a stuck sensor, or a test signal."""
 
 EPISODES = {
-    # type: its share of episodes, the range of its duration in s, and of the breathing left in it
+    # Each type's share, the range of its duration in s, and of the breathing left in it
     "apnea": (0.35, (10.0, 16.0), (0.0, 0.12)),
     "pause": (0.3, (6.0, 8.5), (0.0, 0.05)),
     "shallow": (0.25, (12.0, 30.0), (0.3, 0.6)),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from eupnea.training.apnea import classifier as apnea
+from eupnea.training.apnea import classifier
 from eupnea.training.data.cases import Case
 from eupnea.training.trees import Family
 
@@ -47,20 +47,20 @@ Known times | |
 def apnea_card(nights: Sequence[Case], trials: Sequence[Case]) -> str:
     """The card, in Markdown, of a model that was fitted on these recordings."""
     return _CARD.format(
-        threshold=apnea.THRESHOLD,
-        amplitude=_inputs(apnea.AMPLITUDE),
-        entropy=_inputs(apnea.ENTROPY),
-        heart=_inputs(apnea.HEART),
-        entropy_bounds=_bounds(apnea.ENTROPY),
-        heart_bounds=_bounds(apnea.HEART),
+        threshold=classifier.THRESHOLD,
+        amplitude=_inputs(classifier.AMPLITUDE),
+        entropy=_inputs(classifier.ENTROPY),
+        heart=_inputs(classifier.HEART),
+        entropy_bounds=_bounds(classifier.ENTROPY),
+        heart_bounds=_bounds(classifier.HEART),
         hours=sum(night.duration_s for night in nights) / 3600,
         sleepers=len({night.person for night in nights}),
         apneas=sum(event.is_apnea for night in nights for event in night.events),
         trials=len(trials),
         volunteers=len({trial.person for trial in trials}),
         holds=sum(bool(trial.events) for trial in trials),
-        waves=apnea.WAVE_CASES,
-        seeds=len(apnea.SIMULATED_SEEDS),
+        waves=classifier.WAVE_CASES,
+        seeds=len(classifier.SIMULATED_SEEDS),
     )
 
 

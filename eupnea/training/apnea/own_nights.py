@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eupnea.errors import RecordingError
-from eupnea.training.apnea import augment
-from eupnea.training.apnea import classifier as apnea
+from eupnea.training.apnea import augment, classifier
 from eupnea.training.data.cases import Case, amount_of
 from eupnea.training.data.examples import Examples, apnea_examples
 from eupnea.training.recipe import Recipe
@@ -38,13 +37,15 @@ It knows only these people, sensors and scorers. It does not learn hypopneas.
 def fit(cases: Sequence[Case]) -> bytes:
     if not any(event.is_apnea for case in cases for event in case.events):
         raise RecordingError("the labels hold no apnea to learn from, only hypopneas")
-    return apnea.fit([*map(apnea_examples, cases), *_waves()])
+    return classifier.fit([*map(apnea_examples, cases), *_waves()])
 
 
 def card(cases: Sequence[Case]) -> str:
     return _CARD.format(
-        threshold=apnea.THRESHOLD,
-        inputs=", ".join(f"`{name}`" for family in apnea.FAMILIES for name in family.directions),
+        threshold=classifier.THRESHOLD,
+        inputs=", ".join(
+            f"`{name}`" for family in classifier.FAMILIES for name in family.directions
+        ),
         amount=amount_of(cases),
         apneas=sum(event.is_apnea for case in cases for event in case.events),
         waves=WAVE_CASES,

@@ -1,6 +1,7 @@
 """A recording with its reference events: what models are fitted and measured on."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,6 +67,12 @@ class Case:
             channel.name: np.array(x[: samples_before(self.duration_s, channel.rate_hz)])
             for channel, x in self.signals.items()
         }
+
+
+def minutes_with_events(events: Iterable[Reference], duration_s: float) -> dict[int, bool]:
+    """By its onset, whether an event overlaps each whole minute."""
+    held = {m for e in events for m in range(int(e.onset_s // 60), math.ceil(e.end_s / 60))}
+    return {60 * minute: minute in held for minute in range(int(duration_s // 60))}
 
 
 def amount_of(cases: Sequence[Case]) -> str:

@@ -1,6 +1,5 @@
 """The public recordings and the simulator, as cases."""
 
-import csv
 import math
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from eupnea.errors import RecordingError
 from eupnea.recordings import Recording, choose_channels, open_recording
 from eupnea.signals import Channel, Kind, Samples, samples_before
 from eupnea.training.data.cases import Case, Reference
+from eupnea.training.data.labels import read_events
 
 MACHINE_SLOP_S = 1.5
 SCORER_SLOP_S = 3.0
@@ -88,22 +88,6 @@ def simulated(profile: ProfileName, seed: int, airflow: Kind, duration_s: int) -
     name = f"simulated {profile} {seed}"
     signals = {c: block.samples for c, block in zip(patient.channels, blocks, strict=True)}
     return Case(name, name, signals, events, profile=profile)
-
-
-def read_events(path: Path) -> list[Reference]:
-    """The rows of a file with the columns `onset_s`, `duration_s` and `type`."""
-    try:
-        with path.open(newline="", encoding="utf-8-sig") as file:
-            return [
-                Reference(float(row["onset_s"]), float(row["duration_s"]), row["type"].strip())
-                for row in csv.DictReader(file, restval="")
-            ]
-    except OSError as error:
-        raise RecordingError(f"cannot read {path}: {error.strerror}") from error
-    except (KeyError, ValueError) as error:
-        raise RecordingError(
-            f"{path} needs the columns onset_s and duration_s, with numbers, and type: {error}"
-        ) from error
 
 
 def _recordings(folder: Path) -> list[Path]:

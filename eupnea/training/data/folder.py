@@ -13,15 +13,16 @@ from eupnea.recordings.folders import find_nights
 from eupnea.screening.channels import scorable_channels
 from eupnea.signals import Channel, Kind, samples_before
 from eupnea.training.data.cases import Case
-from eupnea.training.data.labels import Labels, number, read_labels
+from eupnea.training.data.labels import Labels, read_labels
 from eupnea.training.data.people import find_people, listed_records
+from eupnea.training.data.sheets import number
 
 SCORER_SLOP_S = 2.0
 HOW_TO_LABEL = (
     "Labels are EDF+ annotations, NAME.events.csv, NAME.minutes.csv or WFDB annotations "
     "such as NAME.apn"
 )
-_SUFFIX = re.compile(r"(\.rr)?\.\w+$", re.IGNORECASE)
+NIGHT_SUFFIX = re.compile(r"(\.rr)?\.\w+$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,7 @@ def _files_by_stem(folder: Path) -> dict[Path, list[Path]]:
     """The files of each night, its main one first, by the path that their names begin with."""
     files: dict[Path, list[Path]] = {}
     for file in sorted(find_nights(folder), key=lambda file: file.suffix.lower() == ".csv"):
-        stem = file if file.is_dir() else file.with_name(_SUFFIX.sub("", file.name))
+        stem = file if file.is_dir() else file.with_name(NIGHT_SUFFIX.sub("", file.name))
         files.setdefault(stem, []).append(file)
     for stem, paths in files.items():
         if (intervals := Path(f"{stem}.rr.csv")).is_file() and intervals not in paths:

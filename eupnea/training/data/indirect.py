@@ -1,6 +1,5 @@
 """The rows that the monitor gives to models that need no airflow, with their labels."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -19,7 +18,7 @@ from eupnea.monitor.clues import (
 )
 from eupnea.monitor.features import FeatureStage
 from eupnea.signals import Samples, Table, samples_before
-from eupnea.training.data.cases import Case
+from eupnea.training.data.cases import Case, minutes_with_events
 
 Seconds = NDArray[np.intp]
 
@@ -41,8 +40,7 @@ def scored_minutes(case: Case) -> Mapping[int, bool]:
     """By onset, whether each minute holds an event: as scored, or else as the events imply."""
     if case.minutes is not None:
         return case.minutes
-    held = {m for e in case.events for m in range(int(e.onset_s // 60), math.ceil(e.end_s / 60))}
-    return {60 * minute: minute in held for minute in range(case.duration_s // 60)}
+    return minutes_with_events(case.events, case.duration_s)
 
 
 def minute_rows(clues: Table, case: Case, inputs: Sequence[str]) -> tuple[Matrix, Samples]:

@@ -1,8 +1,5 @@
 """What scorers said of a night, from CSV files, EDF+ annotations or WFDB annotations."""
 
-import csv
-import io
-import math
 import re
 import warnings
 from collections.abc import Iterable, Iterator
@@ -15,7 +12,8 @@ import numpy as np
 
 from eupnea.errors import RecordingError
 from eupnea.signals import Samples
-from eupnea.training.data.cases import Reference
+from eupnea.training.data.cases import Reference, minutes_with_events
+from eupnea.training.data.sheets import number, read_table
 
 UNTIMED_EVENT_S = 10.0
 """For an annotation with no duration: the least that an adult's event lasts."""
@@ -65,12 +63,7 @@ class Labels:
         """The minutes as they were scored, or else as the events imply."""
         if self.minutes is not None or self.events is None:
             return self.minutes or {}
-        held = {
-            minute
-            for event in self.events
-            for minute in range(int(event.onset_s // 60), math.ceil(event.end_s / 60))
-        }
-        return {60 * minute: minute in held for minute in range(int(duration_s // 60))}
+        return minutes_with_events(self.events, duration_s)
 
 
 def event_type(text: str) -> str | None:
@@ -98,7 +91,7 @@ def read_labels(stem: Path, annotated: Path | None, *, alone: bool) -> Labels:
         if Path(f"{stem}{suffix}").is_file():
             _add_wfdb(labels, stem, suffix)
     if path := beside("events.csv"):
-        labels.events = _events(labels, _csv_marks(path))
+        labels.events = _events(labels, read_events(path))
     elif annotated and annotated.suffix.lower() in (".edf", ".bdf", ".rec"):
         labels.events = _events(labels, _edf_marks(annotated)) or labels.events
     if path := beside("minutes.csv"):
@@ -106,56 +99,20 @@ def read_labels(stem: Path, annotated: Path | None, *, alone: bool) -> Labels:
     return labels
 
 
-def read_rows(path: Path) -> list[dict[str, str]]:
-    """A CSV file as spreadsheets save it, with the names of its columns in lower case."""
-    return _read_table(path)[1]
-
-
-def _read_table(path: Path) -> tuple[list[str], list[dict[str, str]]]:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise RecordingError(f"cannot read {path}: {error.strerror}") from error
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    text = re.sub(r"^\s*(sep=.\s)?\s*", "", text)
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
-    try:
-        rows = list(csv.reader(io.StringIO(text, newline=None), delimiter=delimiter))
-    except csv.Error as error:
-        raise RecordingError(f"{path} is not a CSV file: {error}") from error
-    header = [name.strip().lower() for name in rows[0]] if rows else []
-    return header, [
-        dict.fromkeys(header, "") | dict(zip(header, map(str.strip, row), strict=False))
-        for row in rows[1:]
-        if "".join(row).strip()
+def read_events(path: Path) -> list[Reference]:
+    """The rows of a file with the columns `onset_s`, `duration_s` and `type`, types as spelt."""
+    return [
+        Reference(number(onset, path, "onset_s"), number(span or "0", path, "duration_s"), text)
+        for onset, span, text in _cells(path, "onset_s", "duration_s", "type")
     ]
 
 
-def number(text: str, path: Path, column: str) -> float:
-    """A cell that must hold a number of 0 or more, with a decimal point or comma."""
-    try:
-        if 0 <= (value := float(text.replace(",", "."))) < 1e8:
-            return value
-    except ValueError:
-        pass
-    raise RecordingError(f"{path}: {column} must be a number of 0 or more, not {text!r}")
-
-
 def _cells(path: Path, *columns: str) -> Iterator[list[str]]:
-    header, rows = _read_table(path)
+    header, rows = read_table(path)
     names = [next((n for n in (c, *_COLUMNS[c]) if n in header), "") for c in columns]
     if not all(names):
         raise RecordingError(f"{path} needs the columns {', '.join(columns)}")
     return ([row[name] for name in names] for row in rows)
-
-
-def _csv_marks(path: Path) -> Iterator[Reference]:
-    for onset, duration, text in _cells(path, "onset_s", "duration_s", "type"):
-        duration_s = number(duration or "0", path, "duration_s")
-        yield Reference(number(onset, path, "onset_s"), duration_s, text)
 
 
 def _csv_minutes(path: Path) -> Iterator[tuple[int, bool]]:

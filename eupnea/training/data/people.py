@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePosixPath
 
 from eupnea.errors import RecordingError
-from eupnea.training.data.labels import read_rows
+from eupnea.training.data.sheets import read_rows
 
 FOLDS = 5
 BY_NAME = "the first part of each night's sub-folder or, without one, of its name"

@@ -1,7 +1,7 @@
 """Measures the monitor on a folder of scored nights, with given models or by cross-validation."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,10 +18,10 @@ from eupnea.training.evaluation.measures import estimate, resample
 from eupnea.training.evaluation.outcome import Outcome, measure_night
 from eupnea.training.night_recipes import NightRecipe, recipe_for_task
 from eupnea.training.provenance import fingerprints, fitted_on
+from eupnea.training.recipe import Progress
 
 FEW_PEOPLE = 10
 
-Progress = Callable[[str], None]
 Trial = tuple[ScoredNight, Case, Sequence[Model]]
 """A night, its samples, and the models that take the place of shipped ones."""
 

@@ -19,7 +19,7 @@ from eupnea.signals import Samples
 from eupnea.training.export import serialised
 from eupnea.training.groups import figures
 from eupnea.training.groups.folder import FOLDS, Groups, find_labelled, measure_groups
-from eupnea.training.jobs import Job, Trained
+from eupnea.training.recipe import Job, Trained
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

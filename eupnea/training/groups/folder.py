@@ -1,6 +1,5 @@
 """A folder of short recordings, each of a person in a labelled group."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from eupnea.errors import EupneaError, RecordingError
 from eupnea.exams.sources import Reading, Signal, read_signal
 from eupnea.recordings import find_nights
 from eupnea.signals import Kind, Samples
-from eupnea.training.data.folder import listed
+from eupnea.training.data.folder import NIGHT_SUFFIX, listed
 from eupnea.training.data.people import BY_NAME, find_people, listed_records
 
 Indexes = NDArray[np.intp]
@@ -27,7 +26,6 @@ HOW_TO_LABEL = (
     "put each group in a sub-folder, or add records.csv with the columns record, person and group"
 )
 BY_RECORDING = "one person for each recording"
-_SUFFIX = re.compile(r"(\.rr)?\.\w+$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,7 @@ def find_labelled(folder: Path) -> tuple[list[Labelled], str, list[str]]:
     if not folder.is_dir():
         raise RecordingError(f"{folder} is not a folder")
     files = {path.relative_to(folder).as_posix(): path for path in find_nights(folder)}
-    stems = {name: _SUFFIX.sub("", name) for name in files}
+    stems = {name: NIGHT_SUFFIX.sub("", name) for name in files}
     records = listed_records(folder, list(stems.values()))
     columns = next(iter(records.values()), {})
     if column := next((name for name in GROUP_COLUMNS if name in columns), None):

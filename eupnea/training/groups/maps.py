@@ -21,7 +21,7 @@ from eupnea.signals import Samples
 from eupnea.training.groups import figures
 from eupnea.training.groups.folder import FOLDS, Groups, Indexes, find_labelled, measure_groups
 from eupnea.training.groups.som import fit_map
-from eupnea.training.jobs import Job, Trained
+from eupnea.training.recipe import Job, Trained
 
 NEIGHBOURS = 5
 MOST_GROUPS = 12

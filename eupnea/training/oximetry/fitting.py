@@ -25,7 +25,7 @@ from eupnea.training.oximetry.card import oximetry_card
 from eupnea.training.oximetry.copies import as_coarse_oximeter, as_pulse_rate
 from eupnea.training.oximetry.inputs import GATE, MINUTE, RHYTHM, TIMING, earlier
 from eupnea.training.recipe import Recipe
-from eupnea.training.trees import Term
+from eupnea.training.trees import REPEATABLE, Term
 
 THRESHOLD = 0.22
 """Low, as doubt about an event's timing spreads its probability over its neighbourhood."""
@@ -36,19 +36,13 @@ GATE_OPEN_FROM, GATE_WEIGHT = 0.3, 0.6
 SPO2_WEIGHT, RHYTHM_WEIGHT = 0.92, 0.35
 """Fitted together, trees know people by their hearts and do worse than with SpO2 alone."""
 
-_SETTINGS = {
-    "objective": "binary",
+_SETTINGS = REPEATABLE | {
     "learning_rate": 0.06,
     "min_data_in_leaf": 40,
     "feature_fraction": 0.2,
     "lambda_l2": 20.0,
     "max_bin": 31,
     "feature_pre_filter": False,
-    "seed": 0,
-    "deterministic": True,
-    "force_col_wise": True,
-    "num_threads": 1,
-    "verbose": -1,
 }
 _GATE_AGO_S = 60 + MINUTE_LAG_S - EVENT_LAG_S - 40
 """How long before a minute is decided its 40th second is judged as a moment."""

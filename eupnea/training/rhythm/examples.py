@@ -16,7 +16,7 @@ from eupnea.signals import Channel, Kind, Samples, Table
 from eupnea.training.data import datasets
 from eupnea.training.data.cases import Case
 from eupnea.training.data.indirect import case_clues, rows_at, scored_minutes
-from eupnea.training.data.labels import read_rows
+from eupnea.training.data.sheets import read_rows
 
 _AGO_S = {"60": (48, 108, 168), "120": (0, 84, 204), "300": (0, 240)}
 """For each length of window: on the minute, and on either side of it."""

@@ -11,7 +11,6 @@ from eupnea.signals import Samples
 from eupnea.training.data.cases import Case
 from eupnea.training.data.indirect import scored_minutes
 from eupnea.training.recipe import Recipe
-from eupnea.training.rhythm import network as rhythm_network
 from eupnea.training.rhythm.examples import (
     BEAT_INPUTS,
     PULSE_INPUTS,
@@ -20,6 +19,8 @@ from eupnea.training.rhythm.examples import (
     shipped_cases,
 )
 from eupnea.training.rhythm.export import Blend, rhythm_to_onnx
+from eupnea.training.rhythm.network import FIELD, STEPS, STRETCH_MINUTES, STRETCHES, fit_network
+from eupnea.training.trees import REPEATABLE
 
 THRESHOLD = 0.5
 BEAT_TREES, PULSE_TREES = 250, 120
@@ -33,19 +34,13 @@ PULSE_SHARE = 0.7
 MOST_PASSES = 8
 """Over the minutes, for a network: it would learn a few nights by heart."""
 
-_SETTINGS = {
-    "objective": "binary",
+_SETTINGS = REPEATABLE | {
     "learning_rate": 0.1,
     "num_leaves": 20,
     "max_bin": 31,
     "feature_fraction": 0.15,
     "extra_trees": True,
     "lambda_l2": 30.0,
-    "seed": 0,
-    "deterministic": True,
-    "force_col_wise": True,
-    "num_threads": 1,
-    "verbose": -1,
 }
 
 _CARD = """\
@@ -104,9 +99,9 @@ def fit_nights(nights: Sequence[Night]) -> bytes:
     if not {0, 1} <= set(labels.tolist()):
         return rhythm_to_onnx(pulse, pulse, THRESHOLD)
     trees = _boost(np.vstack([n.beat_rows for n in nights]), labels, BEAT_INPUTS, BEAT_TREES)
-    a_step = rhythm_network.STRETCHES * rhythm_network.STRETCH_MINUTES
-    steps = min(rhythm_network.STEPS, MOST_PASSES * int((labels >= 0).sum()) // a_step)
-    network = rhythm_network.fit_network(nights, 0, steps)
+    a_step = STRETCHES * STRETCH_MINUTES
+    steps = min(STEPS, MOST_PASSES * int((labels >= 0).sum()) // a_step)
+    network = fit_network(nights, 0, steps)
     beats = Blend(trees, TREES_SHARE, OFFSET, network, NETWORK_SHARE)
     return rhythm_to_onnx(beats, pulse, THRESHOLD)
 
@@ -123,7 +118,7 @@ def card(cases: Sequence[Case]) -> str:
     labels = [held for case in cases for held in scored_minutes(case).values()]
     public = any(case.person.startswith("apnea-ecg ") for case in cases)
     return _CARD.format(
-        field_s=rhythm_network.FIELD // 2,
+        field_s=FIELD // 2,
         beat_inputs=len(BEAT_INPUTS),
         pulse_inputs=len(PULSE_INPUTS),
         nights=len(cases),

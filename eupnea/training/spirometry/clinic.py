@@ -11,10 +11,9 @@ from eupnea.exams.spirometry.indices import NN1_INPUTS, NN3_INPUTS
 from eupnea.exams.spirometry.obstruction import FEV1_PEF_LIMIT
 from eupnea.signals import Samples
 from eupnea.training.data.people import FOLDS
-from eupnea.training.jobs import Job, Trained
-from eupnea.training.spirometry import network as spirometry_network
+from eupnea.training.recipe import Job, Trained
 from eupnea.training.spirometry.loops import Labelled, read_loops
-from eupnea.training.spirometry.network import Network
+from eupnea.training.spirometry.network import Network, fit
 
 STRONGEST = 5
 LEAST_KNOWN = 0.5
@@ -88,7 +87,7 @@ def _fit(loops: Sequence[Labelled], number: int | None) -> Network:
         inputs = {1: NN1_INPUTS, 2: (*NN1_INPUTS, "fef50_fif50"), None: NN3_INPUTS}[number]
     inputs = _known(loops, inputs)
     obstructed = np.array([loop.obstructed for loop in loops])
-    return spirometry_network.fit(_rows(loops, inputs), obstructed, inputs)
+    return fit(_rows(loops, inputs), obstructed, inputs)
 
 
 def _known(loops: Sequence[Labelled], inputs: Sequence[str]) -> list[str]:

@@ -12,7 +12,7 @@ from eupnea.exams.spirometry import Air, Person, Sensor, analyse
 from eupnea.exams.spirometry.analysis import KINDS, LONGEST_S
 from eupnea.exams.spirometry.obstruction import with_stand_ins
 from eupnea.exams.spirometry.reference import read_sex
-from eupnea.training.data.labels import read_rows
+from eupnea.training.data.sheets import read_rows
 
 TABLES = ("records.csv", "labels.csv", "subjects.csv")
 _COLUMNS = {

@@ -6,8 +6,8 @@ from eupnea.errors import SignalError
 from eupnea.exams.spirometry import Person, Sensor, analyse
 from eupnea.exams.spirometry.indices import NN3_INPUTS
 from eupnea.exams.spirometry.obstruction import with_stand_ins
-from eupnea.training.spirometry import network as spirometry_network
 from eupnea.training.spirometry.lungs import simulate
+from eupnea.training.spirometry.network import fit
 
 SEED = 0
 PEOPLE = {"healthy": 1500, "copd": 1200, "fixed": 500, "intrathoracic": 500}
@@ -54,6 +54,6 @@ def build() -> tuple[bytes, str]:
             inputs = with_stand_ins(exam.indices)
             rows.append([inputs[name] for name in NN3_INPUTS])
             obstructed.append(group in OBSTRUCTED)
-    network = spirometry_network.fit(np.array(rows), np.array(obstructed), NN3_INPUTS)
+    network = fit(np.array(rows), np.array(obstructed), NN3_INPUTS)
     listed = "\n".join(f"- `{name}`" for name in NN3_INPUTS)
     return network.to_onnx(), CARD.format(inputs=listed, **PEOPLE)
