@@ -19,11 +19,11 @@ from benchmarks.common import data_path, print_table
 from eupnea.dsp.heart import measure_beats
 from eupnea.dsp.r_peaks import detect_r_peaks
 from eupnea.signals import Samples
+from eupnea.training.data.labels import BEAT_SYMBOLS
+from eupnea.training.evaluation.matching import matched_beats
 
 MITDB_HZ = 360
 BIDMC_HZ = 125
-TOLERANCE_S = 0.15
-BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
 CHILD_SPEED = 1.6  # adults played this fast have the heart rates of young children
 NOISES = ("bw", "ma", "em")
 NOISE_SHARE = 0.5  # of the ECG's standard deviation
@@ -49,22 +49,10 @@ def records(folder: str, *, tuning: bool) -> list[Path]:
     return names[0 if tuning else 1 :: 2]
 
 
-def count_matches(true_s: Samples, found_s: Samples) -> int:
-    """How many pair off, one to one, within the tolerance."""
-    matches = index = 0
-    for time_s in true_s:
-        while index < len(found_s) and found_s[index] < time_s - TOLERANCE_S:
-            index += 1
-        if index < len(found_s) and found_s[index] <= time_s + TOLERANCE_S:
-            matches += 1
-            index += 1
-    return matches
-
-
 def tally(detect: Detect, case: Case) -> NDArray[np.int64]:
     """The beats that are found, missed and extra."""
     found_s = detect(case.ecg, case.rate_hz) / case.rate_hz
-    matches = count_matches(case.beats_s, found_s)
+    matches = matched_beats(case.beats_s, found_s)
     return np.array([matches, len(case.beats_s) - matches, len(found_s) - matches])
 
 
