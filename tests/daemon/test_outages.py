@@ -94,6 +94,26 @@ def test_a_broker_that_hangs_is_noticed_and_no_alert_is_lost(rig, monkeypatch):
     assert mqtt.bodies("availability")[-1] == "online"
 
 
+def test_an_alert_on_its_way_when_the_broker_dies_is_sent_again(rig, may_connect):
+    broker, zeromq = rig.broker("mosquitto").start(), rig.zmq()
+    before = rig.mqtt(broker)
+    may_connect.set()
+    daemon = rig.daemon_thread(simulator(speed=1), more=mqtt_at(broker.url))
+    before.wait("status", seq=2)
+
+    may_connect.clear()
+    broker.send_signal(signal.SIGSTOP)
+    daemon.raise_alerts(1)
+    alert = zeromq.wait("alert")
+    zeromq.wait("status", lambda status: status["time"] > alert["time"])
+    broker.send_signal(signal.SIGKILL)
+    broker.close()
+    after = rig.mqtt(broker.start())
+    may_connect.set()
+
+    assert after.wait("alert") == alert
+
+
 def test_a_broker_that_accepts_and_says_nothing_is_tried_afresh(rig, monkeypatch):
     monkeypatch.setattr("eupnea.daemon.broker.KEEP_ALIVE_S", 1)
     with socket.create_server(("127.0.0.1", 0)) as mute:

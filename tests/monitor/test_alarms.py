@@ -93,6 +93,12 @@ TestBedside = Bedside.TestCase
 TestBedside.settings = settings(max_examples=100, stateful_step_count=30)
 
 
+@pytest.mark.parametrize("priorities", [["low", "high"], ["high", "low"]])
+def test_of_two_reasons_for_one_alarm_the_worse_counts(priorities):
+    conditions = [Condition(AlarmKind.APNEA, Priority(name), 0, name) for name in priorities]
+    assert [(a.priority, a.message) for a in AlarmBoard().update(1, conditions)] == [("high",) * 2]
+
+
 def test_a_long_pause_and_an_unknown_alarm_are_refused():
     with pytest.raises(EupneaError, match="120"):
         AlarmBoard().pause(0, 121)

@@ -68,6 +68,7 @@ def test_spo2_that_falls_to_55_is_kept_and_alarmed():
             "low_spo2",
             [30, 98],
         ),
+        ("spo2", steps((96, 20), *[(89, 3), (91, 1)] * 10, (96, 9)), "low_spo2", [38, 63]),
         ("spo2", steps((96, 20), (88, 15), (91, 80)), "low_spo2", [30, 95]),
         ("spo2", steps((96, 20), (88, 15), (np.nan, 300)), "low_spo2", [30]),
         ("pulse", steps((60, 20), (37, 15), (42, 10), (50, 9)), "bradycardia", [30, 48]),
