@@ -1,6 +1,6 @@
 """The lung-sound exam's speed, and the thesis's measures by class on public recordings.
 
-python benchmarks/sound_exam.py [speed] [rates] [classes]
+python -m benchmarks.sound_exam [speed] [rates] [classes]
 """
 
 import csv
@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import soundfile
 import soxr
-from common import best_time_s, data_path, print_table
 from sklearn.metrics import roc_auc_score
 
+from benchmarks.common import best_time_s, data_path, print_table
 from eupnea import dsp
 from eupnea.exams.results import write_result
 from eupnea.exams.sounds import LONGEST_S, analyse, sound_result

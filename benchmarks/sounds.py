@@ -1,6 +1,6 @@
 """The accuracy of the wheeze, crackle and snore detector, and the cost of listening live.
 
-python benchmarks/sounds.py [sprsound] [thesis] [kauh] [snore] [live]
+python -m benchmarks.sounds [sprsound] [thesis] [kauh] [snore] [live]
 """
 
 import sys
@@ -9,10 +9,10 @@ import lightgbm
 import numpy as np
 import soundfile
 import soxr
-from common import best_time_s, data_path, print_table
 from scipy import signal
 from sklearn.metrics import roc_auc_score
 
+from benchmarks.common import best_time_s, data_path, print_table
 from eupnea import Monitor, dsp
 from eupnea.dsp.sound_ticks import BAND_EDGES_HZ, SOUND_HZ
 from eupnea.exams.sounds.measures import BAND_HZ, EXPONENT_WINDOW, FRACTAL_BAND_HZ, mean_known
@@ -87,10 +87,10 @@ def spectral(part):
 
 
 def thesis_measures(part):
-    """Two windows whatever the length of the stretch, since that gives its label away."""
+    """As many windows whatever the length of the stretch, since that gives its label away."""
     band = signal.sosfiltfilt(signal.butter(4, BAND_HZ, "band", fs=SOUND_HZ, output="sos"), part)
     fractal = dsp.sliding_fractal_dimension(
-        part, 512, 200, rate_hz=SOUND_HZ, band_hz=FRACTAL_BAND_HZ
+        part, 512, max((len(part) - 512) // 2, 1), rate_hz=SOUND_HZ, band_hz=FRACTAL_BAND_HZ
     )["curvature"]
     size = EXPONENT_WINDOW // 2
     starts = (np.array([0.3, 0.7]) * max(len(band) - size, 0)).astype(int)
