@@ -134,7 +134,7 @@ def test_what_is_in_quotes_is_kept_and_what_is_ambiguous_is_refused(path):
 
 
 def test_a_key_like_no_other_gets_the_list(path):
-    assert "expected one of beds, zmq" in refusal(path, "xyzzy = 1\n" + BED)
+    assert "expected one of version, beds, zmq" in refusal(path, "xyzzy = 1\n" + BED)
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,7 @@ def test_the_commands_print_json_and_never_overwrite(rig, eupnea):
 def test_words_from_devices_stay_comments():
     odd = 'x"\n[mqtt]\nurl = "\x1b\\'
     text = settings_text([PortReport(odd, "", "unknown", odd)], [odd])
-    assert tomllib.loads(text).keys() == {"beds", "zmq", "storage"}
+    assert tomllib.loads(text).keys() == {"version", "beds", "zmq", "storage"}
     table = text[text.index('# driver = "stethoscope"') :].split("\n\n")[0]
     assert tomllib.loads(table.replace("# ", ""))["device"] == odd
 
