@@ -93,9 +93,11 @@ def measure():
         publish(seconds[:SETTLING_S], clients, sent_s)
         page.evaluate(WATCH_TILES)
         processes = [psutil.Process(pid) for pid in (broker.pid, ward.popen.pid)]
-        [process.cpu_percent() for process in processes]
+        browsers = [p for p in psutil.Process().children(recursive=True) if "chrom" in p.name()]
+        [process.cpu_percent() for process in processes + browsers]
         publish(seconds[SETTLING_S:], clients, sent_s)
         broker_percent, ward_percent = (process.cpu_percent() for process in processes)
+        browser_percent = sum(p.cpu_percent() for p in browsers if p.is_running())
         shown_ms, offline = page.evaluate("[shownMs, wentOffline.size]")
         for client in clients:
             client.disconnect()
@@ -110,6 +112,6 @@ def measure():
     status_bytes = np.mean([len(bed[-1][1]) for bed in seconds[SETTLING_S]])
     yield Row(
         "Their cost",
-        f"Broker {broker_percent:.0f} % of a core, `eupnea ward` {ward_percent:.0f} %; "
-        f"{status_bytes:.0f} bytes a status",
+        f"Broker {broker_percent:.0f} % of a core, `eupnea ward` {ward_percent:.0f} %, "
+        f"Chromium {browser_percent:.0f} %; {status_bytes:.0f} bytes a status",
     )

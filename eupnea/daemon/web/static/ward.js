@@ -49,7 +49,7 @@ function draw(tile) {
   const live = bed.online && !link.stale;
   const state = (tile.state = link.stale ? staleState("No data", "", bed) : bedState(bed));
   const more = alarmsOf(bed).length - 1;
-  node.dataset.level = state.level;
+  if (node.dataset.level !== state.level) node.dataset.level = state.level;
   setText(node.querySelector(".sign"), state.sign);
   setText(node.querySelector("strong"), state.headline + (live && more > 0 ? ` +${more}` : ""));
   setText(node.querySelector(".detail"), state.urgency ? state.subline : "");
@@ -64,6 +64,11 @@ function draw(tile) {
 function arrange(sorted) {
   if (pressing) return;
   const focused = document.activeElement;
+  // Taken out first, or a tile that sinks would have every other moved past it.
+  for (const tile of sorted) {
+    if (tile.placedAs !== tile.state.urgency) tile.node.remove();
+    tile.placedAs = tile.state.urgency;
+  }
   let place = $("tiles").firstElementChild;
   for (const { node } of sorted) {
     if (node === place) place = place.nextElementSibling;
