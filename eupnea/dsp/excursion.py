@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from eupnea.dsp.breaths import TRACE_HZ
-from eupnea.dsp.jit import State, kernel
+from eupnea.dsp.jit import State, inner, kernel
 from eupnea.signals import Samples
 
 HISTORY_S = 30
@@ -103,11 +103,15 @@ def _changes(trace: Samples, end: int, length: float, lag: int) -> tuple[float, 
 @kernel
 def _ripples(trace: Samples, end: int, length: int, count: int) -> Samples:
     """The range within each of `count` sliding windows, newest first; infinite if unknown."""
-    ripples = np.empty(count)
-    for age in range(len(ripples)):
-        ripple = _range(trace, end - age, float(length))
-        ripples[age] = math.inf if math.isnan(ripple) else ripple
-    return ripples
+    ups, downs = np.empty(count + length - 1), np.empty(count + length - 1)
+    for age in range(len(ups)):
+        value = trace[end - 1 - age]
+        ups[age], downs[age] = (math.inf, math.inf) if math.isnan(value) else (value, -value)
+    _slide_maximum(ups, length)
+    _slide_maximum(downs, length)
+    for age in range(count):
+        ups[age] += downs[age]
+    return ups[:count]
 
 
 @kernel
@@ -116,13 +120,24 @@ def _calmest(ripples: Samples, length: float) -> float:
 
     So a pause is measured alike wherever it falls between two frames.
     """
+    largest = ripples[: int(length) + TRACE_HZ - 1].copy()
+    _slide_maximum(largest, int(length))
     calmest = math.inf
     for first in range(TRACE_HZ):
-        largest = 0.0
-        for age in range(first, first + int(length)):
-            largest = max(largest, ripples[age])
-        calmest = min(calmest, largest)
+        calmest = min(calmest, largest[first])
     return calmest if calmest < math.inf else math.nan
+
+
+@inner
+def _slide_maximum(values: Samples, length: int) -> None:
+    """Make each value the largest of the `length` that it begins. Each pass doubles the reach."""
+    reach = 1
+    while reach < length:
+        step = min(reach, length - reach)
+        for i in range(len(values) - step):
+            here, ahead = values[i], values[np.uint64(i + step)]
+            values[i] = ahead if ahead > here else here
+        reach += step
 
 
 @kernel

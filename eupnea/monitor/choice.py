@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from eupnea.dsp.airflow import AIRFLOW_FRAME
+from eupnea.dsp.tables import as_matrix, field_names
 from eupnea.signals import Table
 
 Codes = NDArray[np.int_]
@@ -57,6 +59,9 @@ class _Second(NamedTuple):
     clipped_share: float
 
 
+_COLUMNS = np.array([field_names(AIRFLOW_FRAME).index(name) for name in _Second._fields])
+
+
 @dataclass
 class _Sensor:
     now: _Second
@@ -85,21 +90,18 @@ class _Sensor:
         self.grade()
 
     def grade(self) -> None:
-        if self.flat:
-            self.flaw = Flaw.FLAT
-        elif self.noise or self.erratic:
-            self.flaw = Flaw.NOISY
-        else:
-            self.flaw = Flaw.CLIPPED if self.clipped_for_s else Flaw.NONE
-        self.rank = _RANKS[self.flaw] if self.judged else len(_RANKS)
-        if self.flaw is Flaw.NOISY and not self.noise and self.erratic_s < ERRATIC_ALARM_S:
-            self.flaw = Flaw.NONE
+        noisy = self.noise or self.erratic
+        sound = _CLIPPED if self.clipped_for_s else _CLEAN
+        rank = _FLAT if self.flat else _NOISY if noisy else sound
+        excused = rank == _NOISY and not self.noise and self.erratic_s < ERRATIC_ALARM_S
+        self.flaw = _FLAW_OF_RANK[_CLEAN if excused else rank]
+        self.rank = rank if self.judged else _UNJUDGED
 
 
-_RANKS = {Flaw.NONE: 0, Flaw.CLIPPED: 1, Flaw.NOISY: 2, Flaw.FLAT: 3}
-"""Best first. A clipped signal still shows every pause, and noise at least no false one."""
+_CLEAN, _CLIPPED, _NOISY, _FLAT, _UNJUDGED = range(5)
+"""Ranks, best first. A clipped signal still shows every pause, and noise at least no false one."""
 
-_DISTRUSTED = _RANKS[Flaw.NOISY]
+_FLAW_OF_RANK = Flaw.NONE, Flaw.CLIPPED, Flaw.NOISY, Flaw.FLAT
 
 
 class AirflowChoice:
@@ -112,16 +114,18 @@ class AirflowChoice:
 
     def push(self, frames: Sequence[Table]) -> tuple[Codes, Codes]:
         """From each sensor's AIRFLOW_FRAMEs: whom to believe, and a row of `Flaw`s, each second."""
-        believed, flaws = [], []
-        for rows in zip(*(table[list(_Second._fields)].tolist() for table in frames), strict=True):
-            for sensor, row in zip(self._sensors, rows, strict=True):
-                sensor.take(_Second(*row))
+        believed, flaws = [], bytearray()
+        seconds = (map(_Second._make, as_matrix(table)[:, _COLUMNS].tolist()) for table in frames)
+        for rows in zip(*seconds, strict=True):
+            for index, sensor in enumerate(self._sensors):
+                sensor.take(rows[index])
             if len(rows) > 1:
                 self._compare()
                 self._choose()
             believed.append(self._believed)
-            flaws.append([sensor.flaw for sensor in self._sensors])
-        return np.array(believed), np.array(flaws)
+            for sensor in self._sensors:
+                flaws.append(sensor.flaw)
+        return np.array(believed), np.array(flaws, int).reshape(-1, len(self._sensors))
 
     def _compare(self) -> None:
         for sensor in self._sensors:
@@ -131,8 +135,8 @@ class AirflowChoice:
                 sensor.clipped_for_s = CLIPPED_MEMORY_S
             elif sensor.clipped_for_s and breathing:
                 sensor.clipped_for_s -= 1
-            others = [o.now for o in self._sensors if o is not sensor and o.rank < _DISTRUSTED]
-            steadiest = min((other.irregularity for other in others), default=1.0)
+            others = [o.now for o in self._sensors if o is not sensor and o.rank < _NOISY]
+            steadiest = min([other.irregularity for other in others] or [1.0])
             if now.irregularity > max(ERRATIC_FROM, steadiest + ERRATIC_LEAD):
                 sensor.erratic = True
             elif now.irregularity < (max(ERRATIC_UNTIL, steadiest) if others else ERRATIC_FROM):

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from eupnea.config.limits import AlarmLimits
 from eupnea.config.profiles import find_hypopnea_rule, find_profile
 from eupnea.dsp.heart import BEAT
-from eupnea.dsp.tables import field_names, unknown_rows
+from eupnea.dsp.tables import as_matrix, field_names, unknown_rows
 from eupnea.errors import SignalError
 from eupnea.monitor.alarms import LONGEST_PAUSE_S, AlarmBoard, Condition
 from eupnea.monitor.features import FRAME, Features, FeatureStage
@@ -214,9 +214,10 @@ class Monitor:
     def _decide(self, features: Features, update: Update) -> None:
         idle_rows = np.column_stack(list(features.idle_s.values())).tolist()
         monitored = []
-        rows = zip(features.frames.tolist(), idle_rows, features.flaws.tolist(), strict=True)
-        for values, idle_s, flaws in rows:
-            frame = self._frame = dict(zip(_FEATURES, values, strict=True))
+        rows = as_matrix(features.frames).tolist(), idle_rows, features.flaws.tolist()
+        for values, idle_s, flaws in zip(*rows, strict=True):
+            frame = self._frame = self._frame.copy()  # faster than growing a new one
+            frame.update(zip(_FEATURES, values, strict=True))
             now_s = frame["time_s"]
             conditions, events = self._watches.update(frame, idle_s, flaws)
             due = not (math.isnan(frame["amplitude_now"]) or is_silent(self.model, frame))

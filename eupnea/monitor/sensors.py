@@ -1,6 +1,7 @@
 """Watches the sensors themselves: silence is never good news."""
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -59,6 +60,7 @@ class SensorWatch:
             sensor.channels.append((index, channel))
             sensor.vital |= self._vital[index]
         self._idle = [False] * len(channels)
+        self._all_well = False
         self._now_s = 0.0
         self._apnea_s = -math.inf
         self.usable = [False] * len(channels)
@@ -71,18 +73,19 @@ class SensorWatch:
         self._now_s = now_s
         if in_apnea:
             self._apnea_s = now_s
+        if self._all_well and not any(flaws) and all(map(operator.lt, idle_s, self._limits)):
+            self._last_reading_s = [now_s] * len(idle_s)  # as in most seconds, nothing else changes
+            return []
         for sensor in self._sensors.values():
             self._follow(sensor, idle_s, flaws)
-        conditions = []
-        for sensor in self._sensors.values():
-            if sensor.lost_at_s is not None or sensor.poor:
-                conditions += self._conditions(sensor)
-        return conditions
+        troubled = [s for s in self._sensors.values() if s.lost_at_s is not None or s.poor]
+        self._all_well = not troubled and all(self.usable)
+        return [condition for sensor in troubled for condition in self._conditions(sensor)]
 
     @property
     def blind(self) -> bool:
         """No channel that breathing is judged from is usable."""
-        return not any(map(min, self.usable, self._vital))
+        return not any(map(operator.and_, self.usable, self._vital))
 
     def statuses(self) -> list[SensorStatus]:
         return [

@@ -56,24 +56,15 @@ def write_json(path: Path, content: object) -> None:
     write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
-def write_csv(
-    path: Path,
-    header: Sequence[str],
-    rows: Iterable[Sequence[object]],
-    *,
-    numbers_only: bool = False,
-) -> None:
-    """None and NaN are empty cells. Text that a spreadsheet would run gets a leading apostrophe.
-
-    With `numbers_only` the rows are written as they are, which is faster for a long table.
-    """
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """None and NaN are empty cells. Text that a spreadsheet would run gets a leading apostrophe."""
     with (
         replacing(path) as draft,
         draft.open("w", newline="", encoding="utf-8", errors="replace") as file,
     ):
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_cell, header))
-        writer.writerows(rows if numbers_only else (map(_cell, row) for row in rows))
+        writer.writerows(map(_cell, row) for row in rows)
 
 
 def _cell(value: object) -> object:

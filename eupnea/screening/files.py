@@ -1,13 +1,13 @@
 """Writes a scored night's files."""
 
-import math
+import re
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
 from eupnea.dsp.tables import field_names
 from eupnea.errors import EupneaError
-from eupnea.reports import write_csv, write_json, write_text, writing_to
+from eupnea.reports import replacing, write_csv, write_json, write_text, writing_to
 from eupnea.screening.annotations import write_annotations
 from eupnea.screening.night import Night
 from eupnea.screening.privacy import identity_of
@@ -57,13 +57,9 @@ def write_night(
 
 
 def _write_table(path: Path, table: Table, columns: Sequence[str], times: str = ".3f") -> None:
-    formats = [times if name.endswith("_s") else ".6g" for name in columns]
-    rows = (
-        [
-            format(value, spec) if math.isfinite(value) else None
-            for value, spec in zip(row, formats, strict=True)
-        ]
-        for start in range(0, len(table), 2000)
-        for row in table[list(columns)][start : start + 2000].tolist()
-    )
-    write_csv(path, columns, rows, numbers_only=True)
+    line = ",".join("%" + (times if name.endswith("_s") else ".6g") for name in columns) + "\n"
+    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        file.write(",".join(columns) + "\n")
+        for start in range(0, len(table), 2000):
+            rows = table[list(columns)][start : start + 2000].tolist()
+            file.write(re.sub("-?inf|nan", "", "".join(line % row for row in rows)))

@@ -152,4 +152,4 @@ def _write_intervals(runs: list[Run], path: Path) -> None:
     rows: list[tuple[float, float]] = []
     for run in runs:
         rows += zip(run.ends_s.round(4).tolist(), run.intervals_ms.round(4).tolist(), strict=True)
-    write_csv(path, ("time_s", "rr_ms"), rows, numbers_only=True)
+    write_csv(path, ("time_s", "rr_ms"), rows)
