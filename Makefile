@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Tests and benchmarks start the program hundreds of times, and an install keeps its bytecode.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test installed soak bench lint models schemas
 
 demo: .venv/has-run
 	$(BIN)/eupnea demo
 
 test: .venv/has-test
-	$(BIN)/pytest -n 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
 
 installed:
 	PYTHON=$(PYTHON) tests/installed.sh

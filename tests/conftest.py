@@ -1,4 +1,6 @@
+import fcntl
 import os
+from collections import deque
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -29,15 +31,20 @@ def pytest_runtest_makereport():
     return report
 
 
-@pytest.fixture(scope="session")
-def compiled():
-    """With an empty cache, compiling could outlast a test's patience for its daemon."""
-    kinds = [kind for kind in Kind if kind is not Kind.SOUND]
-    warm_up([Monitor(dict.fromkeys(kinds, 100))])
+@pytest.fixture(scope="session", autouse=True)
+def compiled(tmp_path_factory):
+    """With an empty cache, compiling could outlast a test's patience. Workers share the job."""
+    sound, heart = {Kind.SOUND}, {Kind.ECG, Kind.PPG}
+    jobs = deque(enumerate([set(Kind) - sound - heart, heart | sound]))
+    jobs.rotate(int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]))
+    for number, kinds in jobs:
+        with (tmp_path_factory.getbasetemp().parent / f"compiling-{number}").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            warm_up([Monitor({kind: 4000 if kind in sound else 100 for kind in kinds})])
 
 
 @pytest.fixture
-def rig(tmp_path, compiled):
+def rig(tmp_path):
     rig = Rig(tmp_path)
     yield rig
     rig.close()

@@ -82,7 +82,7 @@ def test_a_read_only_install_with_no_home_compiles_all_before_it_is_ready(rig, m
         (folder / "__pycache__").touch()
     listener, settings = rig.zmq(), rig.settings(simulator((45, 25)))
     command = [sys.executable, "-c", REPORT_COMPILING, "run", "--config", settings]
-    environment = {"HOME": os.devnull, "NOTIFY_SOCKET": manager.path}
+    environment = {"HOME": os.devnull, "NOTIFY_SOCKET": manager.path, "NUMBA_OPT": "0"}  # quicker
     daemon = rig.keep(Process(command, tmp_path / "log", cwd=tmp_path, env=environment))
     wait_for(lambda: "READY=1" in manager.heard(), 180)
     wait_for(lambda: manager.heard() and listener.bodies("alert", kind="apnea", state="cleared"))

@@ -1,7 +1,5 @@
 import math
 
-import antropy
-import EntropyHub
 import numpy as np
 import pytest
 from hypothesis import given
@@ -32,6 +30,9 @@ def approximate_for_m_1(x, tolerance):
 
 
 def peers(x, m, k):
+    import antropy  # it compiles for ten seconds, which every worker would pay at collection
+    import EntropyHub
+
     tolerance = float(k * np.std(x))
     values = (
         EntropyHub.FuzzEn(x, m=m, r=(tolerance, 2))[0][-1],

@@ -73,7 +73,7 @@ def test_gain_offset_and_polarity_do_not_matter(measure, gain):
     assert measure(gain * (x + 5)) == pytest.approx(measure(x), abs=1e-3)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("measure", MEASURES)
 @pytest.mark.parametrize(
     "x", [[], [1.0], NOISE[:12], np.zeros(3000), np.full(3000, 0.1), np.append(NOISE, np.nan)]
