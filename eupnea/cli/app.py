@@ -1,5 +1,7 @@
 """The `eupnea` command, and the one place where errors become text."""
 
+import atexit
+import gc
 import logging
 import sys
 from collections.abc import Callable
@@ -72,6 +74,9 @@ def _options(
 
 
 def main() -> None:
+    # Imports make many objects that last. Searching them for garbage slows both start and exit.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     logging.basicConfig(format="%(levelname)s %(message)s", level=logging.WARNING)
     try:
         app(prog_name="eupnea")

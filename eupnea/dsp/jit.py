@@ -11,6 +11,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
+
+NEWEST_KNOWN_NUMBA = 0, 68
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -65,7 +68,11 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            if numba.version_info.short > NEWEST_KNOWN_NUMBA:
+                return super().load_overload(signature, context)
+            # That would first import all of the compiler, a quarter of the time to start.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise anything
             return None
 
