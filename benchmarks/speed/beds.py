@@ -19,7 +19,7 @@ from tests.rig import device_toml, temporary_rig, wait_for
 
 KINDS = ["flow", "ecg", "ppg", "spo2"]
 ALL_BUT_SOUND = [*KINDS, "cannula", "pulse", "rr", "thorax", "abdomen"]
-COUNTS = 1, 10, 50, 100, 130, 160
+COUNTS = 1, 10, 100, 130, 160, 200
 RATE_HZ = 250
 WRITES_A_SECOND = 50
 SETTLING_S = 12

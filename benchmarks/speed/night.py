@@ -37,13 +37,17 @@ def simulate(path: Path, seconds: int, rates_hz: dict | None = None) -> int:
     return len(patient.episodes(seconds))
 
 
-def run_eupnea(path: Path, seconds: int) -> None:
+def run_eupnea(path: Path, seconds: int, report: bool = False) -> None:
     from eupnea.screening import score, write_night
 
     night = score(path, channels={"rr": "rr"})
-    write_night(night, path.with_suffix(""))
+    write_night(night, path.with_suffix(""), report=report)
     if night.summary["duration_s"] != seconds or len(night.summary["channels"]) != 9:
         sys.exit(f"not all of the file was scored: {night.summary}")
+
+
+def run_with_report(path: Path, seconds: int) -> None:
+    run_eupnea(path, seconds, report=True)
 
 
 def run_neurokit(path: Path, seconds: int) -> None:
@@ -64,7 +68,7 @@ def run_neurokit(path: Path, seconds: int) -> None:
         find(clean(samples, sampling_rate=rate_hz), sampling_rate=rate_hz)
 
 
-JOBS = {job.__name__: job for job in (simulate, run_eupnea, run_neurokit)}
+JOBS = {job.__name__: job for job in (simulate, run_eupnea, run_with_report, run_neurokit)}
 
 
 def in_fresh_process(job: str, path: Path, seconds: int) -> tuple[float, float]:
@@ -81,11 +85,13 @@ def measure():
         in_fresh_process("simulate", short, WARM_UP_S)
         in_fresh_process("simulate", night, NIGHT_S)
         taken = []
-        for job in "run_eupnea", "run_neurokit":
+        for job in "run_eupnea", "run_with_report", "run_neurokit":
             in_fresh_process(job, short, WARM_UP_S)  # fills the caches of compiled code
             taken.append(min(in_fresh_process(job, night, NIGHT_S) for _ in range(3)))
         yield race_psgscoring(night)
-    ours, peer = (f"{NIGHT_S / time_s:,.0f} times real time, {mb:.0f} MB" for time_s, mb in taken)
+    ours, reported, peer = (
+        f"{NIGHT_S / time_s:,.0f} times real time, {mb:.0f} MB" for time_s, mb in taken
+    )
     yield Row(
         "Eight hours of every channel but sound",
         ours,
@@ -93,6 +99,7 @@ def measure():
         f"{TARGET_SPEED:,} times",
         NIGHT_S / taken[0][0] >= TARGET_SPEED,
     )
+    yield Row("The same, and its report drawn", reported)
 
 
 def race_psgscoring(path: Path) -> Row:
