@@ -10,7 +10,7 @@ demo: .venv/has-run
 	$(BIN)/eupnea demo
 
 test: .venv/has-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 5 --dist worksteal
 
 installed:
 	PYTHON=$(PYTHON) tests/installed.sh

@@ -1,5 +1,6 @@
 import fcntl
 import os
+import zlib
 from collections import deque
 
 import pytest
@@ -19,6 +20,11 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Mix the files that wait for a daemon with those that compute, so that no core idles."""
+    items.sort(key=lambda item: zlib.crc32(item.path.name.encode()))
 
 
 @pytest.hookimpl(wrapper=True)

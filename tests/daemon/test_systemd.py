@@ -80,12 +80,12 @@ def test_a_read_only_install_with_no_home_compiles_all_before_it_is_ready(rig, m
     shutil.copytree(Path(eupnea.__file__).parent, package, ignore=skipped)
     for folder in [path.parent for path in package.rglob("__init__.py")]:
         (folder / "__pycache__").touch()
-    listener, settings = rig.zmq(), rig.settings(simulator((45, 25)))
+    listener, settings = rig.zmq(), rig.settings(simulator((45, 25), channels=["spo2"]))
     command = [sys.executable, "-c", REPORT_COMPILING, "run", "--config", settings]
     environment = {"HOME": os.devnull, "NOTIFY_SOCKET": manager.path, "NUMBA_OPT": "0"}  # quicker
     daemon = rig.keep(Process(command, tmp_path / "log", cwd=tmp_path, env=environment))
     wait_for(lambda: "READY=1" in manager.heard(), 180)
-    wait_for(lambda: manager.heard() and listener.bodies("alert", kind="apnea", state="cleared"))
+    wait_for(lambda: manager.heard() and listener.bodies("event", type="desaturation"))
     assert daemon.stop() == 0
     heard = manager.heard()
     ready = heard.index("READY=1")

@@ -1,4 +1,5 @@
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -30,7 +31,8 @@ def approximate_for_m_1(x, tolerance):
 
 
 def peers(x, m, k):
-    import antropy  # it compiles for ten seconds, which every worker would pay at collection
+    with mock.patch("numba.config.DISABLE_JIT", True):  # or it compiles for ten seconds
+        import antropy
     import EntropyHub
 
     tolerance = float(k * np.std(x))
