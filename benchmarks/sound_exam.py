@@ -57,21 +57,26 @@ def speed(folder):
 
 
 def rates(folder):
-    """The same real sounds, saved as 16-bit WAV at three rates."""
+    for subtype in "FLOAT", "PCM_16":
+        rates_as(subtype, folder / "x.wav")
+
+
+def rates_as(subtype, path):
+    """The same real sounds, saved as WAV at three rates."""
     records = table("sprsound", "records.csv")
     chosen = np.random.default_rng(0).choice(len(records), 20, replace=False)
     same, events, differences = 0, 0, []
     for index in chosen:
         sound, found = soundfile.read(data_path("sprsound", records[index]["file"]))[0], []
         for rate_hz in (4000, 8000, 44100):
-            soundfile.write(folder / "x.wav", soxr.resample(sound, RATE_HZ, rate_hz), rate_hz)
-            found.append(examine(folder / "x.wav"))
+            soundfile.write(path, soxr.resample(sound, RATE_HZ, rate_hz), rate_hz, subtype)
+            found.append(examine(path))
         spans = [[(e.type, e.onset_s, e.duration_s) for e in a.findings.events] for a in found]
         same += all(alike(spans[0], other) for other in spans[1:])
         events += len(spans[0])
         values = [[a.summary["fractal_dimension"], a.summary["lyapunov_exponent"]] for a in found]
         differences.append(np.ptp(np.array(values, float), axis=0))
-    print(f"Same findings, to 0.1 s: {same} of {len(chosen)} recordings, with {events} events")
+    print(f"{subtype}: same findings, to 0.1 s, in {same} of {len(chosen)}, with {events} events")
     print("Largest difference in dimension and exponent:", np.nanmax(differences, 0).round(3), "\n")
 
 
