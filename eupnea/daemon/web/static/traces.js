@@ -9,7 +9,7 @@ const BEHIND_S = 0.3; // room for uneven deliveries
 const TREND_S = 600;
 const TRENDS = {
   apnea_probability: { title: "Apnea probability", digits: 2, range: [0, 1] },
-  energy: { title: "Airflow energy", digits: 2 },
+  energy: { title: "Airflow energy", digits: 2, range: [0, 4] }, // fixed, or one sigh would flatten it
   fuzzy_entropy: { title: "Airflow entropy", digits: 2 },
   ptt_ms: { title: "PTT, ms", digits: 0 },
   sound_energy: { title: "Breath sound", digits: 2 },
