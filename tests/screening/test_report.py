@@ -101,7 +101,7 @@ def test_events_open_as_annotations_in_edfio_and_mne(night, folder):
     expected = [(event.onset_s, event.duration_s, event.type) for event in night.events]
     edf = edfio.read_edf(folder / "events.edf")
     assert [tuple(annotation) for annotation in edf.annotations] == expected
-    assert edf.startdatetime == datetime(2026, 1, 5, 23, 55)
+    assert datetime.combine(edf.startdate, edf.starttime) == datetime(2026, 1, 5, 23, 55)
     assert edf.signals[0].data.sum() == night.summary["valid_s"]
     raw = mne.io.read_raw_edf(folder / "events.edf", verbose="error")
     for found in raw.annotations, mne.read_annotations(folder / "events.edf"):
