@@ -4,6 +4,8 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 from eupnea.config.settings import SpeakerSettings
@@ -70,7 +72,7 @@ class Speaker:
         while not self._stop.is_set():
             self._alive_s = time.monotonic()
             try:
-                with PORTAUDIO.started("the audio output", self._make_stream) as stream:
+                with open_output(self._settings) as stream:
                     self._play(stream)
                 interrupted_s = time.monotonic()
             except Exception as error:  # whatever the cause, it must be shown and tried again
@@ -80,23 +82,6 @@ class Speaker:
                     PORTAUDIO.outdated, interrupted_s = True, time.monotonic()
                 self._stop.wait(RETRY_S)
                 self._unplayed.clear()
-
-    def _make_stream(self, sounddevice: Any) -> Any:
-        words = self._settings.device
-        try:
-            output = sounddevice.query_devices(words, "output")
-        except (ValueError, sounddevice.PortAudioError):
-            names = [d["name"] for d in sounddevice.query_devices() if d["max_output_channels"]]
-            problem = f"{words!r} must match one audio output" if words else "no default output"
-            known = ", ".join(map(repr, names)) or "none"
-            raise DeviceError(f"{problem} (outputs: {known})") from None
-        return sounddevice.OutputStream(
-            device=output["index"],
-            samplerate=output["default_samplerate"],
-            channels=1,
-            dtype="float32",
-            latency=BUFFER_S,
-        )
 
     def _play(self, stream: Any) -> None:
         """Until closed, or until PortAudio must start again and no burst would be cut by that."""
@@ -128,6 +113,27 @@ class Speaker:
             if fault != self._fault and not self._stop.is_set():
                 self._fault = fault
                 self._on_fault(fault)
+
+
+def open_output(settings: SpeakerSettings) -> AbstractContextManager[Any]:
+    return PORTAUDIO.started("the audio output", partial(_make_stream, settings.device))
+
+
+def _make_stream(words: str | None, sounddevice: Any) -> Any:
+    try:
+        output = sounddevice.query_devices(words, "output")
+    except (ValueError, sounddevice.PortAudioError):
+        names = [d["name"] for d in sounddevice.query_devices() if d["max_output_channels"]]
+        problem = f"{words!r} must match one audio output" if words else "no default output"
+        known = ", ".join(map(repr, names)) or "none"
+        raise DeviceError(f"{problem} (outputs: {known})") from None
+    return sounddevice.OutputStream(
+        device=output["index"],
+        samplerate=output["default_samplerate"],
+        channels=1,
+        dtype="float32",
+        latency=BUFFER_S,
+    )
 
 
 def worst(priorities: Iterable[Priority | None]) -> Priority | None:

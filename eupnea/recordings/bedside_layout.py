@@ -42,10 +42,8 @@ class Layout:
 
     def __init__(self, channels: Sequence[Channel], origin: Origin, start: datetime) -> None:
         self.channels, self.origin, self._start = channels, origin, start
-        count = len(channels)
         self.labels = [_ascii(channel.name)[: SIGNAL_FIELDS["label"]] for channel in channels]
-        self._widths = [*map(per_record, channels)] * 2
-        self._widths += [count * SCALE_WORDS, count * ANNOTATION_WORDS + 8]
+        self._widths = signal_words(channels)
         self._edges: list[int] = np.cumsum([0, *self._widths]).tolist()
         self.header_bytes: int = PART_BYTES * (1 + len(self._widths))
         self.record_words: int = self._edges[-1]
@@ -102,7 +100,8 @@ class Layout:
             _as_stored(f"~{n}", f"detail of {c.kind} at {c.rate_hz} Hz: {_quoted(c.name, 32)}")
             for n, c in enumerate(self.channels, 1)
         ]
-        signals += [_as_stored(SCALES_LABEL, ""), _as_stored("EDF Annotations", "")]
+        rule = f"hypopnea_rule={origin.hypopnea_rule}"  # the recording field is full
+        signals += [_as_stored(SCALES_LABEL, rule), _as_stored("EDF Annotations", "")]
         for signal, width in zip(signals, self._widths, strict=True):
             signal["per_record"] = width
         return _joined([file], FILE_FIELDS) + _joined(signals, SIGNAL_FIELDS)
@@ -115,6 +114,12 @@ class Layout:
             records[:, edges[detail] : edges[detail + 1]],
             records[:, scale : scale + SCALE_WORDS],
         )
+
+
+def signal_words(channels: Sequence[Channel]) -> list[int]:
+    """The 16-bit words that each signal takes in a record, which is one second."""
+    count = len(channels)
+    return [*map(per_record, channels)] * 2 + [count * SCALE_WORDS, count * ANNOTATION_WORDS + 8]
 
 
 def range_for(channel: Channel, seen: Range, present: Range | None = None) -> Range:

@@ -51,6 +51,7 @@ class Origin:
     run: str
     profile: str
     offset_s: int
+    hypopnea_rule: int = 3
 
 
 @dataclass(frozen=True, order=True)

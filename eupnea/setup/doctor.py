@@ -19,7 +19,7 @@ from eupnea.setup.heard import Heard
 from eupnea.setup.listening import examine
 from eupnea.setup.ports import Port, lasting_name, obstacle
 from eupnea.setup.quality import check_rate, check_signal
-from eupnea.setup.services import check_broker, check_disk, check_zeromq
+from eupnea.setup.services import check_broker, check_disk, check_speaker, check_web, check_zeromq
 from eupnea.setup.settings_file import toml_pair
 from eupnea.signals import AIRFLOW_KINDS, Kind
 
@@ -72,6 +72,10 @@ def diagnose(settings: Settings, duration_s: float) -> list[Finding]:
             ]
 
     findings.append(check_zeromq(settings.zmq))
+    if settings.web and settings.web.enabled:  # with no table, the daemon finds a free port
+        findings.append(check_web(settings.web))
+    if settings.speaker:
+        findings.append(check_speaker(settings.speaker))
     if settings.mqtt:
         findings.append(check_broker(settings.mqtt))
     storage = settings.storage

@@ -1,4 +1,4 @@
-"""Checks what the daemon needs besides its sensors: its ports, the broker and the disk."""
+"""Checks what the daemon needs besides its sensors: its ports, broker, speaker and disk."""
 
 import asyncio
 import math
@@ -9,15 +9,18 @@ from pathlib import Path
 
 import aiomqtt
 
-from eupnea.config.network import MqttSettings, ZmqSettings
+from eupnea.config.network import MqttSettings, WebSettings, ZmqSettings
+from eupnea.config.settings import SpeakerSettings
 from eupnea.daemon.broker import mqtt_client
+from eupnea.daemon.speaker import open_output
+from eupnea.daemon.web.server import listen
 from eupnea.daemon.zeromq import ZmqServer
-from eupnea.errors import ConfigError
+from eupnea.errors import ConfigError, DeviceError
+from eupnea.recordings.bedside_layout import signal_words
 from eupnea.setup.findings import Finding
 from eupnea.signals import Channel
 
 NIGHT_S = 10 * 3600
-BYTES_A_SAMPLE = 2
 JOURNAL_BYTES = 1e6
 """A rough allowance for a night's alerts and events."""
 
@@ -33,6 +36,24 @@ def check_zeromq(settings: ZmqSettings) -> Finding:
             fix = "stop the daemon that is running, or give `publish` under [zmq] another port"
         return Finding("problem", "zeromq", "ZeroMQ", str(error), fix)
     return Finding("ok", "zeromq", "ZeroMQ", f"{settings.publish} is free")
+
+
+def check_web(settings: WebSettings) -> Finding:
+    try:
+        listen(settings).close()
+    except ConfigError as error:
+        fix = "stop what listens there, or give `listen` under [web] another address"
+        return Finding("problem", "web", "Dashboard", str(error), fix)
+    return Finding("ok", "web", "Dashboard", f"{settings.listen} is free")
+
+
+def check_speaker(settings: SpeakerSettings) -> Finding:
+    try:
+        with open_output(settings):
+            return Finding("ok", "speaker", "Speaker", "the audio output opens")
+    except DeviceError as error:
+        fix = "plug it in, or correct `device` under [speaker]"
+        return Finding("problem", "speaker", "Speaker", str(error), fix)
 
 
 def check_broker(settings: MqttSettings) -> Finding:
@@ -67,7 +88,7 @@ def check_disk(folder: Path, channels: Sequence[Channel]) -> Finding:
         fix = "set `dir` under [storage] to a folder that this user may write to"
         message = f"cannot write in {folder}: {error.strerror}"
         return Finding("problem", "disk", "Storage", message, fix)
-    night = JOURNAL_BYTES + NIGHT_S * BYTES_A_SAMPLE * sum(channel.rate_hz for channel in channels)
+    night = JOURNAL_BYTES + NIGHT_S * 2 * sum(signal_words(channels))
     nights = math.floor(free / night)
     message = f"{folder} has {free / 1e9:.1f} GB free: about {nights} nights"
     if nights >= FEW_NIGHTS:

@@ -15,6 +15,7 @@ from eupnea.devices import portaudio
 from eupnea.devices.audio import open_input
 from eupnea.errors import DeviceError
 from eupnea.monitor import Priority
+from eupnea.setup.services import check_speaker
 from tests.daemon.test_tones import pulses_s
 from tests.devices.test_stethoscope import STETHOSCOPE, FakeSoundDevice
 from tests.rig import simulator, wait_for
@@ -157,3 +158,9 @@ def test_the_daemon_sounds_an_apnea_on_real_portaudio(rig, tmp_path):
         return "0.25 0.25 0.50 0.25 0.75" in rhythm and abs(sound).max()
 
     assert wait_for(has_a_high_burst, 20) == pytest.approx(0.5)
+
+
+def test_doctor_opens_the_output_without_a_sound(cards):
+    assert check_speaker(SpeakerSettings(device="horn")).level == "ok"
+    assert "(outputs: 'horn'" in check_speaker(SpeakerSettings(device="bell")).message
+    assert not cards.played

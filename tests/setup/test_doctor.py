@@ -1,5 +1,6 @@
 import json
 import shutil
+import socket
 from contextlib import closing
 from types import SimpleNamespace
 
@@ -7,13 +8,13 @@ import numpy as np
 import pytest
 
 from eupnea.config import load_settings
-from eupnea.config.network import MqttSettings, ZmqSettings
+from eupnea.config.network import MqttSettings, WebSettings, ZmqSettings
 from eupnea.daemon.zeromq import ZmqServer
 from eupnea.devices import Link
 from eupnea.devices.serial_port import open_port
 from eupnea.setup.doctor import diagnose
 from eupnea.setup.quality import check_signal
-from eupnea.setup.services import check_broker, check_disk, check_zeromq
+from eupnea.setup.services import check_broker, check_disk, check_web, check_zeromq
 from eupnea.signals import Channel
 from tests.devices.contract import emulated, emulator_of
 from tests.rig import breathing, simulator
@@ -97,15 +98,25 @@ def test_a_taken_address_and_a_stopped_broker(rig):
     assert "secret" not in str(finding)
 
 
+def test_a_taken_dashboard_port_and_a_missing_speaker(rig, eupnea):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        address = f"127.0.0.1:{taken.getsockname()[1]}"
+        more = f'[web]\nlisten = "{address}"\n[speaker]\ndevice = "no such horn"'
+        done = eupnea("doctor", "--config", rig.settings(simulator(), more=more), "--json")
+    problems = [f["check"] for f in json.loads(done.stdout)["findings"] if f["level"] == "problem"]
+    assert (done.returncode, problems) == (1, ["web", "speaker"])
+    assert check_web(WebSettings(listen=address)).level == "ok"
+
+
 def test_a_broker_that_wants_a_login(rig):
     broker = rig.broker("mosquitto", extra_settings="allow_anonymous false\n").start()
     assert "login" in check_broker(MqttSettings(url=broker.url)).fix
 
 
 def test_a_disk_that_is_unusable_or_filling(tmp_path, monkeypatch):
-    channels = [Channel("flow", 250)]  # 18 MB a night
+    channels = [Channel("flow", 250)]  # 40 MB a night
     (tmp_path / "file").touch()
     assert "cannot write" in check_disk(tmp_path / "file" / "nights", channels).message
-    for free, level in (1e7, "problem"), (5e7, "warning"), (1e9, "ok"):
+    for free, level in (3e7, "problem"), (2e8, "warning"), (1e9, "ok"):
         monkeypatch.setattr(shutil, "disk_usage", lambda _, n=free: SimpleNamespace(free=n))
         assert check_disk(tmp_path, channels).level == level
