@@ -44,8 +44,12 @@ def score(
     profile: Profile = None,
     model: Model = None,
     hypopnea_rule: Annotated[
-        int, typer.Option(metavar="3|4", help="The fall of SpO2 that confirms a hypopnea.")
-    ] = 3,
+        int | None,
+        typer.Option(
+            metavar="3|4",
+            help="The fall of SpO2 that confirms a hypopnea (default: as recorded, or 3).",
+        ),
+    ] = None,
     features: Annotated[bool, typer.Option("--features", help="Also write features.csv.")] = False,
     no_report: NoReport = False,
     identify: Annotated[

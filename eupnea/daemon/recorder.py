@@ -149,7 +149,8 @@ class Recorder:
         channels = [c for c in monitor.channels if c.kind is not Kind.SOUND or storage.record_sound]
         if not (storage.record and channels):
             return None
-        files = BedFiles(self._folders[bed], channels, Origin(self._run, monitor.profile.name, 0))
+        origin = Origin(self._run, monitor.profile.name, 0, monitor.hypopnea_rule)
+        files = BedFiles(self._folders[bed], channels, origin)
         room_bytes = QUEUED_BYTES // len(self._folders)
         self._tapes.append(Tape(bed, monitor, channels, files, room_bytes, self._wake.set))
         return self._tapes[-1]

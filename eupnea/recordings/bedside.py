@@ -33,6 +33,7 @@ Words = NDArray[np.int16]
 
 _VERSION = re.compile(r"Startdate \S+ \S+ \S+ eupnea/(\d+)")
 _ORIGIN = re.compile(r" run=(\S+) profile=(\S+) at=(\d+)")
+_RULE = re.compile(r"hypopnea_rule=([34])\b")
 _DETAIL = re.compile(r"detail of (\S+) at (\S+) Hz: (.+)")
 
 
@@ -91,7 +92,8 @@ def as_recorded(plain: Recording, header: EdfHeader) -> Recording:
     stated = _ORIGIN.search(header.recording)
     if format_version(header) is None or not stated:
         return plain
-    origin = Origin(stated[1], stated[2], int(stated[3]))
+    rule = _RULE.search(" ".join(s.transducer for s in header.signals if s.label == SCALES_LABEL))
+    origin = Origin(stated[1], stated[2], int(stated[3]), int(rule[1]) if rule else 3)
     if (channels := _channels(plain, header)) is None:
         warning = "Another program has changed this recording: its gaps may be taken for signal."
         return replace(plain, origin=origin, warnings=[*plain.warnings, warning])

@@ -56,7 +56,7 @@ def score(
     profile: str | None = None,
     channels: Mapping[str, str] | None = None,
     model: ModelChoice = None,
-    hypopnea_rule: int = 3,
+    hypopnea_rule: int | None = None,
     rate_hz: float | None = None,
     date_order: str | None = None,
     time_unit: str | None = None,
@@ -66,8 +66,8 @@ def score(
     """Score a recording with the monitor that watches a live bed.
 
     `with_files` are other files of the same night; times count from the start of `path`.
-    `profile` is the one that the daemon recorded the file with, or else `adult`, unless given.
-    `hypopnea_rule` is the fall of SpO2, 3 or 4 points, that confirms a hypopnea.
+    `hypopnea_rule` is the fall of SpO2, 3 or 4 points, that confirms a hypopnea. Unless given,
+    it and `profile` are those that the daemon recorded the file with, or else 3 and `adult`.
     `rate_hz`, `date_order` and `time_unit` settle what a text file does not say.
     `channels` maps a kind to a label, where the label alone does not tell. With `features`, the
     night's `frames` hold every feature. `progress` is told the share that is done.
@@ -80,6 +80,8 @@ def score(
     recording = replace(recording, warnings=recording.warnings + warnings)
     if profile is None:
         profile = recording.origin.profile if recording.origin else "adult"
+    if hypopnea_rule is None:
+        hypopnea_rule = recording.origin.hypopnea_rule if recording.origin else 3
     monitor = Monitor(list(tracks), profile, model=model, hypopnea_rule=hypopnea_rule)
     kept = _Kept(FRAME if features else KEPT_FEATURES)
     for blocks in read_blocks(tracks, recording.duration_s, LONGEST_STEP_S):

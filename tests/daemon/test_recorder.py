@@ -60,7 +60,7 @@ def test_scoring_the_file_gives_the_events_seen_live(rig):
     channels = ["flow", "ecg", "ppg", "spo2", "pulse"]
     patient = simulator((40, 25), (110, 7), (150, 40), channels=channels, duration_s=260, speed=100)
     spare = patient | {"channels": ["flow"], "name": "spare"}
-    daemon = rig.daemon(patient, spare, bed='profile = "child"')
+    daemon = rig.daemon(patient, spare, bed='profile = "child"\nhypopnea_rule = 4')
     heard.wait("status", lambda status: status["elapsed_s"] >= 255)
     assert daemon.stop() == 0
     (path,) = recordings_of(rig)
@@ -72,8 +72,9 @@ def test_scoring_the_file_gives_the_events_seen_live(rig):
     for again, event in zip(scored, live, strict=True):
         assert again.onset_s == pytest.approx(event["onset_s"], abs=1)
         assert again.duration_s == pytest.approx(event["duration_s"], abs=1)
-    assert night.summary["profile"] == "child"
-    assert eupnea.score(path, profile="adult").summary["profile"] == "adult"
+    assert (night.summary["profile"], night.summary["hypopnea_rule"]) == ("child", 4)
+    overruled = eupnea.score(path, profile="adult", hypopnea_rule=3).summary
+    assert (overruled["profile"], overruled["hypopnea_rule"]) == ("adult", 3)
     assert night.recording.origin.run == live[0]["run"]
     assert [track.label for track in night.recording.tracks] == [*channels, "flow-2"]
     assert [p.stat().st_mode & 0o777 for p in (path, *path.parents[:2])] == [0o600, 0o700, 0o700]

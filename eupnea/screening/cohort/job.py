@@ -27,7 +27,7 @@ class Options:
     profile: str | None = None
     channels: Mapping[str, str] = field(default_factory=dict)
     model: Path | None = None
-    hypopnea_rule: int = 3
+    hypopnea_rule: int | None = None
     rate_hz: float | None = None
     date_order: str | None = None
     time_unit: str | None = None
@@ -38,7 +38,8 @@ class Options:
     def check(self) -> None:
         """Refuse once what would fail in every night."""
         ReadOptions(self.rate_hz, self.date_order, self.time_unit)
-        find_hypopnea_rule(self.hypopnea_rule)
+        if self.hypopnea_rule is not None:
+            find_hypopnea_rule(self.hypopnea_rule)
         if self.profile is not None:
             find_profile(self.profile)
         for kind in self.channels:
