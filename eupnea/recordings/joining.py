@@ -26,7 +26,7 @@ def join_recordings(first: Recording, others: Iterable[Recording]) -> Recording:
     flags, identity = list(first.flags), first.identity
     for other in others:
         delay_s, doubts = _delay_s(first, other)
-        tracks += [_delayed(track, delay_s) for track in other.tracks]
+        tracks += [replace(_delayed(t, delay_s), added_from=other.path) for t in other.tracks]
         flags += [replace(flag, onset_s=flag.onset_s + delay_s) for flag in other.flags]
         warnings += _named_warnings(other) + doubts
         identity = other.identity | identity

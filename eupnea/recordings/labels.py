@@ -2,22 +2,22 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from eupnea.errors import RecordingError
 from eupnea.recordings.recording import Recording, Track
-from eupnea.signals import Channel, Kind, parse_kind
+from eupnea.signals import Channel, Kind, Samples, parse_kind
 
 # Patterns for a label in lower case without spaces or punctuation, the most telling first.
 _PATTERNS = {
-    Kind.CANNULA: ("(nasal)?cannula.*", "nasalp(res.*)?|p?nasal|naf|ptaf|npt|pflow"),
+    Kind.CANNULA: ("(nasal|flow)?cannula.*", "nasalp(res.*)?|p?nasal|naf|ptaf|npt|pflow"),
     Kind.FLOW: (
         r"(air|c?pap|c|mask|patient)?flow(patient|40ms|rate|lps|ls|lmin|\d)?",
         "(oral|oronasal|nasal|flow)?therm(istor|ocouple|al)?|flowth|nasaloral|oronasal|newair",
-        "resp(n|nasal|oral)",
+        "resp(n|nasal|oral)|(oro)?nasal(air)?flow|(air)?flownasal",
     ),
     Kind.ECG: (r"(e[ck]g)?(lead)?(ml)?ii", r"e[ck]g.*", r"(ml)?(i|iii)|av[rlf]|v[1-6]?|mcl1"),
     Kind.PPG: (r"(rd)?pleth.*|ppg.*|pulsewave.*",),
@@ -33,10 +33,16 @@ _PATTERNS = {
     Kind.ABDOMEN: (r"(effort|rip)?abd(o|omen|ominal)?(res|effort|belt|\d)?|respa",),
     Kind.SOUND: (r"(lung|breath|tracheal)?sounds?|audio|mic(rophone)?|stethoscope",),
 }
+_DERIVED = re.compile(
+    r"(cannula|e[ck]g|pleth|ppg).*(snor|quality|status|peaks|imped|(imp|rate|hr|rri?)(bpm|ms)?$)"
+)
+"""`Cannula Snore` and `ECG_Quality` are worked out from a waveform, and are not that waveform."""
 _TYPE_PREFIX = re.compile(r"^(resp|sao2)\s+(?=\S)")
 _UNIT_SUFFIX = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$|[_ ](mv|uv|v|pa|cmh2o|lpm|raw|au)$")
 _FASTEST_PULSE_RATE_HZ = 20.0
 _SLOWEST_SOUND_HZ = 1000.0
+_PIECE_SAMPLES = 100_000
+NO_PULSE = 255
 
 
 def plain(label: str) -> str:
@@ -48,6 +54,8 @@ def plain(label: str) -> str:
 def spelling(label: str) -> tuple[Kind, int] | None:
     """The kind that a label names, and its rank among the spellings of that kind."""
     label = label.strip().lower()
+    if _DERIVED.match(_bare(label)):
+        return None
     for form in map(plain, (label, _TYPE_PREFIX.sub("", label), _UNIT_SUFFIX.sub("", label))):
         for kind, patterns in _PATTERNS.items():
             for rank, pattern in enumerate(patterns):
@@ -80,10 +88,23 @@ def choose_channels(
 
     A file that the daemon wrote gives every channel that its monitor had. SpO2 is in percent.
     """
-    return {
-        channel: _in_percent(track) if channel.kind is Kind.SPO2 and not track.channel else track
-        for channel, track in _choose(recording, labels).items()
-    }
+    tracks = _choose(recording, labels)
+    for channel, track in tracks.items():
+        if channel.kind is Kind.SPO2 and not track.channel:
+            tracks[channel] = _in_percent(track)
+        elif channel.kind is Kind.PULSE and not track.channel:
+            tracks[channel] = _without_no_pulse(track)
+    return tracks
+
+
+def _without_no_pulse(track: Track) -> Track:
+    """The monitor drops an oximeter's other codes as out of range, but not this one."""
+
+    def fetch(start: int, stop: int) -> Samples:
+        values = track.fetch(start, stop)
+        return np.where(np.abs(values - NO_PULSE) < 0.5, np.nan, values)
+
+    return replace(track, fetch=fetch)
 
 
 def _in_percent(track: Track) -> Track:
@@ -104,10 +125,7 @@ def _choose(recording: Recording, labels: Mapping[str, str] | None) -> dict[Chan
         }
         kept |= {replace(c, kind=kind): t for kind, t in chosen.items() if (c := t.channel)}
         return kept | _joined_channels(recording, chosen, {channel.kind for channel in kept})
-    found = [(match, track) for track in recording.tracks if (match := recognise(track))]
-    for (kind, _), track in sorted(found, key=lambda item: item[0][1]):
-        if track not in chosen.values():
-            chosen.setdefault(kind, track)
+    chosen = _best_of_each([t for t in recording.tracks if t not in chosen.values()]) | chosen
     if not chosen:
         raise RecordingError(
             f"{recording.path} has no usable channel among {_listed(recording)}. "
@@ -124,13 +142,35 @@ def _joined_channels(
     recording: Recording, chosen: Mapping[Kind, Track], taken: set[Kind]
 ) -> dict[Channel, Track]:
     """What other files of the night add to one that the daemon wrote."""
-    found = [(m, track) for track in recording.tracks if (m := recognise(track))]
-    best = {kind: t for (kind, _), t in sorted(found, key=lambda i: i[0][1])[::-1] if not t.channel}
+    best = _best_of_each([track for track in recording.tracks if not track.channel])
     return {
         Channel(kind, track.rate_hz, unit=track.unit): track
         for kind, track in (best | dict(chosen)).items()
         if kind not in taken
     }
+
+
+def _best_of_each(tracks: Sequence[Track]) -> dict[Kind, Track]:
+    found = [(match, track) for track in tracks if (match := recognise(track))]
+    rivals: dict[Kind, list[Track]] = {}
+    for (kind, _), track in sorted(found, key=lambda item: item[0][1]):
+        rivals.setdefault(kind, []).append(track)
+    return {kind: _first_in_use(each) for kind, each in rivals.items()}
+
+
+def _first_in_use(rivals: Sequence[Track]) -> Track:
+    """Recorders also store the inputs that had no sensor plugged in."""
+    return next(filter(_ever_changes, rivals), rivals[0]) if rivals[1:] else rivals[0]
+
+
+def _ever_changes(track: Track) -> bool:
+    seen = np.empty(0)
+    for start in range(0, track.count, _PIECE_SAMPLES):
+        values = track.read(start, start + _PIECE_SAMPLES)
+        seen = np.append(seen[:1], values[np.isfinite(values)])
+        if (seen != seen[:1]).any():
+            return True
+    return False
 
 
 def _find(recording: Recording, label: str) -> Track:
@@ -141,7 +181,7 @@ def _find(recording: Recording, label: str) -> Track:
         raise RecordingError(
             f"{recording.path} has no channel {label!r}, only {_listed(recording)}"
         )
-    return (exact or loose)[0]
+    return _first_in_use(exact or loose)
 
 
 def _bare(label: str) -> str:

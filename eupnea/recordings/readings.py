@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from eupnea.recordings.labels import recognise
+from eupnea.recordings.labels import NO_PULSE, recognise
 from eupnea.recordings.recording import Track
 from eupnea.signals import Kind, Samples
 
 HIGHEST_READINGS = {Kind.SPO2: 100.5, Kind.PULSE: 350.0}
-NO_PULSE = 255
 
 
 def without_codes(track: Track) -> Track:

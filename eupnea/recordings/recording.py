@@ -33,6 +33,8 @@ class Track:
     """What the format says it is, where the label does not."""
     beats: tuple[Samples, Samples] | None = field(default=None, compare=False)
     """From a table of RR intervals: when each ends, and its exact length or NaN, in seconds."""
+    added_from: Path | None = None
+    """Its own file, if that was joined to another's recording."""
 
     def read(self, start: int = 0, stop: int | None = None) -> Samples:
         """Samples `start` to `stop`, NaN in gaps and past the end."""

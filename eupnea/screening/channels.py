@@ -1,5 +1,6 @@
 """The channels of a recording that are fast enough to be scored."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ LEAST_RATES_HZ = {
     Kind.PPG: MIN_PPG_RATE_HZ,
 }
 COARSE_AIRFLOW_HZ = 4.0
+_LIKE_AIRFLOW = re.compile("flow|nasal|therm", re.IGNORECASE)
 
 
 def scorable_channels(
@@ -46,4 +48,16 @@ def scorable_channels(
         for channel, track in tracks.items()
         if channel.kind in AIRFLOW_KINDS and track.rate_hz < COARSE_AIRFLOW_HZ
     ]
-    return tracks, warnings
+    return tracks, warnings + _unknown_airflow(recording, tracks)
+
+
+def _unknown_airflow(recording: Recording, tracks: Mapping[Channel, Track]) -> list[str]:
+    """Without airflow a night is only estimated, so a channel that may hold it is pointed out."""
+    if any(channel.kind in AIRFLOW_KINDS for channel in tracks):
+        return []
+    used = {track.label for track in tracks.values()}
+    return [
+        f"Channel {track.label!r} is not used. If it is airflow, name it with --channel flow=LABEL."
+        for track in recording.tracks
+        if track.label not in used and _LIKE_AIRFLOW.search(track.label)
+    ]

@@ -17,10 +17,17 @@ from eupnea.monitor.messages import Message, Stamper
 from eupnea.monitor.model_set import ModelChoice
 from eupnea.monitor.monitor import LONGEST_STEP_S
 from eupnea.monitor.outputs import MINUTE
-from eupnea.recordings import ReadOptions, Recording, join_recordings, open_recording, read_blocks
+from eupnea.recordings import (
+    ReadOptions,
+    Recording,
+    Track,
+    join_recordings,
+    open_recording,
+    read_blocks,
+)
 from eupnea.screening.channels import scorable_channels
 from eupnea.screening.indices import summarise
-from eupnea.signals import Table
+from eupnea.signals import Channel, Table
 
 KEPT_FEATURES = np.dtype([(name, "f4") for name in ("time_s", "monitored", "spo2", "pulse_bpm")])
 """Enough for the indices. All features of a long recording take much more memory."""
@@ -37,6 +44,8 @@ class Night:
     beats: Table
     frames: Table
     minutes: Table
+    tracks: Mapping[Channel, Track]
+    """Those of the recording that were scored."""
 
     def alert_messages(self) -> list[Message]:
         """The alerts as the daemon would have published them, timed by the recording's clock."""
@@ -77,6 +86,11 @@ def score(
     first, *more = (open_recording(file, options) for file in (path, *others))
     recording = join_recordings(first, more)
     tracks, warnings = scorable_channels(recording, channels)
+    warnings += [
+        f"No channel of {other.path.name} is used: it has none of a kind that the night lacks."
+        for other in more
+        if all(track.added_from != other.path for track in tracks.values())
+    ]
     recording = replace(recording, warnings=recording.warnings + warnings)
     if profile is None:
         profile = recording.origin.profile if recording.origin else "adult"
@@ -93,9 +107,8 @@ def score(
         progress(1.0)
     night = kept.whole()
     summary = summarise(recording, tracks, monitor, night, others)
-    return Night(
-        recording, summary, night.events, night.alerts, night.beats, night.frames, night.minutes
-    )
+    tables = night.beats, night.frames, night.minutes
+    return Night(recording, summary, night.events, night.alerts, *tables, tracks)
 
 
 class _Kept:

@@ -7,8 +7,11 @@ from eupnea.errors import RecordingError, SignalError
 from eupnea.recordings import Recording, Track, choose_channels
 
 LABELS = {
-    "flow": ["Flow", "Flow.40ms", "AIRFLOW", "Flow Patient", "Resp oro-nasal", "Therm", "Resp N"],
-    "cannula": ["Nasal Pressure", "Cannula Flow", "PTAF", "Resp cannula"],
+    "flow": [
+        *("Flow", "Flow.40ms", "AIRFLOW", "Flow Patient", "Resp oro-nasal", "Therm", "Resp N"),
+        *("Nasal Flow", "Nasal airflow"),
+    ],
+    "cannula": ["Nasal Pressure", "Cannula Flow", "PTAF", "Resp cannula", "Flow Cannula"],
     "ecg": ["ECG", "EKG1", "ECG II", "MLII", "II,", "V5"],
     "ppg": ["PLETH", "Plethysmogram", "PPG_IR"],
     "spo2": ["SpO2", "SaO2", "SpO2.1s", "SpO2 [%]", "SaO2 SpO2", "Sp02"],
@@ -17,6 +20,7 @@ LABELS = {
     "abdomen": ["ABDO RES", "Effort ABD", "Abdomen", "Resp A"],
 }
 OTHERS = ["Press.40ms", "FlowLim.2s", "RespRate.2s", "RESP", "EEG Fpz-Cz", "ABP", "Crc16", ""]
+OTHERS += ["Cannula Snore", "ECG_Quality", "ECG HR (bpm)", "PPG_Rate"]
 
 
 def chosen(*labels, rate_hz=10.0, named=None):

@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 
@@ -129,3 +131,27 @@ def test_a_pulse_rate_alone_never_calls_a_night_normal(tmp_path):
     summary = score(tmp_path / "night.edf").summary
     assert summary["severity"] == "inconclusive"
     assert "pulse rate alone" in summary["inconclusive_because"]
+
+
+def test_an_input_with_nothing_plugged_in_gives_way_to_one_in_use(tmp_path):
+    flow, spo2 = breathing(120), np.repeat([97, 95], 60)
+    signals = {"Flow": (0 * flow, 10), "New Air": (flow, 10), "SpO2": (0 * spo2, 1)}
+    first = write_edf(tmp_path / "a.edf", signals)
+    ring = write_edf(tmp_path / "b.edf", {"SpO2": (spo2, 1)})
+    for named in None, {"spo2": "SpO2"}:
+        night = score(first, with_files=ring, channels=named)
+        assert (night.summary["channels"]["flow"], night.summary["spo2_min"]) == ("New Air", 95)
+        assert night.summary["warnings"] == []
+    assert warned(score(ring, with_files=shutil.copy(ring, tmp_path / "c.edf")), "added file 1 is")
+
+
+def test_what_may_be_airflow_is_pointed_out_where_none_was_recognised(tmp_path):
+    path = write_edf(tmp_path / "a.edf", {"XFlow": (breathing(60), 10), "SpO2": ([96] * 60, 1)})
+    assert warned(score(path), "'XFlow' is not used")
+    assert not warned(score(path, channels={"flow": "XFlow"}), "not used")
+
+
+@pytest.mark.parametrize("label", ["Pulse", "AUX"])
+def test_the_code_for_no_pulse_is_no_heart_rate(tmp_path, label):
+    path = write_edf(tmp_path / "a.edf", {label: (np.repeat([60, 255, 62], 30), 1)})
+    assert score(path, channels={"pulse": label}).summary["pulse_max_bpm"] == 62

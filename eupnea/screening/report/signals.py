@@ -48,13 +48,7 @@ class Signal:
 
 
 def scored_signals(night: Night) -> list[Signal]:
-    signals = []
-    for name, about in night.summary["signals"].items():
-        key = night.summary["channels"][name], about["rate_hz"]
-        alike = [track for track in night.recording.tracks if (track.label, track.rate_hz) == key]
-        named = [track for track in alike if track.channel and track.channel.name == name]
-        signals.append(Signal(name, Kind(about["kind"]), (named or alike)[0]))
-    return signals
+    return [Signal(channel.name, channel.kind, track) for channel, track in night.tracks.items()]
 
 
 def envelope(values: Samples, step_s: float) -> tuple[Samples, Samples, Samples]:
