@@ -108,7 +108,7 @@ class ExamRun:
         for folder, job in jobs.items():
             try:
                 result = job()
-                write_result(result, folder, report=not self.no_report)
+                write_result(result, folder, report=not self.no_report, inputs=self.files or ())
             except EupneaError as error:
                 failures.append(printable(error))
                 continue

@@ -1,12 +1,12 @@
 """What an exam found, and its files."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from eupnea.exams.sources import Signal
-from eupnea.reports import write_csv, write_json, write_text, writing_to
+from eupnea.reports import refuse_to_replace, write_csv, write_json, write_text, writing_to
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,12 @@ class Result:
     """Further files by name, each with what writes it."""
 
 
-def write_result(result: Result, folder: Path, *, report: bool = True) -> None:
+def write_result(
+    result: Result, folder: Path, *, report: bool = True, inputs: Iterable[Path] = ()
+) -> None:
+    """In place of an earlier result, but never of one of `inputs`."""
     with writing_to(folder):
+        refuse_to_replace(inputs, folder, result.files)
         for name, write in result.files.items():
             write(folder / name)
         if report:

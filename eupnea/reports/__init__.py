@@ -7,6 +7,7 @@ import the macros of `parts.html`.
 from eupnea.reports.figures import COLOURS, embed_figure
 from eupnea.reports.files import (
     check_writable,
+    refuse_to_replace,
     replacing,
     write_csv,
     write_json,
@@ -23,6 +24,7 @@ __all__ = [
     "embed_figure",
     "number",
     "plural",
+    "refuse_to_replace",
     "render_page",
     "replacing",
     "write_csv",

@@ -6,7 +6,7 @@ import math
 import os
 import re
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,6 +15,13 @@ from eupnea.errors import EupneaError
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _FORMULA_AFTER_SEPARATOR = re.compile(r"""([;\t\r\n])(?=[\s"]*[=+\-@])""")
 _NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d*)?(e[+-]?\d+)?")
+
+
+def refuse_to_replace(inputs: Iterable[Path], folder: Path, names: Collection[str]) -> None:
+    """Raise if writing `names` into `folder`, which exists, would cost one of `inputs`."""
+    for path in inputs:
+        if path.name in names and path.exists() and folder.samefile(path.parent):
+            raise EupneaError(f"the results would replace {path}: give them another folder")
 
 
 def check_writable(path: Path) -> None:

@@ -6,8 +6,14 @@ from os import PathLike
 from pathlib import Path
 
 from eupnea.dsp.tables import field_names
-from eupnea.errors import EupneaError
-from eupnea.reports import replacing, write_csv, write_json, write_text, writing_to
+from eupnea.reports import (
+    refuse_to_replace,
+    replacing,
+    write_csv,
+    write_json,
+    write_text,
+    writing_to,
+)
 from eupnea.screening.annotations import write_annotations
 from eupnea.screening.night import Night
 from eupnea.screening.privacy import identity_of
@@ -17,6 +23,7 @@ from eupnea.signals import Kind, Table
 BEAT_COLUMNS = ("r_s", "pulse_s", "ptt_ms", "dptt_ms", "damp", "ratio", "energy")
 CLEARED_FIRST = ("summary.json", "beats.csv", "features.csv", "report.html")
 REPLACED = ("events.csv", "minor_events.csv", "events.edf", "minutes.csv", "alerts.jsonl")
+LABEL_FILES = ("events.csv", "minutes.csv")
 
 
 def write_night(
@@ -32,10 +39,9 @@ def write_night(
     With `identify`, the summary and the report name the file, the patient and the device.
     `summary.json` comes last, so a folder that has one is complete.
     """
-    folder, source = Path(folder), night.recording.path
+    folder = Path(folder)
     with writing_to(folder):
-        if source.name in CLEARED_FIRST + REPLACED and folder.samefile(source.parent):
-            raise EupneaError(f"the results would replace {source}: give them another folder")
+        refuse_to_replace(_users_files(night), folder, CLEARED_FIRST + REPLACED)
         for name in CLEARED_FIRST:
             (folder / name).unlink(missing_ok=True)
         for name, minor in ("events.csv", False), ("minor_events.csv", True):
@@ -54,6 +60,14 @@ def write_night(
             write_text(folder / "report.html", render_report(night, identify=identify))
         identity = {"identity": identity_of(night.recording)} if identify else {}
         write_json(folder / "summary.json", night.summary | identity)
+
+
+def _users_files(night: Night) -> list[Path]:
+    """The night's own files, and a scorer's labels beside them: those have no probabilities."""
+    path = night.recording.path
+    labels = [(path if path.is_dir() else path.parent) / name for name in LABEL_FILES]
+    labels = [file for file in labels if file.is_file() and b"probability" not in file.read_bytes()]
+    return [path, *labels, *(t.added_from for t in night.recording.tracks if t.added_from)]
 
 
 def _write_table(path: Path, table: Table, columns: Sequence[str], times: str = ".3f") -> None:

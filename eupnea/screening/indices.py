@@ -14,7 +14,7 @@ from eupnea.monitor import AlarmKind, AlarmState, Event, EventType, Monitor, Upd
 from eupnea.monitor.events import findable
 from eupnea.monitor.notes import ADULTS_ONLY, GROUNDS
 from eupnea.recordings import Recording, Track
-from eupnea.reports import plural
+from eupnea.reports import duration, plural
 from eupnea.screening import oximetry
 from eupnea.screening.agreement import device_figures
 from eupnea.screening.privacy import anonymous
@@ -37,7 +37,7 @@ def summarise(
     """The content of `summary.json`. A figure that no sensor gives is None."""
     kinds = {channel.kind for channel in tracks}
     warnings = [anonymous(text, recording, with_files) for text in recording.warnings]
-    warnings += _discount_doubtful_time(night)
+    warnings += discount_doubtful_time(night)
     valid = night.frames["monitored"] > 0
     valid_s = float(valid.sum())
     basis_s = _basis_s(kinds, monitor, valid_s)
@@ -57,6 +57,11 @@ def summarise(
         warnings.append("Nothing could be scored: the recording holds no valid second.")
     warnings += _without_airflow(kinds, monitor) + _without_spo2(night.events, valid_s)
     spo2 = night.frames["spo2"].astype(np.float64)
+    spo2_s = float(np.count_nonzero(~np.isnan(spo2)))
+    if 0 < spo2_s < valid_s / 2:
+        warnings.append(
+            f"SpO2 was read for only {duration(spo2_s)}, and every oxygen figure is of that time."
+        )
     is_child = monitor.profile.name == "child"
     return {
         "start": recording.start and recording.start.isoformat(timespec="seconds"),
@@ -77,6 +82,7 @@ def summarise(
         "severity": severity,
         "inconclusive_because": doubt,
         "longest_event": _longest(counted),
+        "spo2_valid_s": spo2_s if Kind.SPO2 in kinds else None,
         **oximetry.oximetry_figures(spo2, night.events),
         "hypoxic_burden": _burden(spo2, night, from_airflow="airflow" in basis_s),
         "mcgill_score": oximetry.mcgill_score(spo2, night.events) if is_child else None,
@@ -93,7 +99,7 @@ def night_of(start: datetime | None) -> str | None:
     return (start - timedelta(hours=12)).date().isoformat()
 
 
-def _discount_doubtful_time(night: Update) -> list[str]:
+def discount_doubtful_time(night: Update) -> list[str]:
     """Unmark the seconds that only hindsight shows were not monitored, and give warnings."""
     monitored, warnings = night.frames["monitored"], []
     for alert in night.alerts:

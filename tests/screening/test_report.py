@@ -174,3 +174,27 @@ def test_annotations_can_be_written_for_a_night_of_any_length(night, tmp_path):
         frames = np.ones(duration_s, [("monitored", "f4")])
         write_annotations(dataclasses.replace(night, frames=frames), tmp_path / "events.edf")
         assert edfio.read_edf(tmp_path / "events.edf").signals[0].data.sum() == duration_s
+
+
+def test_a_scorers_labels_and_an_added_file_are_never_replaced(tmp_path):
+    path = write_edf(tmp_path / "a.edf", {"Flow": (breathing(30), 10)})
+    (added := tmp_path / "beats.csv").write_text("rr_ms\n" + "900\n950\n" * 15)
+    with pytest.raises(EupneaError, match=r"would replace .*beats\.csv"):
+        write_night(score(path, with_files=added), tmp_path)
+    for _ in range(2):  # its own files it may replace
+        write_night(score(path), tmp_path, report=False)
+    (tmp_path / "events.csv").write_text("onset_s,duration_s,type\n5,12,apnea\n")
+    with pytest.raises(EupneaError, match=r"would replace .*events\.csv"):
+        write_night(score(path), tmp_path)
+
+
+def test_the_finding_says_that_a_sensor_was_off_for_most_of_the_night(tmp_path):
+    signals = {"Flow": (breathing(300), 10), "SpO2": (np.repeat([96, 0], [60, 240]), 1)}
+    summary = score(write_edf(tmp_path / "a.edf", signals)).summary
+    assert summary["spo2_valid_s"] == pytest.approx(60, abs=3)
+    assert any("SpO2 was read for only" in text for text in summary["warnings"])
+    assert any("Oxygen was read for only" in text for text in finding.sentences(summary))
+    calm = summary | {"severity": "normal"}
+    flat = {"type": "apnea", "onset_s": 0, "duration_s": 3600, "desaturation": None}
+    assert finding.tone(calm) == "normal"
+    assert finding.tone(calm | {"longest_event": flat}) == "inconclusive"

@@ -34,5 +34,7 @@ def sound_result(
     if found := analysis.decomposition:
         atoms = [(analysis.close_up_s + at_s, *rest) for at_s, *rest in found.atoms.tolist()]
         files["atoms.csv"] = lambda path: write_csv(path, found.atoms.dtype.names or (), atoms)
+    else:  # an earlier run's would pass for this sound's
+        files["atoms.csv"] = lambda path: path.unlink(missing_ok=True)
     summary = analysis.summary | {"references": [each.summary for each in references]}
     return Result(summary, headline(analysis), lambda: report_page(analysis, references), files)

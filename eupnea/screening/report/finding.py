@@ -99,6 +99,8 @@ def _oxygen(summary: Summary) -> str | None:
     if summary["spo2_min"] is None:
         return None
     text = f"The lowest blood oxygen was {number(summary['spo2_min'], 0, '%')}"
+    if summary["spo2_valid_s"] < summary["valid_s"] / 2:
+        text = f"Oxygen was read for only {duration(summary['spo2_valid_s'])}. {text}"
     below = f", and it was under 90\N{NO-BREAK SPACE}% for {duration(summary['t90_s'])}."
     return text + (below if summary["t90_s"] else ".")
 
@@ -114,6 +116,8 @@ def _concerns(summary: Summary) -> list[str]:
         concerns.append("Oxygen was low for longer than so few events explain.")
     elif (summary["odi3"] or 0) >= NOTABLE_ODI:
         concerns.append("Oxygen dipped more often than so few events explain.")
+    if (summary["longest_event"] or {}).get("duration_s", 0) > LONGEST_COUNTED_APNEA_S:
+        concerns.append("The index says nothing of what happened in so long an event.")
     mild_from = find_profile(summary["profile"]).severity_from[0]
     unconfirmed = summary["counts"]["flow_reduction"] * 3600 / summary["valid_s"]
     if summary["events_per_hour"] + unconfirmed >= mild_from:

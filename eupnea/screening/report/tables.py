@@ -43,6 +43,8 @@ def event_rows(night: Night) -> list[Row]:
     def row(name: str, kinds: list[EventType]) -> Row:
         spans_s = [event.duration_s for event in night.events if event.type in kinds]
         per_hour = number(len(spans_s) * 3600 / summary["valid_s"], 1)
+        if kinds == counted:
+            per_hour = index_text(summary)
         return name, len(spans_s), per_hour, duration(max(spans_s, default=None))
 
     counts, sought = summary["counts"], set(summary["looked_for"])
@@ -52,8 +54,7 @@ def event_rows(night: Night) -> list[Row]:
     counted = [k for k in kinds if k.counts_in_index and (counts[k] or k in sought)]
     rows = [row(event_name(kind), [kind]) for kind in counted]
     if len(rows) > 1:
-        name, count, _, longest = row("All, in the index", counted)
-        rows.append((name, count, index_text(summary), longest))
+        rows.append(row("All, in the index", counted))
     others = [k for k in kinds if counts[k] and not k.counts_in_index]
     others = [kind for kind in others if kind is not EventType.DESATURATION]
     return rows + [row(f"{event_name(kind)}*", [kind]) for kind in others]

@@ -145,3 +145,11 @@ def test_live_it_prompts_and_records_five_minutes(tmp_path):
     assert 45 < summary["heart_rate_bpm"] < 95
     assert summary["hf_mean_power"] > 0
     assert "<img" in (tmp_path / "report.html").read_text()
+
+
+def test_raw_intervals_are_never_replaced_by_the_corrected_ones(tmp_path):
+    path = write_intervals(tmp_path / "intervals.csv", intervals_ms())
+    before = path.read_bytes()
+    with pytest.raises(EupneaError, match="would replace"):
+        summary_of("exam", "hrv", path, "--out", tmp_path, "--no-report")
+    assert path.read_bytes() == before

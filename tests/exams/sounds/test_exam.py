@@ -116,7 +116,8 @@ def test_a_cut_keeps_its_samples_and_the_file_s_times(wheezy, tmp_path):
     centres_s = np.loadtxt(out / "atoms.csv", delimiter=",", skiprows=1)[:, 0]
     assert 3.4 < centres_s.min() < centres_s.max() < 4.6
     assert summary["atoms"]["energy_left"] < 0.1
-    again = run(tmp_path / "again", out / "sound-2s-5.5s.csv", "--no-report")
+    again = run(out, out / "sound-2s-5.5s.csv", "--no-report")
+    assert not (out / "atoms.csv").exists()
     assert again["fractal_dimension"] == pytest.approx(summary["fractal_dimension"], abs=0.01)
 
 
