@@ -67,10 +67,24 @@ def open_edf(path: Path) -> Recording:
 
 def read_annotations(path: Path) -> tuple[datetime | None, list[Flag]]:
     """The time in the header of a file that may hold no signal, and the events marked since."""
+    start, _, flags = _scan_whole(path, as_spelt=False)
+    return start, flags
+
+
+def read_marks(path: Path) -> list[Flag]:
+    """Every annotation, with its text as the type, timed from the first sample."""
+    _, times_s, marks = _scan_whole(path, as_spelt=True)
+    first_s = float(np.nan_to_num(times_s[:1]).sum())
+    return [replace(mark, onset_s=mark.onset_s - first_s) for mark in marks]
+
+
+def _scan_whole(path: Path, as_spelt: bool) -> tuple[datetime | None, Samples, list[Flag]]:
     with path.open("rb") as file:
         header = read_header(file)
     count = (path.stat().st_size - header.size_bytes) // max(header.record_bytes, 1)
-    return header.start, _Records(path, header, count).scan(count)[1] if count else []
+    if not count:
+        return header.start, np.empty(0), []
+    return header.start, *_Records(path, header, count).scan(count, as_spelt)
 
 
 def _gain(signal: SignalHeader) -> float | None:
@@ -133,13 +147,13 @@ class _Records:
             check_duration(self.onsets_s[-1])
         return flags
 
-    def scan(self, count: int) -> tuple[Samples, list[Flag]]:
+    def scan(self, count: int, as_spelt: bool = False) -> tuple[Samples, list[Flag]]:
         """The stated times of the first `count` records, and the flags in them."""
         signals = [s for s in self._header.signals if s.is_annotations and s.per_record]
         times_s, flags = [np.empty(0)], []
         for signal in signals:
             for rows in self._read(signal, 0, count):
-                flags += find_flags(np.pad(rows, ((0, 0), (0, 1))).tobytes())
+                flags += find_flags(np.pad(rows, ((0, 0), (0, 1))).tobytes(), as_spelt=as_spelt)
                 if signal is signals[0]:
                     onsets = (_RECORD_ONSET.match(row.tobytes()) for row in rows)
                     times_s.append(

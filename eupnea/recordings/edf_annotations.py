@@ -19,13 +19,16 @@ _TYPES = {
 _OTHER = re.compile(r"arousal|\b(no|non|end)\b")
 
 
-def find_flags(raw: bytes) -> list[Flag]:
-    """From the bytes of an annotation signal. Onsets count from the time in the header."""
+def find_flags(raw: bytes, *, as_spelt: bool = False) -> list[Flag]:
+    """From the bytes of an annotation signal. Onsets count from the time in the header.
+
+    With `as_spelt`, every annotation is a flag, and its text is the type.
+    """
     return [
         Flag(float(onset), float(b"0" + duration), kind)
         for onset, duration, texts in _ANNOTATIONS.findall(raw)
-        for text in texts.decode(errors="replace").lower().split("\x14")
-        if (kind := _event_type(text.strip()))
+        for text in texts.decode(errors="replace").split("\x14")
+        if (kind := text.strip() if as_spelt else _event_type(text.strip().lower()))
     ]
 
 

@@ -2,11 +2,15 @@ import json
 import shutil
 import sys
 from dataclasses import replace
+from unittest import mock
 
 import onnx
 import pytest
 
+import eupnea
 from eupnea.models import SHIPPED_DIR
+from eupnea.recordings import open_recording
+from eupnea.recordings.recording import Origin
 from eupnea.training import night_recipes
 from eupnea.training.apnea import own_nights as own_apnea
 from eupnea.training.data.folder import read_folder
@@ -158,3 +162,18 @@ def test_recipes_without_airflow_learn_from_scored_minutes(home_nights, tmp_path
     summary = summary_of(home_nights, "--model", tmp_path / "mine.onnx", "--no-families")
     assert summary["models"][recipe.replace("-", "_")] == "mine"
     assert f"--cross-validate {recipe}." in summary["warnings"][0]
+
+
+def test_evaluate_measures_the_index_that_score_reports(tmp_path):
+    path = write_flow_night(tmp_path / "ada.edf", [(64, 16), (200, 400)], seconds=600)
+    (night,) = summary_of(tmp_path, "--no-families")["nights"]
+    assert night["reported_per_hour"] == eupnea.score(path).summary["events_per_hour"]
+
+
+def test_a_beds_recording_is_measured_by_its_own_hypopnea_rule(tmp_path, monkeypatch):
+    path = write_flow_night(tmp_path / "ada.edf")
+    recorded = replace(open_recording(path), origin=Origin("run", "adult", 0, hypopnea_rule=4))
+    monkeypatch.setattr("eupnea.training.data.folder.open_recording", lambda _: recorded)
+    with mock.patch("eupnea.training.data.cases.Monitor", wraps=eupnea.Monitor) as monitor:
+        summary_of(tmp_path, "--no-families")
+    assert monitor.call_args.kwargs["hypopnea_rule"] == 4

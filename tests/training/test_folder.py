@@ -7,7 +7,7 @@ from eupnea.signals import Kind
 from eupnea.training.data.cases import Reference
 from eupnea.training.data.folder import read_folder
 from eupnea.training.data.labels import Labels, event_type
-from tests.recordings.files import write_wfdb
+from tests.recordings.files import overwrite, write_wfdb
 from tests.support import data_path
 from tests.training.nights import write_events, write_flow_night
 
@@ -126,3 +126,17 @@ def test_people_come_from_records_before_names(tmp_path):
 def test_public_folders_are_read_as_they_lie(name, nights, people):
     folder = read_folder(data_path(name))
     assert (len(folder.nights), len(folder.people), folder.warnings) == (nights, people, [])
+
+
+def test_annotations_are_read_under_any_header_that_can_be_scored(tmp_path):
+    path = write_flow_night(tmp_path / "ada.edf", annotated=True)
+    overwrite(path, 244, b"1,0")
+    (night,) = read_folder(tmp_path).nights
+    assert night.labels.events == [Reference(60, 15, "obstructive_apnea")]
+
+
+def test_the_monitors_own_results_do_not_pass_for_a_scorers(tmp_path):
+    write_flow_night(tmp_path / "ada.edf")
+    assert read_folder(tmp_path).warnings == []
+    (tmp_path / "minutes.csv").write_text("onset_s,probability\n0,0.1\n60,0.9\n")
+    assert "NOT accuracy" in read_folder(tmp_path).warnings[0]

@@ -57,9 +57,11 @@ class Case:
         stage = FeatureStage(list(self.signals), find_profile(self.profile))
         return stage.push(0, self.duration_s, self._samples())
 
-    def monitored(self, model: ModelChoice = None) -> Update:
+    def monitored(self, model: ModelChoice = None, hypopnea_rule: int = 3) -> Update:
         """All that a monitor with `model` makes of this case."""
-        monitor = Monitor(list(self.signals), self.profile, model=model)
+        monitor = Monitor(
+            list(self.signals), self.profile, model=model, hypopnea_rule=hypopnea_rule
+        )
         return Update.joined([monitor.push(self._samples()), monitor.finish()])
 
     def _samples(self) -> dict[str, Samples]:

@@ -37,6 +37,7 @@ class ScoredNight:
     labels: Labels
     stated_index: float | None = None
     """Events an hour, as `records.csv` gives them."""
+    hypopnea_rule: int = 3
 
     @property
     def kinds(self) -> set[Kind]:
@@ -111,9 +112,17 @@ def read_folder(
         labels = read_labels(stem, annotated, alone=crowd[stem.parent] == 1)
         name = path.resolve().name if stem == path else stem.relative_to(path).as_posix()
         own = profile or (recording.origin.profile if recording.origin else "adult")
-        folder.nights.append(ScoredNight(name, "", own, recording.duration_s, tracks, labels))
+        night = ScoredNight(name, "", own, recording.duration_s, tracks, labels)
+        if recording.origin:
+            night = replace(night, hypopnea_rule=recording.origin.hypopnea_rule)
+        folder.nights.append(night)
         if late := [e for e in labels.events or () if e.onset_s >= recording.duration_s]:
             warnings.append(f"{name}: {len(late)} events begin after the recording has ended.")
+    if made := [night.name for night in folder.nights if night.labels.from_model]:
+        warnings.append(
+            f"The labels of {listed(made)} have probabilities, as the files of `eupnea score` do. "
+            "Unless a person has corrected them, the figures are NOT accuracy."
+        )
     if ignored := {text for night in folder.nights for text in night.labels.ignored}:
         warnings.append(f"Not read as an apnea or a hypopnea: {listed(set(map(repr, ignored)))}.")
     if not any(night.labels for night in folder.nights):

@@ -1,16 +1,14 @@
 """What scorers said of a night, from CSV files, EDF+ annotations or WFDB annotations."""
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-import edfio
 import numpy as np
 
 from eupnea.errors import RecordingError
+from eupnea.recordings.edf import read_marks
 from eupnea.signals import Samples
 from eupnea.training.data.cases import Reference, minutes_with_events
 from eupnea.training.data.sheets import number, read_table
@@ -51,6 +49,8 @@ class Labels:
     beats_s: Samples | None = None
     ignored: set[str] = field(default_factory=set)
     """Texts that name no apnea or hypopnea."""
+    from_model: bool = False
+    """They have probabilities, as the files of `eupnea score` do."""
 
     def __bool__(self) -> bool:
         return self.scores_breathing or self.beats_s is not None
@@ -93,9 +93,12 @@ def read_labels(stem: Path, annotated: Path | None, *, alone: bool) -> Labels:
     if path := beside("events.csv"):
         labels.events = _events(labels, read_events(path))
     elif annotated and annotated.suffix.lower() in (".edf", ".bdf", ".rec"):
-        labels.events = _events(labels, _edf_marks(annotated)) or labels.events
+        marks = (Reference(m.onset_s, m.duration_s, m.type) for m in read_marks(annotated))
+        labels.events = _events(labels, marks) or labels.events
     if path := beside("minutes.csv"):
         labels.minutes = dict(_csv_minutes(path))
+    tables = filter(None, map(beside, ("events.csv", "minutes.csv")))
+    labels.from_model = any("probability" in read_table(path)[0] for path in tables)
     return labels
 
 
@@ -120,15 +123,6 @@ def _csv_minutes(path: Path) -> Iterator[tuple[int, bool]]:
         if flag:
             value = number(_FLAGS.get(flag.lower(), flag), path, "apnea")
             yield round(number(onset, path, "onset_s")), value >= 0.5
-
-
-def _edf_marks(path: Path) -> list[Reference]:
-    read: Any = edfio.read_bdf if path.suffix.lower() == ".bdf" else edfio.read_edf
-    try:
-        with warnings.catch_warnings(action="ignore"):  # scoring reports a file's faults itself
-            return [Reference(a.onset, a.duration or 0.0, a.text) for a in read(path).annotations]
-    except Exception as error:  # edfio has no error class of its own
-        raise RecordingError(f"cannot read the annotations of {path}: {error}") from error
 
 
 def _events(labels: Labels, marks: Iterable[Reference]) -> list[Reference]:

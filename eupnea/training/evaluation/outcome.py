@@ -8,6 +8,7 @@ import numpy as np
 
 from eupnea.models import Model
 from eupnea.monitor import AlarmKind, AlarmState, Update
+from eupnea.screening.indices import discount_doubtful_time
 from eupnea.signals import AIRFLOW_KINDS, Kind, Samples
 from eupnea.training.data.cases import Case, Reference
 from eupnea.training.data.folder import ScoredNight
@@ -45,7 +46,8 @@ class Outcome:
 
 def measure_night(night: ScoredNight, case: Case, models: Sequence[Model]) -> Outcome:
     """Run `case`, which holds some or all of the night's signals, through a monitor."""
-    update, labels = case.monitored(models), night.labels
+    update, labels = case.monitored(models, night.hypopnea_rule), night.labels
+    discount_doubtful_time(update)
     kinds = {channel.kind for channel in case.signals}
     outcome = Outcome(night.name, night.person)
     reported = [
