@@ -41,6 +41,10 @@ READING_RANGES = {Kind.SPO2: (1.0, 100.5), Kind.PULSE: (1.0, 350.0), Kind.RR: (1
 FIRST_BREATHS_S = 20.0
 """An airflow sensor with no baseline after this long is taken to show no breaths at all."""
 
+NEAR_PULSE, SLOWEST_HEARTBEATS_BPM = 0.15, 40.0
+"""Fast breaths within this share of the pulse rate are heartbeats. A sensor that starts in an apnea
+has no baseline to tell them by."""
+
 
 @dataclass(frozen=True)
 class Features:
@@ -100,7 +104,7 @@ class FeatureStage:
         }
         idle_s = {name: values * 0 for name, values in readings.items()}
         flaws = np.zeros((seconds, len(self._channels)), int)
-        trace = self._fill_airflow(frames, samples, idle_s, flaws)
+        trace, rates_bpm = self._fill_airflow(frames, samples, idle_s, flaws)
         self._fill_belts(frames, samples, idle_s)
 
         ecg, ppg = (samples[c.name] if c else None for c in (self._ecg, self._ppg))
@@ -119,6 +123,9 @@ class FeatureStage:
         for name, intervals in self._rrs.items():
             pulse_bpm = _known_else(intervals.push(seconds, samples[name])[1], pulse_bpm)
         frames["pulse_bpm"] = _known_else(heart["heart_rate_bpm"], pulse_bpm)
+        for name, rate_bpm in rates_bpm.items():
+            in_step = np.abs(rate_bpm / frames["pulse_bpm"] - 1) < NEAR_PULSE
+            idle_s[name][in_step & (rate_bpm > SLOWEST_HEARTBEATS_BPM)] += np.inf
         snores = self.sounds.fill(frames, samples, idle_s, flaws) if self.sounds else []
         return Features(frames, beats, idle_s, flaws, snores)
 
@@ -143,16 +150,17 @@ class FeatureStage:
 
     def _fill_airflow(
         self, frames: Table, samples: dict[str, Samples], idle_s: dict[str, Samples], flaws: Codes
-    ) -> Samples | None:
-        """The rows of whichever sensor is believed each second; and return its trace."""
+    ) -> tuple[Samples | None, dict[str, Samples]]:
+        """The rows of whichever sensor is believed; return its trace, and every sensor's rate."""
         if not self._airflows:
-            return None
-        tables, traces = [], []
+            return None, {}
+        tables, traces, rates_bpm = [], [], {}
         for index, airflow in self._airflows.items():
             name = self._channels[index].name
             rows, trace = airflow.push(len(frames), samples[name])
             never = np.isnan(rows["baseline"]) & (rows["since_breath_s"] >= FIRST_BREATHS_S)
             idle_s[name] += np.where(never, np.inf, rows["since_breath_s"])
+            rates_bpm[name] = rows["breathing_rate_bpm"].copy()
             tables.append(rows)
             traces.append(trace)
         indices = np.array(list(self._airflows))
@@ -164,7 +172,7 @@ class FeatureStage:
             trace = np.where(np.repeat(chosen, TRACE_HZ), traces[order], trace)
         frames["airflow_channel"] = indices[believed]
         as_matrix(frames)[:, _AIRFLOW_COLUMNS] = as_matrix(rows)
-        return trace
+        return trace, rates_bpm
 
     def _fill_belts(
         self, frames: Table, samples: dict[str, Samples], idle_s: dict[str, Samples]

@@ -294,6 +294,7 @@ class Monitor:
             )
             for alert in self._alarms.active
         ]
+        self._watches.take_over(self._held)
 
 
 def _system_fault(part: str, priority: Priority, onset_s: float, message: str) -> Condition:

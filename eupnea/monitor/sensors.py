@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 from eupnea.monitor.alarms import Condition
 from eupnea.monitor.choice import Flaw
+from eupnea.monitor.clues import SOURCES
 from eupnea.monitor.outputs import AlarmKind, Priority, SensorStatus
+from eupnea.monitor.sounds_watch import is_audible
 from eupnea.signals import AIRFLOW_KINDS, Channel, Kind
 
 START_UP_S = 5
@@ -47,10 +49,17 @@ class _Sensor:
     """Since when its signal is poor, and how."""
 
 
+def _judge_breathing(channels: Sequence[Channel]) -> list[bool]:
+    """For each channel. No apnea is found from a belt, so it covers for no other sensor."""
+    airflow = [channel.kind in AIRFLOW_KINDS for channel in channels]
+    modelled = {kind for kinds in SOURCES.values() for kind in kinds}
+    indirect = [channel.kind in modelled or is_audible(channel) for channel in channels]
+    return next(filter(any, (airflow, indirect)), [True] * len(channels))
+
+
 class SensorWatch:
     def __init__(self, channels: Sequence[Channel]) -> None:
-        airflow = any(channel.kind in AIRFLOW_KINDS for channel in channels)
-        self._vital = [c.kind in AIRFLOW_KINDS or not airflow for c in channels]
+        self._vital = _judge_breathing(channels)
         self._limits = [IDLE_LIMITS.get(c.kind, NO_IDLE_LIMIT)[0] for c in channels]
         self._last_reading_s = [0.0] * len(channels)
         self._missing_s = [-math.inf] * len(channels)

@@ -35,6 +35,8 @@ class SoundApneaWatch:
         self._least_s = max(profile.shortest_apnea_s + SILENT_BETWEEN_BREATHS_S, LEAST_QUIET_S)
         self._judged_s = -math.inf
         self._quiet_s = 0.0
+        self._event_onset_s: float | None = None
+        """None while the stethoscope is out: a gap ends the event, but not the alarm."""
         self.condition: Condition | None = None
         self.judging = False
         """Breath sound shows, this second, whether the patient breathes."""
@@ -45,8 +47,12 @@ class SoundApneaWatch:
         self.judging = not airflow and quiet_s <= LONGEST_EVENT_S
         if math.isnan(quiet_s) and now_s - self._judged_s < LONGEST_GAP_S:
             return []
+        if airflow or quiet_s < self._least_s:
+            self.condition = None
         if airflow or not quiet_s >= self._least_s:
             return self.close(now_s)
+        if self._event_onset_s is None:
+            self._event_onset_s = now_s - quiet_s
         self._judged_s, self._quiet_s = now_s, quiet_s
         evidence: Evidence = {
             name: known(frame[name]) for name in ("sound_energy", "since_sound_s")
@@ -61,14 +67,15 @@ class SoundApneaWatch:
         return []
 
     def close(self, now_s: float) -> list[Event]:
-        ended, self.condition = self.condition, None
-        if ended is None or self._quiet_s > LONGEST_EVENT_S:
+        """End the running event, if there is one."""
+        onset_s, self._event_onset_s = self._event_onset_s, None
+        if onset_s is None or self._quiet_s > LONGEST_EVENT_S:
             return []
         return [
             Event(
                 elapsed_s=now_s,
-                onset_s=round(ended.onset_s, 1),
-                duration_s=round(self._judged_s - ended.onset_s, 1),
+                onset_s=round(onset_s, 1),
+                duration_s=round(self._judged_s - onset_s, 1),
                 type=EventType.SUSPECTED_EVENT,
             )
         ]

@@ -9,6 +9,7 @@ from eupnea.models import Model
 from eupnea.monitor.alarms import Condition
 from eupnea.monitor.apnea import ApneaWatch
 from eupnea.monitor.cannula import CannulaCheck
+from eupnea.monitor.clues import SOURCES
 from eupnea.monitor.events import EventWatch
 from eupnea.monitor.outputs import Event, Frame
 from eupnea.monitor.sensors import SensorWatch
@@ -53,8 +54,15 @@ class Watches:
         """Without an airflow sensor, any usable one has to do."""
         if not self._has_airflow:
             return self.monitored and (not self.sound or self._hears_breathing(frame))
-        judged = not math.isnan(frame["amplitude_now"])
+        judged = not (math.isnan(frame["amplitude_now"]) or self.sensors.blind)
         return judged and frame["since_breath_s"] < FRESH_BREATH_S and not self.apnea.condition
+
+    def take_over(self, held: Sequence[Condition]) -> None:
+        """An alarm about SpO2 or the pulse ends only on a good reading, if the bed can give one."""
+        kinds = {channel.kind for channel in self._channels}
+        for watch in self._limits:
+            if kinds & {*SOURCES["spo2_valid" if watch.feature == "spo2" else "rhythm_valid"]}:
+                watch.condition = next((c for c in held if c.kind is watch.kind), None)
 
     def update(
         self, frame: Frame, idle_s: Sequence[float], flaws: Sequence[int] = ()

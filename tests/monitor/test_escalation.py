@@ -7,6 +7,7 @@ import pytest
 import eupnea
 from eupnea import Monitor
 from eupnea.config import Settings
+from eupnea.devices.simulator import Episode, SimulatedPatient
 from eupnea.dsp.airflow import Airflow
 from tests.rig import breathing
 
@@ -139,6 +140,28 @@ def test_an_alarm_outlives_a_restart_until_breaths_are_seen():
     assert story(own, "apnea") == [("escalated", "medium"), ("cleared", "medium")]
     assert 300 < own[-1].elapsed_s < 320
     assert np.isnan(update.frames["baseline"][:300]).all()
+
+
+def test_a_childs_heartbeats_are_no_breaths_after_a_restart_in_an_apnea():
+    script = [Episode(40, 80, "central_apnea")]
+    patient = SimulatedPatient("child", 2, rates_hz={"flow": 25, "pulse": 1}, script=script)
+    before, after = (Monitor(patient.channels, "child", id_prefix=run) for run in "ab")
+    before.push(patient.advance(60))
+    after.resume(before.status().alarms)
+
+    after.push(patient.advance(59))
+    assert [alarm.kind for alarm in after.status().alarms] == ["apnea", "poor_signal"]
+    after.push(patient.advance(20))
+    assert after.status().alarms == []
+
+
+@pytest.mark.parametrize(("kind", "cleared_s"), [("spo2", 63), ("thorax", 15)])
+def test_low_spo2_outlives_a_restart_until_a_good_reading_if_one_can_come(kind, cleared_s):
+    monitor = Monitor({"flow": 25, kind: 1}, id_prefix="b")
+    monitor.resume(Monitor({"spo2": 1}).push({"spo2": steps((85, 20))}).alerts)
+    readings = steps((np.nan, 30), (85, 30), (96, 10))
+    alerts = monitor.push({"flow": flow(70), kind: readings}).alerts
+    assert times_s(alerts, "low_spo2") == [cleared_s]
 
 
 def test_a_stage_that_throws_is_a_high_alarm_and_detection_starts_afresh(monkeypatch):

@@ -59,6 +59,13 @@ def test_only_the_last_airflow_sensor_leaves_the_bed_blind():
     assert bed.watch.blind
 
 
+def test_a_belt_does_not_cover_for_the_only_sensor_that_finds_events():
+    bed = Bed("spo2", "thorax")
+    assert bed.run(10, 0, nan) == [("sensor_lost", "thorax", "low")]
+    assert bed.run(10, nan, 1) == [("sensor_lost", "oximeter", "medium")]
+    assert Bed("thorax").run(10, nan) == [("sensor_lost", "thorax", "medium")]
+
+
 @pytest.mark.parametrize(("kind", "limit_s"), [("cannula", 40), ("ecg", 10), ("ppg", 10)])
 def test_a_signal_without_breaths_or_beats_is_poor(kind, limit_s):
     bed = Bed("flow", kind)

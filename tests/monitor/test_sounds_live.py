@@ -47,6 +47,17 @@ def test_a_muted_input_is_a_sensor_alarm_and_no_apnea(muted):
     assert update.events == []
 
 
+def test_a_gap_ends_the_event_but_only_breath_sound_ends_the_alarm():
+    samples = simulated_sound(95, APNEA)
+    samples[55 * RATE_HZ : 60 * RATE_HZ] = np.nan
+    update = listen(samples)
+    alarm = [alert for alert in update.alerts if alert.kind == "suspected_apnea"]
+    assert [alert.state for alert in alarm] == ["raised", "cleared"]
+    assert alarm[-1].elapsed_s > APNEA.end_s
+    (event,) = (event for event in update.events if event.type == "suspected_event")
+    assert event.onset_s + event.duration_s == pytest.approx(55, abs=1)
+
+
 def test_a_stethoscope_that_slips_off_is_a_sensor_alarm():
     samples = simulated_sound(70)
     samples[40 * RATE_HZ :] = 0

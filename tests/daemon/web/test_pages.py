@@ -83,6 +83,12 @@ def test_a_click_on_an_event_of_the_night_shows_its_signals(rig, page):
         served.ask("/api/beds/bed-1/nights/..%2Fjournal/signals?from_s=0&until_s=9").status == 404
     )
 
+    served.daemon.close()
+    expect(page.locator("#headline")).to_have_text("No data")
+    expect(page.locator("body")).to_have_attribute("data-sound", "medium")
+    page.click("#ack")
+    expect(page.locator("body")).to_have_attribute("data-sound", "")
+
 
 def status_of(bed, *alarms):
     return json.dumps({"bed": bed, "elapsed_s": 50, "alarms": alarms, "vitals": {"spo2": 95}})

@@ -14,6 +14,7 @@ let bedName = null;
 let night = null;
 let marks = [];
 let chosen = -1;
+let lossAnswered = false;
 const redraws = {};
 
 // Looking at last night must not hide an alarm tonight, in any bed.
@@ -29,7 +30,11 @@ function showAlarms() {
   const [worst] = states.sort((a, b) => b.urgency - a.urgency || (b.bed.bed === bedName) - (a.bed.bed === bedName));
   showState(link.stale ? linkState(link) : { ...worst, headline: `${worst.bed.bed}, live: ${worst.headline.toLowerCase()}` }, "Nights");
   if (worst) $("banner").href = `/?bed=${encodeURIComponent(worst.bed.bed)}`;
+  const lost = link.stale ? !link.opening : states.some(({ bed }) => !bed.online);
+  lossAnswered &&= lost;
+  $("ack").hidden = !lost || lossAnswered;
   const due = states.map(({ bed }) => (link.stale ? null : bed.sounding));
+  if (!$("ack").hidden) due.push("medium");
   sound(["high", "medium"].find((priority) => due.includes(priority)) ?? null);
 }
 
@@ -168,6 +173,7 @@ $("timeline").onclick = ({ target, clientX }) => {
   const timeS = Math.min(Math.max((clientX - left) / width, 0), 1) * night.summary.duration_s;
   showCloseUp({ onset_s: timeS, duration_s: 0, label: `around ${clockAt(timeS, true)}` });
 };
+$("ack").onclick = () => (lossAnswered = true);
 $("night").onchange = showNight;
 $("previous").onclick = () => choose(Math.max(chosen - 1, 0));
 $("next").onclick = () => choose(chosen + 1);
