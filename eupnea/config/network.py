@@ -2,6 +2,7 @@
 
 import re
 import struct
+from pathlib import Path
 from typing import Annotated, Any, Self
 from urllib.parse import unquote, urlsplit
 
@@ -22,9 +23,11 @@ DEFAULT_ZMQ_PUBLISH = "tcp://127.0.0.1:5556"
 SHORTEST_TOKEN = 16
 
 
-def _zmq_address(address: str) -> str:
+def _zmq_address(address: str, info: ValidationInfo) -> str:
     if not re.fullmatch(r"tcp://.+:(\d+|\*)|ipc://.+", address):
         raise ValueError("it must look like tcp://127.0.0.1:5556 or ipc://PATH")
+    if re.match(r"ipc://[^@*]", address):  # clients in other folders must find it too
+        return f"ipc://{Path(info.context or '', address.removeprefix('ipc://')).absolute()}"
     return address.replace("tcp://localhost:", "tcp://127.0.0.1:")
 
 

@@ -41,6 +41,8 @@ SUBSCRIBERS_JOIN_S = 0.3
 
 SHUTDOWN_S = 2.0
 FEW_BEDS = 20
+CENTURY_DAYS = 36_500
+"""Longer means for ever, and could reach back before the first date."""
 
 
 class Daemon:
@@ -216,7 +218,7 @@ class Daemon:
 
     async def _tidy(self) -> None:
         while keep_days := self.settings.storage.keep_days:
-            oldest = iso_time(datetime.now(UTC) - timedelta(days=keep_days))
+            oldest = iso_time(datetime.now(UTC) - timedelta(days=min(keep_days, CENTURY_DAYS)))
             with contextlib.suppress(*DISK_ERRORS):
                 await self._scribe.ask(partial(Journal.forget_before, time=oldest))
             await asyncio.sleep(3600)

@@ -196,3 +196,10 @@ def test_a_slip_is_named(path, text, words):
 
 def test_a_refusal_quotes_no_password(path):
     assert "sesame" not in refusal(path, BED + '[mqtt]\nurl = "mqtt://me:sesame/x@host"')
+
+
+def test_a_relative_ipc_path_starts_from_the_files_folder(tmp_path):
+    path = tmp_path / "eupnea.toml"
+    path.write_text(f'{BED}[zmq]\npublish = "ipc://pub"\ncontrol = "ipc:///run/control"')
+    zmq = load_settings(path).zmq
+    assert (zmq.publish, zmq.control) == (f"ipc://{tmp_path}/pub", "ipc:///run/control")

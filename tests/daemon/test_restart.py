@@ -9,7 +9,7 @@ import pytest
 
 from eupnea.daemon.commands import Acknowledge
 from eupnea.daemon.journal import SCHEMA_VERSION, Journal
-from tests.rig import eupnea, simulator
+from tests.rig import eupnea, simulator, wait_for
 
 
 def test_an_alarm_open_at_a_kill_stays_until_breaths_are_seen_and_a_latch_stays_too(rig):
@@ -76,3 +76,11 @@ def test_a_damaged_row_does_not_stop_the_next_start(rig, body):
     rig.daemon_thread(simulator())
 
     assert "damaged" in zeromq.wait("alert", kind="system_fault")["message"]
+
+
+def test_keeping_the_journal_for_ever_does_not_end_the_daemon(rig):
+    zeromq = rig.zmq()
+    daemon = rig.daemon_thread(simulator(), more="[storage]\nkeep_days = 999999")
+    wait_for(lambda: zeromq.bodies("status") or daemon.ended.done())
+    daemon.stop()
+    assert zeromq.bodies("status")
