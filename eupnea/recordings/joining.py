@@ -107,7 +107,7 @@ def _held(track: Track, rate_hz: float) -> Track:
 
 
 def _named_warnings(recording: Recording) -> list[str]:
-    name = recording.path.name
+    name = recording.name
     return [text if name in text else f"{name}: {text}" for text in recording.warnings]
 
 
@@ -125,23 +125,23 @@ def _delay_s(first: Recording, other: Recording) -> tuple[float, list[str]]:
     other_start = _start(other, first_start)
     if first_start is None or other_start is None:
         if first_start or other_start:
-            name = (other if first_start else first).path.name
+            name = (other if first_start else first).name
             return 0.0, [f"{name} has no clock, so the files are taken to start together."]
         return 0.0, []
     delay_s = (other_start - first_start).total_seconds()
     form = "%Y-%m-%d %H:%M" if first.start and other.start else "%H:%M"
     apart_s = max(delay_s - first.duration_s, -delay_s - other.duration_s)
     apart = (
-        f"By their clocks, {first.path.name} (from {first_start:{form}}) and "
-        f"{other.path.name} (from {other_start:{form}}) do not overlap"
+        f"By their clocks, {first.name} (from {first_start:{form}}) and "
+        f"{other.name} (from {other_start:{form}}) do not overlap"
     )
     if apart_s > SAME_NIGHT_S:
         return 0.0, [f"{apart}. One clock is taken to be wrong, and the files to start together."]
     warnings = [f"{apart}."] if apart_s >= 0 else []
     if -delay_s > NOTABLE_S:
         warnings.append(
-            f"{min(-delay_s, other.duration_s):.0f} s of {other.path.name} lie before the start "
-            f"of {first.path.name}, and are left out. Name the earlier file first to keep them."
+            f"{min(-delay_s, other.duration_s):.0f} s of {other.name} lie before the start "
+            f"of {first.name}, and are left out. Name the earlier file first to keep them."
         )
     return delay_s, warnings
 

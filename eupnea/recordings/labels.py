@@ -74,7 +74,7 @@ def recognise(track: Track) -> tuple[Kind, int] | None:
     is_rate = re.search("rate|bpm|hr|pr|min", words)
     if kind is Kind.PULSE and track.rate_hz > _FASTEST_PULSE_RATE_HZ and not is_rate:
         return Kind.PPG, len(_PATTERNS[kind])  # a fast "Pulse" is the waveform
-    if kind is Kind.RR and "ms" not in words:
+    if kind is Kind.RR and "ms" not in words and not _is_in_seconds(track):
         return None  # "RR" is as often the breathing rate
     if kind is Kind.SOUND and track.rate_hz < _SLOWEST_SOUND_HZ:
         return None  # only its loudness
@@ -86,15 +86,24 @@ def choose_channels(
 ) -> dict[Channel, Track]:
     """The best track of each kind. `labels` (kind to label) overrides what is recognised.
 
-    A file that the daemon wrote gives every channel that its monitor had. SpO2 is in percent.
+    A file that the daemon wrote gives every channel that its monitor had. SpO2 is in percent,
+    and RR intervals in ms.
     """
-    tracks = _choose(recording, labels)
-    for channel, track in tracks.items():
-        if channel.kind is Kind.SPO2 and not track.channel:
-            tracks[channel] = _in_percent(track)
-        elif channel.kind is Kind.PULSE and not track.channel:
-            tracks[channel] = _without_no_pulse(track)
-    return tracks
+    repairs = {Kind.SPO2: _in_percent, Kind.PULSE: _without_no_pulse, Kind.RR: _in_ms}
+    return {
+        c: repairs[c.kind](track) if c.kind in repairs and not track.channel else track
+        for c, track in _choose(recording, labels).items()
+    }
+
+
+def _is_in_seconds(track: Track) -> bool:
+    return plain(track.unit) in ("s", "sec", "second", "seconds")
+
+
+def _in_ms(track: Track) -> Track:
+    if not _is_in_seconds(track):
+        return track
+    return replace(track, unit="ms", fetch=lambda a, b: np.round(1000 * track.fetch(a, b), 6))
 
 
 def _without_no_pulse(track: Track) -> Track:

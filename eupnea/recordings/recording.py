@@ -85,6 +85,11 @@ class Recording:
     """Of the first sample, where the file has a clock but no certain date, and so no `start`."""
 
     @property
+    def name(self) -> str:
+        """For warnings. A folder's ends in a slash, so that it can be told from other words."""
+        return self.path.name + "/" * self.path.is_dir()
+
+    @property
     def duration_s(self) -> float:
         return max((track.count / track.rate_hz for track in self.tracks), default=0.0)
 

@@ -87,7 +87,7 @@ def score(
     recording = join_recordings(first, more)
     tracks, warnings = scorable_channels(recording, channels)
     warnings += [
-        f"No channel of {other.path.name} is used: it has none of a kind that the night lacks."
+        f"No channel of {other.name} is used: it has none of a kind that the night lacks."
         for other in more
         if all(track.added_from != other.path for track in tracks.values())
     ]

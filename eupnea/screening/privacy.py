@@ -23,7 +23,9 @@ def anonymous(
     stand_ins = {v: "(withheld)" for v in recording.identity.values() if len(v) >= SHORTEST_SECRET}
     files = {Path(file): f"added file {n}" for n, file in enumerate(with_files, 1)}
     for path, stand_in in (files | {recording.path: "the recording"}).items():
-        if path.suffix:
+        if path.is_dir():
+            stand_ins[f"{path.name}/"] = stand_in
+        elif path.suffix:
             stand_ins |= {str(path): stand_in, path.name: stand_in}
     hidden = text
     for secret in sorted(stand_ins, key=len, reverse=True):

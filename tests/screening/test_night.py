@@ -1,5 +1,7 @@
 import shutil
+from datetime import date, time
 
+import edfio
 import numpy as np
 import pytest
 
@@ -155,3 +157,22 @@ def test_what_may_be_airflow_is_pointed_out_where_none_was_recognised(tmp_path):
 def test_the_code_for_no_pulse_is_no_heart_rate(tmp_path, label):
     path = write_edf(tmp_path / "a.edf", {label: (np.repeat([60, 255, 62], 30), 1)})
     assert score(path, channels={"pulse": label}).summary["pulse_max_bpm"] == 62
+
+
+def test_intervals_in_seconds_are_a_heart_rate(tmp_path):
+    intervals = edfio.EdfSignal(
+        np.repeat([1.0, 0.8] * 30, 4), 4, label="RR", physical_dimension="s"
+    )
+    edfio.Edf([intervals]).write(tmp_path / "a.edf")
+    assert 60 <= score(tmp_path / "a.edf").summary["pulse_mean_bpm"] <= 75
+
+
+def test_a_folders_name_stays_out_of_the_warnings(tmp_path):
+    (folder := tmp_path / "Jane Doe").mkdir()
+    dated = {"recording": edfio.Recording(startdate=date(2025, 2, 2))}
+    flow = {"Flow": (breathing(30), 10)}
+    write_edf(folder / "20250202_230000_BRP.edf", flow, starttime=time(23), **dated)
+    ring = write_edf(tmp_path / "a.edf", {"SpO2": ([96] * 30, 1)}, starttime=time(22), **dated)
+    night = score(folder, with_files=ring)
+    assert warned(night, "the recording (from")
+    assert not warned(night, "Jane")

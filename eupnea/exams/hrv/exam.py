@@ -35,6 +35,8 @@ SHORTEST_S = BANDS["hf"].needs_s
 SHORTEST_RUN = 3
 LIVE_S = PROTOCOL_S + 5.0
 """The detectors take a few beats to start."""
+LEAST_HELD_HZ = 2.0
+"""For a channel that holds the latest interval."""
 MANY_CORRECTED = 0.05
 IRREGULAR = 0.15
 """RMSSD as a share of the mean interval."""
@@ -92,6 +94,11 @@ def examine(signal: Signal, kohonen: KohonenMap | None = None) -> Result:
     elif kohonen:
         undefined["map"] = f"{MAP_NEEDS.capitalize()}."
     summary["warnings"] = signal.warnings + _doubts(summary)
+    if signal.kind is Kind.RR and not signal.beats and signal.rate_hz < LEAST_HELD_HZ:
+        summary["warnings"].append(
+            f"The intervals are sampled at only {signal.rate_hz:.2g} Hz, so beats are lost or "
+            "doubled. If the file has a row for each beat, name its column rr_ms."
+        )
     summary["spectrum"] = {"hz": FREQUENCIES_HZ.tolist(), "power": picture.spectrum.tolist()}
     return Result(
         summary,

@@ -153,3 +153,10 @@ def test_raw_intervals_are_never_replaced_by_the_corrected_ones(tmp_path):
     with pytest.raises(EupneaError, match="would replace"):
         summary_of("exam", "hrv", path, "--out", tmp_path, "--no-report")
     assert path.read_bytes() == before
+
+
+def test_intervals_that_were_not_read_beat_by_beat_get_a_warning(exam, tmp_path):
+    values = intervals_ms()
+    rows = (f"{end_s},{ms}\n" for end_s, ms in zip(np.cumsum(values) / 1000, values, strict=True))
+    (path := tmp_path / "a.csv").write_text("time_s,Abstand\n" + "".join(rows))
+    assert "lost or doubled" in " ".join(exam(path, "--channel", "rr=Abstand")["warnings"])
