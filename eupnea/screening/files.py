@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from eupnea.dsp.tables import field_names
+from eupnea.errors import EupneaError
 from eupnea.reports import (
     refuse_to_replace,
     replacing,
@@ -15,7 +16,7 @@ from eupnea.reports import (
     writing_to,
 )
 from eupnea.screening.annotations import write_annotations
-from eupnea.screening.night import Night
+from eupnea.screening.night import KEPT_FEATURES, Night
 from eupnea.screening.privacy import identity_of
 from eupnea.screening.report import render_report
 from eupnea.signals import Kind, Table
@@ -39,6 +40,8 @@ def write_night(
     With `identify`, the summary and the report name the file, the patient and the device.
     `summary.json` comes last, so a folder that has one is complete.
     """
+    if features and night.frames.dtype == KEPT_FEATURES:
+        raise EupneaError("this night has not kept its features: score it with features=True")
     folder = Path(folder)
     with writing_to(folder):
         refuse_to_replace(_users_files(night), folder, CLEARED_FIRST + REPLACED)

@@ -25,6 +25,8 @@ LEAST_VALID_S = 3600 - 60
 
 FULL_NIGHT_S = 4 * 3600
 LONGEST_COUNTED_APNEA_S = 180
+STUCK_SPO2_S = 3600
+"""In 64 public nights, no reading stood for more than 35 minutes."""
 
 
 def summarise(
@@ -58,10 +60,7 @@ def summarise(
     warnings += _without_airflow(kinds, monitor) + _without_spo2(night.events, valid_s)
     spo2 = night.frames["spo2"].astype(np.float64)
     spo2_s = float(np.count_nonzero(~np.isnan(spo2)))
-    if 0 < spo2_s < valid_s / 2:
-        warnings.append(
-            f"SpO2 was read for only {duration(spo2_s)}, and every oxygen figure is of that time."
-        )
+    warnings += _spo2_doubts(spo2, spo2_s, valid_s)
     is_child = monitor.profile.name == "child"
     return {
         "start": recording.start and recording.start.isoformat(timespec="seconds"),
@@ -150,6 +149,21 @@ def _without_airflow(kinds: set[Kind], monitor: Monitor) -> list[str]:
         warnings.append(f"Without airflow, events are only suspected: {grounds}.")
         if monitor.profile.name == "child" and monitor.judged_s.keys() - {"sounds"}:
             warnings.append(ADULTS_ONLY)
+    return warnings
+
+
+def _spo2_doubts(spo2: Samples, spo2_s: float, valid_s: float) -> list[str]:
+    warnings = []
+    if 0 < spo2_s < valid_s / 2:
+        warnings.append(
+            f"SpO2 was read for only {duration(spo2_s)}, and every oxygen figure is of that time."
+        )
+    changes_s = np.flatnonzero(np.r_[True, spo2[1:] != spo2[:-1], True])
+    if (steady_s := float(np.diff(changes_s).max())) >= STUCK_SPO2_S:
+        warnings.append(
+            f"SpO2 never changes for {duration(steady_s)}. If the oximeter was stuck, "
+            "events in that time are missed."
+        )
     return warnings
 
 

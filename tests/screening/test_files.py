@@ -95,3 +95,9 @@ def test_a_file_in_place_of_the_folder_is_kept(night, tmp_path):
     with pytest.raises(EupneaError, match="out: it is a file, not a folder"):
         write_night(night, tmp_path / "out")
     assert (tmp_path / "out").read_text() == "mine"
+
+
+def test_features_that_were_not_kept_cannot_be_written(tmp_path):
+    night = score(write_edf(tmp_path / "a.edf", {"Flow": (breathing(60), 10)}))
+    with pytest.raises(EupneaError, match="score it with features=True"):
+        write_night(night, tmp_path / "out", features=True)

@@ -171,3 +171,9 @@ def test_flags_are_matched_one_to_one_in_valid_time():
         "outside_valid_time": 1,
     }
     assert device_figures([], events, np.ones(60, bool)) is None
+
+
+@pytest.mark.parametrize(("nadirs_s", "stuck"), [([], True), ([2000], False)])
+def test_an_oximeter_that_stands_for_an_hour_is_doubted(tmp_path, nadirs_s, stuck):
+    night = score(write_edf(tmp_path / "a.edf", {"SpO2": (dips(4000, nadirs_s), 1)}))
+    assert any("never changes" in text for text in night.summary["warnings"]) == stuck

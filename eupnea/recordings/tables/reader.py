@@ -62,7 +62,8 @@ def read_table(table: Table, options: ReadOptions) -> Recording:
     elif not timed and not rate_hz:
         if set(kinds) != {Kind.SPO2, Kind.PULSE} or len(table.names) > 3:
             raise RecordingError(
-                "it has no time column and states no rate: give one with --rate HZ"
+                "it has no time column and states no rate: give one with --rate HZ. "
+                "If each row is a heartbeat, name the column of intervals rr_ms"
             )
         rate_hz = 1.0  # as Contec's program writes them
         warnings.append("It has no times, and is taken as a row a second. If not, give --rate HZ.")
