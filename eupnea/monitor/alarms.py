@@ -51,7 +51,8 @@ class AlarmBoard:
             return []
         ranked = sorted(conditions, key=lambda condition: condition.priority.rank)
         holding = {_key(condition): condition for condition in ranked}
-        alerts = [self._clear(key, now_s) for key in list(self._active) if key not in holding]
+        ended = [key for key, alert in self._active.items() if _has_ended(alert, holding.get(key))]
+        alerts = [self._clear(key, now_s) for key in ended]
         for key, condition in holding.items():
             latest = self._active.get(key)
             if latest is None:
@@ -125,6 +126,14 @@ class AlarmBoard:
 
 def _key(alarm: Alert | Condition) -> _Key:
     return alarm.kind, alarm.sensor
+
+
+def _has_ended(alert: Alert, condition: Condition | None) -> bool:
+    """A sensor's alarm gives way to a low one once breathing is monitored again without it."""
+    if condition is None:
+        return True
+    about_sensor = alert.kind in (AlarmKind.SENSOR_LOST, AlarmKind.POOR_SIGNAL)
+    return about_sensor and condition.priority.rank < alert.priority.rank
 
 
 def _changed(alert: Alert, state: AlarmState, now_s: float, *, latched: bool = False) -> Alert:

@@ -22,7 +22,7 @@ from eupnea.monitor.clues import (
 from eupnea.monitor.minutes import MinuteLog
 from eupnea.monitor.outputs import Event, EventType, Evidence, Frame, known
 from eupnea.monitor.suspicion import Peak, PeakFinder, SuspicionAlarm, vital_evidence
-from eupnea.signals import Channel, Samples, Table
+from eupnea.signals import AIRFLOW_KINDS, Channel, Samples, Table
 
 CLEAR_OF_AIRFLOW_S = 30
 """A suspected event keeps this far from usable airflow, so that none is counted twice."""
@@ -69,7 +69,9 @@ class IndirectStage:
             for valid in product((False, True), repeat=len(SOURCES))
         }
         """The tasks, best first, for each way that the sources can be valid or not."""
-        self._airflow_s = -math.inf
+        has_airflow = any(channel.kind in AIRFLOW_KINDS for channel in channels)
+        self._airflow_s = start_s if has_airflow else -math.inf
+        """When airflow was last usable. A sensor that is slow to start is not yet lost."""
         self._answers: dict[str, dict[int, list[float]]] = {}
         self._peaks = PeakFinder()
         self._peak_task = ""

@@ -71,7 +71,7 @@ class SensorWatch:
         self._idle = [False] * len(channels)
         self._all_well = False
         self._now_s = 0.0
-        self._apnea_s = -math.inf
+        self._apnea_s = self._blind_s = -math.inf
         self.usable = [False] * len(channels)
         """For each channel: it gives valid samples, and breaths or beats where it should."""
 
@@ -87,6 +87,8 @@ class SensorWatch:
             return []
         for sensor in self._sensors.values():
             self._follow(sensor, idle_s, flaws)
+        if self.blind:
+            self._blind_s = now_s
         troubled = [s for s in self._sensors.values() if s.lost_at_s is not None or s.poor]
         self._all_well = not troubled and all(self.usable)
         return [condition for sensor in troubled for condition in self._conditions(sensor)]
@@ -155,7 +157,7 @@ class SensorWatch:
             kind, (onset_s, fault) = AlarmKind.POOR_SIGNAL, sensor.poor
         else:
             kind, onset_s, fault = AlarmKind.SENSOR_LOST, sensor.lost_at_s or 0.0, "no signal"
-        last = sensor.vital and self.blind
+        last = sensor.vital and self._now_s - self._blind_s < BACK_AFTER_S
         priority = Priority.MEDIUM if last else Priority.LOW
         message = f"Check {sensor.name}: {fault}" + (". Breathing is not monitored" * last)
         return [

@@ -118,6 +118,28 @@ def test_flat_flow_is_not_doubted_without_a_steady_live_oximeter(spo2):
     assert not story(alerts, "poor_signal")
 
 
+def test_a_lost_sensor_stops_sounding_once_another_shows_breathing_again():
+    cannula = flow(70)
+    cannula[50 * 25 : 55 * 25] = np.nan
+    monitor = Monitor({"flow": 25, "cannula": 25})
+    alerts = monitor.push({"flow": cannula * np.nan, "cannula": cannula}).alerts
+    assert story([alert for alert in alerts if alert.sensor == "flow"], "sensor_lost") == [
+        ("raised", "low"),
+        ("escalated", "medium"),
+        ("cleared", "medium"),
+        ("raised", "low"),
+    ]
+    assert (monitor.sounding, alerts[-1].message) == (None, "Check flow: no signal")
+
+
+def test_airflow_that_starts_a_moment_late_is_not_lost():
+    samples = flow(40)
+    samples[:50] = np.nan
+    monitor = Monitor({"flow": 25, "spo2": 1})
+    monitor.push({"flow": samples, "spo2": steps((96, 40))})
+    assert not monitor.judged_s
+
+
 def test_a_pause_ends_when_the_alarm_gets_worse():
     monitor, samples = Monitor({"flow": 25}), flow(100, (60, 40))
     monitor.push({"flow": samples[: 83 * 25]})
