@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eupnea.config.profiles import Profile
 from eupnea.dsp.airflow import AIRFLOW_FRAME, Airflow
@@ -45,6 +46,9 @@ NEAR_PULSE, SLOWEST_HEARTBEATS_BPM = 0.15, 40.0
 """Fast breaths within this share of the pulse rate are heartbeats. A sensor that starts in an apnea
 has no baseline to tell them by."""
 
+FASTEST_BREATHS_BPM = 65.0
+"""Where the pulse is unknown, anything faster is taken for heartbeats."""
+
 
 @dataclass(frozen=True)
 class Features:
@@ -63,6 +67,11 @@ def heart_channels(channels: Sequence[Channel]) -> tuple[Channel | None, Channel
     ecgs, ppgs = ([c for c in channels if c.kind is kind] for kind in (Kind.ECG, Kind.PPG))
     pairs = ((ecg, ppg) for ecg in ecgs for ppg in ppgs if ecg.sensor == ppg.sensor)
     return next(pairs, (next(iter(ecgs), None), next(iter(ppgs), None)))
+
+
+def _are_heartbeats(rate_bpm: Samples, pulse_bpm: Samples) -> NDArray[np.bool_]:
+    in_step = (np.abs(rate_bpm / pulse_bpm - 1) < NEAR_PULSE) & (rate_bpm > SLOWEST_HEARTBEATS_BPM)
+    return np.where(np.isnan(pulse_bpm), rate_bpm > FASTEST_BREATHS_BPM, in_step)
 
 
 class FeatureStage:
@@ -124,8 +133,7 @@ class FeatureStage:
             pulse_bpm = _known_else(intervals.push(seconds, samples[name])[1], pulse_bpm)
         frames["pulse_bpm"] = _known_else(heart["heart_rate_bpm"], pulse_bpm)
         for name, rate_bpm in rates_bpm.items():
-            in_step = np.abs(rate_bpm / frames["pulse_bpm"] - 1) < NEAR_PULSE
-            idle_s[name][in_step & (rate_bpm > SLOWEST_HEARTBEATS_BPM)] += np.inf
+            idle_s[name][_are_heartbeats(rate_bpm, frames["pulse_bpm"])] += np.inf
         snores = self.sounds.fill(frames, samples, idle_s, flaws) if self.sounds else []
         return Features(frames, beats, idle_s, flaws, snores)
 

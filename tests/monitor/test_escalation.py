@@ -164,9 +164,10 @@ def test_an_alarm_outlives_a_restart_until_breaths_are_seen():
     assert np.isnan(update.frames["baseline"][:300]).all()
 
 
-def test_a_childs_heartbeats_are_no_breaths_after_a_restart_in_an_apnea():
+@pytest.mark.parametrize("more", [{"pulse": 1}, {}])
+def test_a_childs_heartbeats_are_no_breaths_after_a_restart_in_an_apnea(more):
     script = [Episode(40, 80, "central_apnea")]
-    patient = SimulatedPatient("child", 2, rates_hz={"flow": 25, "pulse": 1}, script=script)
+    patient = SimulatedPatient("child", 2, rates_hz={"flow": 25} | more, script=script)
     before, after = (Monitor(patient.channels, "child", id_prefix=run) for run in "ab")
     before.push(patient.advance(60))
     after.resume(before.status().alarms)
