@@ -15,7 +15,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from benchmarks.common import print_table
-from benchmarks.night import simulate
+from benchmarks.speed.night import simulate
 
 HOURS = 8, 80
 TARGET_TIME, TARGET_MEMORY = 12, 1.5
