@@ -15,7 +15,7 @@ from eupnea.daemon.retention import prune, remove_drafts
 from eupnea.devices import Pieces
 from eupnea.monitor import Monitor, Priority
 from eupnea.recordings.recording import Origin
-from eupnea.signals import Channel, Gap, Kind, Samples, samples_before
+from eupnea.signals import Channel, Gap, Kind, Samples, Table, samples_before
 
 log = logging.getLogger(__name__)
 
@@ -61,8 +61,8 @@ class Tape:
         self._error: str | None = None
         self._fault: str | None = None
 
-    def push(self, pieces: Pieces) -> None:
-        """Call it with the pieces that the monitor has just been given."""
+    def push(self, pieces: Pieces, frames: Table | None = None) -> None:
+        """Record the pieces that the monitor has just been given, with the frames it made."""
         for piece in pieces:
             if (parts := self._parts.get(piece.channel)) is not None:
                 parts.append(
