@@ -23,7 +23,7 @@ from eupnea.cli.init import init
 from eupnea.cli.keygen import keygen
 from eupnea.cli.run import run
 from eupnea.cli.score import score
-from eupnea.cli.silence import ack, pause
+from eupnea.cli.silence import ack, pause, standby
 from eupnea.cli.train import train
 from eupnea.cli.ward import ward
 from eupnea.cli.watch import watch
@@ -46,7 +46,7 @@ def _group(title: str, *commands: Callable[..., None]) -> typer.Typer:
 
 app = _group(
     "A real-time breathing monitor: sensors in, apnea alerts out.",
-    *(demo, run, watch, ward, ack, pause, keygen),
+    *(demo, run, watch, ward, ack, pause, standby, keygen),
     *(devices, init, doctor, calibrate, emulate),
     *(score, train, evaluate),
 )

@@ -1,4 +1,4 @@
-"""`eupnea ack` and `eupnea pause`."""
+"""`eupnea ack`, `eupnea pause` and `eupnea standby`."""
 
 import json
 from typing import TYPE_CHECKING, Annotated, Any
@@ -28,7 +28,7 @@ def ack(
     key_file: KeyFile = None,
     as_json: AsJson = False,
 ) -> None:
-    """Acknowledge alarms: they are silent until they get worse."""
+    """Acknowledge alarms: they are silent until they get worse, or until the reminder."""
     from eupnea.daemon.commands import Acknowledge
 
     client = find_daemon(address, config, server_key, key_file)
@@ -51,6 +51,26 @@ def pause(
         raise EupneaError(f"a pause lasts from 0 to 120 s, not {seconds:g}")
     client = find_daemon(address, config, server_key, key_file)
     _send(client, Pause(bed=bed, duration_s=seconds), as_json)
+
+
+def standby(
+    address: Address = None,
+    bed: Bed = None,
+    off: Annotated[bool, typer.Option("--off", help="End standby, and monitor again.")] = False,
+    config: Config = None,
+    server_key: ServerKey = None,
+    key_file: KeyFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Put a bed on standby, for a feed, the toilet or the morning: nobody is monitored.
+
+    It ends by itself once sensors that came off have shown a minute of breathing, or after five
+    minutes if they never came off.
+    """
+    from eupnea.daemon.commands import Standby
+
+    client = find_daemon(address, config, server_key, key_file)
+    _send(client, Standby(bed=bed, on=not off), as_json)
 
 
 def _send(client: "ZmqClient | MqttClient", command: "Command", as_json: bool) -> None:

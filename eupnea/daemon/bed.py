@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from eupnea.config.settings import BedSettings
-from eupnea.daemon.commands import Command, Pause
+from eupnea.daemon.commands import Command, Pause, Standby
 from eupnea.daemon.naming import name_channels
 from eupnea.daemon.reader import Reader
 from eupnea.daemon.recorder import Recorder
@@ -112,6 +112,8 @@ class Bed:
         if isinstance(command, Pause):
             self.monitor.pause(command.duration_s)
             log.info("%s: sound paused for %g s", self.name, command.duration_s)
+        elif isinstance(command, Standby):
+            alerts = self._announce(self.monitor.standby(command.on))
         else:
             alerts = self._announce(self.monitor.acknowledge(command.id))
         return {"alerts": [alert.body for alert in alerts], "status": self.publish_status().body}

@@ -17,7 +17,7 @@ from eupnea.config import Settings
 from eupnea.config.network import MqttSettings
 from eupnea.config.validation import validate
 from eupnea.daemon.broker import LONGEST_RETRY_S, mqtt_client, send_command, subscribe
-from eupnea.daemon.commands import Command, Missed, Pause
+from eupnea.daemon.commands import Command, Missed, Pause, Standby
 from eupnea.errors import ConfigError, EupneaError
 from eupnea.monitor.messages import Message
 
@@ -163,6 +163,8 @@ def _effect_of(command: Command, before: dict[str, Any]) -> Callable[[dict[str, 
     if isinstance(command, Pause):
         asked_s = command.duration_s
         return lambda status: 0 < status["paused_s"] <= asked_s or status["paused_s"] == asked_s
+    if isinstance(command, Standby):
+        return lambda status: status.get("standby") is command.on
 
     def states(status: dict[str, Any]) -> dict[str, str]:
         return {alarm["id"]: alarm["state"] for alarm in status["alarms"] + status["latched"]}

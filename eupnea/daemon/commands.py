@@ -10,6 +10,15 @@ from eupnea.errors import EupneaError
 from eupnea.monitor.alarms import LONGEST_PAUSE_S
 from eupnea.monitor.messages import iso_time
 
+LONGEST_REQUEST = 4096
+"""In bytes, on every transport."""
+
+LONGEST_ECHO = 200
+"""How many characters of a refusal are logged or sent back: it may quote the request."""
+
+ARGUMENTS = {"ack": "id", "pause": "duration_s", "standby": "on"}
+"""Each command, and the argument that a payload in plain text stands for."""
+
 
 class _Request(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
@@ -29,6 +38,11 @@ class Pause(_Request):
     duration_s: float = Field(LONGEST_PAUSE_S, ge=0, le=LONGEST_PAUSE_S)
 
 
+class Standby(_Request):
+    command: Literal["standby"] = "standby"
+    on: bool = True
+
+
 class Missed(_Request):
     """Asks for what followed message `seq` of `run` on a topic, in later runs too."""
 
@@ -45,29 +59,45 @@ class Missed(_Request):
         return iso_time(self.since) if self.since else ""
 
 
-Command = Acknowledge | Pause
+Command = Acknowledge | Pause | Standby
 _REQUEST: TypeAdapter[Command | Missed] = TypeAdapter(
     Annotated[Command | Missed, Field(discriminator="command")]
 )
 
 
 def parse_request(text: bytes | str) -> Command | Missed:
+    _check_size(text)
     try:
         return _REQUEST.validate_json(text)
     except ValidationError as error:
         problem = error.errors()[0]
-        raise EupneaError(": ".join((*map(str, problem["loc"]), problem["msg"]))) from None
+        words = ": ".join((*map(str, problem["loc"]), problem["msg"]))
+        raise EupneaError(brief(words)) from None
 
 
 def from_text(bed: str, verb: str, payload: bytes) -> Command:
     """The payload is empty, a button's PRESS, the one argument, or the arguments in JSON."""
+    _check_size(payload)
     text = payload.decode(errors="replace").strip()
     try:
         arguments = json.loads(text) if text.startswith("{") else {}
     except (ValueError, RecursionError):
         raise EupneaError("its JSON is malformed") from None
     if text not in ("", "PRESS") and not text.startswith("{"):
-        arguments = {"id" if verb == "ack" else "duration_s": text}
+        arguments = {ARGUMENTS[verb]: text}
     command = parse_request(json.dumps(arguments | {"command": verb, "bed": bed}))
     assert not isinstance(command, Missed)
     return command
+
+
+def brief(refusal: str) -> str:
+    """One short line, whatever the request that it quotes. The middle is what is left out."""
+    half = LONGEST_ECHO // 2
+    if len(refusal) > LONGEST_ECHO:
+        refusal = f"{refusal[:half]}...{refusal[-half:]}"
+    return "".join(c if c.isprintable() else "?" for c in refusal)
+
+
+def _check_size(request: bytes | str) -> None:
+    if len(request) > LONGEST_REQUEST:
+        raise EupneaError(f"a request has at most {LONGEST_REQUEST} bytes, not {len(request)}")

@@ -11,7 +11,7 @@ import aiomqtt
 
 from eupnea.config.network import MqttSettings
 from eupnea.daemon.broker import LONGEST_RETRY_S, RefusedError, mqtt_client, subscribe, tls_context
-from eupnea.daemon.commands import Command, from_text
+from eupnea.daemon.commands import ARGUMENTS, Command, from_text
 from eupnea.daemon.home_assistant import discovery
 from eupnea.daemon.outbox import Outbox
 from eupnea.errors import EupneaError
@@ -79,7 +79,7 @@ class MqttLink:
         # Under a lasting name, a dead connection is ended at once and its will cannot come late.
         name = f"eupnea-{socket.gethostname()}-{self._bed}"
         async with mqtt_client(self._settings, will=will, identifier=name) as client:
-            topics = [f"eupnea/{self._bed}/ack", f"eupnea/{self._bed}/pause"]
+            topics = [f"eupnea/{self._bed}/{verb}" for verb in ARGUMENTS]
             topics += [self._birth] if self._settings.discovery else []
             try:
                 await subscribe(client, [(topic, 1) for topic in topics])

@@ -5,7 +5,7 @@ from typing import Any
 
 from eupnea.config.validation import nearest
 from eupnea.daemon.bed import Bed
-from eupnea.daemon.commands import Command, Missed
+from eupnea.daemon.commands import Command, Missed, brief
 from eupnea.daemon.journal import PAGE
 from eupnea.daemon.scribe import DISK_ERRORS, Scribe
 from eupnea.errors import EupneaError
@@ -19,8 +19,12 @@ class Requests:
         self._scribe = scribe
 
     def obey(self, command: Command) -> dict[str, Any]:
-        """Acknowledge or pause. The reply holds the alerts that this caused, and the new status."""
-        return self._bed_named(command.bed).obey(command)
+        """Carry out a command. The reply holds the alerts that it caused, and the new status."""
+        bed = self._bed_named(command.bed)
+        try:
+            return bed.obey(command)
+        except EupneaError as error:
+            raise EupneaError(brief(str(error))) from None
 
     async def answer(self, request: Command | Missed) -> dict[str, Any]:
         if not isinstance(request, Missed):
@@ -36,5 +40,6 @@ class Requests:
         if name is None and len(self._beds) > 1:
             raise EupneaError(f"name one of the beds: {', '.join(self._beds)}")
         if name is not None and name not in self._beds:
-            raise EupneaError(f"there is no bed {name!r}: {nearest(name, list(self._beds))}")
+            advice = nearest(name, list(self._beds))
+            raise EupneaError(f"there is no bed {brief(repr(name))}: {advice}")
         return self._beds[name or next(iter(self._beds))]

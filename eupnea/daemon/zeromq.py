@@ -11,14 +11,12 @@ import zmq.asyncio
 from zmq.auth.thread import ThreadAuthenticator
 
 from eupnea.config.network import ZmqSettings
-from eupnea.daemon.commands import Command, Missed, parse_request
+from eupnea.daemon.commands import LONGEST_REQUEST, Command, Missed, parse_request
 from eupnea.errors import ConfigError, EupneaError
 from eupnea.monitor.messages import Message
 
 QUEUED_MESSAGES = 1000
 """For each bed and subscriber. One that stops reading loses what comes after, as `seq` shows."""
-
-LONGEST_REQUEST = 4096
 
 
 class _KnownClients:
