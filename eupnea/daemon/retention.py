@@ -5,7 +5,7 @@ import fcntl
 import logging
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
 
@@ -29,16 +29,25 @@ def recordings_in(folder: Path) -> list[Path]:
     return _named([folder], _NAME)
 
 
-def prune(folders: Iterable[Path], keep_days: float | None, max_gb: float | None) -> None:
-    """Delete finished recordings, oldest first, until both limits hold."""
-    found = []
+def prune(
+    folders: Iterable[Path],
+    keep_days: float | None,
+    max_gb: float | None,
+    spared: Sequence[tuple[float, float]] = (),
+) -> None:
+    """Delete finished recordings, oldest first, until both limits hold.
+
+    One that was last written in a `spared` span of the system clock is never too old.
+    """
+    found, now_s = [], time.time()
     for path in _named(folders, _NAME):
         with contextlib.suppress(OSError):
             status = path.stat()
             found.append((status.st_mtime, status.st_size, path))
     total_bytes = sum(size for _, size, _ in found)
     for written_at, size, path in sorted(found):
-        too_old = keep_days and time.time() - written_at > keep_days * 86_400
+        is_spared = any(start <= written_at <= end for start, end in spared)
+        too_old = keep_days and now_s - written_at > keep_days * 86_400 and not is_spared
         too_much = max_gb and total_bytes > max_gb * 1e9
         if (too_old or too_much) and _delete_unused(path, check_header=True):
             log.info("deleted %s, to keep within %s", path, "keep_days" if too_old else "max_gb")
