@@ -1,17 +1,14 @@
 """`eupnea demo`."""
 
-import contextlib
 import json
+import math
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from eupnea.cli.text import print_alert, signal_time
-
-if TYPE_CHECKING:
-    from eupnea.config import Settings
+from eupnea.cli.text import signal_time
 
 SPEED = 30
 DURATION_S = 420
@@ -35,23 +32,30 @@ def demo(
             help="Keep the recording, alerts and report here. Default: a new temporary folder.",
         ),
     ] = None,
+    scenario: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Rehearse an emergency, such as cardiac-arrest. An unknown name lists them all.",
+        ),
+    ] = None,
 ) -> None:
     """Run the real daemon on a simulated patient, and set its alerts beside the truth."""
-    import asyncio
-
+    from eupnea.cli.rehearsal import rehearse
+    from eupnea.devices.simulator.scenarios import find_scenario
     from eupnea.reports import write_text, writing_to
 
+    chosen = None if scenario is None else find_scenario(scenario)
     typer.echo("Starting the daemon. The first run compiles the DSP, which takes a little longer.")
     out = out or Path(tempfile.mkdtemp(prefix="eupnea-demo-"))
     with writing_to(out):
         (out / "alerts.jsonl").touch()
         earlier = set(out.glob("*.edf"))
-    alerts: list[dict[str, Any]] = []
     with tempfile.TemporaryDirectory() as folder:
         # Only the bed's folder is kept: a journal would bring its alarms into the next demo.
         (Path(folder) / "demo").symlink_to(out.absolute())
-        reached_s = asyncio.run(_watch_daemon(_settings(live, Path(folder)), live, alerts))
-    _print_truth(alerts, reached_s)
+        alerts = rehearse(chosen, Path(folder), live) if chosen else _play_night(Path(folder), live)
+    typer.echo("A simulation shows that the code works, not how accurate it is.")
     with writing_to(out):
         write_text(out / "alerts.jsonl", "".join(json.dumps(alert) + "\n" for alert in alerts))
         typer.echo(f"\nAlerts:    {out / 'alerts.jsonl'}")
@@ -68,8 +72,11 @@ def _report(recording: Path) -> str:
     return render_report(score(recording))
 
 
-def _settings(live: bool, folder: Path) -> "Settings":
-    from eupnea.config import Settings
+def _play_night(folder: Path, live: bool) -> list[dict[str, Any]]:
+    """Play `SCRIPT`, and print the truth beside the alerts, which are returned."""
+    import asyncio
+
+    from eupnea.cli.demo_daemon import demo_settings, run_daemon
 
     keys = ("onset_s", "duration_s", "type")
     simulator = {
@@ -77,13 +84,13 @@ def _settings(live: bool, folder: Path) -> "Settings":
         "speed": 1 if live else SPEED,
         "script": [dict(zip(keys, episode, strict=True)) for episode in _script(live)],
     }
-    return Settings.model_validate(
-        {
-            "beds": [{"name": "demo", "devices": [simulator]}],
-            "storage": {"dir": folder},
-            "zmq": {"publish": "tcp://127.0.0.1:*"},
-        }
-    )
+    pace = "in real time; Ctrl-C ends it" if live else f"at {SPEED} times real time"
+    typer.echo(f"A simulated adult sleeps {pace}.")
+    alerts: list[dict[str, Any]] = []
+    settings, until_s = demo_settings(folder, [simulator]), math.inf if live else DURATION_S
+    daemon = run_daemon(settings, lambda alert, _: alerts.append(alert), until_s, live=live)
+    _print_truth(alerts, min(asyncio.run(daemon), until_s))
+    return alerts
 
 
 def _script(live: bool) -> list[tuple[int, int, str]]:
@@ -92,44 +99,6 @@ def _script(live: bool) -> list[tuple[int, int, str]]:
     return [
         (start + onset, duration, kind) for start in starts_s for onset, duration, kind in SCRIPT
     ]
-
-
-async def _watch_daemon(settings: "Settings", live: bool, alerts: list[dict[str, Any]]) -> float:
-    """Collect `alerts` as a subscriber, and return the signal time that was reached."""
-    import asyncio
-
-    from eupnea.daemon import Daemon
-    from eupnea.daemon.client import ZmqClient
-    from eupnea.daemon.process import on_stop_signal
-
-    daemon = Daemon(settings)
-    on_stop_signal(daemon.stop)
-
-    async def listen() -> None:
-        async with contextlib.aclosing(ZmqClient(daemon.zmq_address).messages()) as messages:
-            async for message in messages:
-                if message.kind == "alert":
-                    alerts.append(message.body)
-                    print_alert(message.body)
-                if not live and message.body["elapsed_s"] >= DURATION_S:
-                    daemon.stop()
-
-    if live and daemon.dashboard:
-        typer.echo(f"The dashboard is at {daemon.dashboard.url}")
-    pace = "in real time; Ctrl-C ends it" if live else f"at {SPEED} times real time"
-    typer.echo(f"Subscribed to {daemon.zmq_address}. A simulated adult sleeps {pace}.\n")
-    listening = asyncio.create_task(listen())
-    listening.add_done_callback(lambda _: daemon.stop())
-    await asyncio.sleep(0)
-    await daemon.serve()
-    listening.cancel()
-    with contextlib.suppress(asyncio.CancelledError):
-        await listening
-    return (
-        daemon.beds["demo"].monitor.elapsed_s
-        if live
-        else min(daemon.beds["demo"].monitor.elapsed_s, DURATION_S)
-    )
 
 
 def _print_truth(alerts: list[dict[str, Any]], reached_s: float) -> None:
@@ -147,4 +116,3 @@ def _print_truth(alerts: list[dict[str, Any]], reached_s: float) -> None:
         )
         typer.echo(f"{kind:<20}{signal_time(onset_s):<10}{f'{duration_s} s':<9}{verdict}")
     typer.echo(f"Other apnea alerts: {len(raised_s)}.")
-    typer.echo("A simulation shows that the code works, not how accurate it is.")

@@ -27,7 +27,7 @@ def emulate(
         typer.Option("--set", metavar="KEY=VALUE", help="One of the driver's keys. May repeat."),
     ] = None,
     speed: Annotated[float, typer.Option(min=0.01, max=1000, help="Times real time.")] = 1.0,
-    profile: Annotated[str, typer.Option(metavar="adult|child")] = "adult",
+    profile: Annotated[str, typer.Option(metavar="adult|child|infant")] = "adult",
     seed: Annotated[int, typer.Option(min=0, help="Which simulated patient.")] = 0,
 ) -> None:
     """Play a device on a pseudo-terminal, and print the port's path.

@@ -25,7 +25,9 @@ TimeUnit = Annotated[
 ]
 Profile = Annotated[
     str | None,
-    typer.Option(metavar="adult|child", help="Whose rules apply (default: as recorded, or adult)."),
+    typer.Option(
+        metavar="adult|child|infant", help="Whose rules apply (default: as recorded, or adult)."
+    ),
 ]
 Model = Annotated[
     Path | None, typer.Option(metavar="FILE", help="An ONNX model in place of a shipped one.")

@@ -25,6 +25,8 @@ class SimulatorSettings(Section):
     script: list[Episode] | None = None
     """Exactly these episodes, in place of random ones."""
     duration_s: float = Field(math.inf, gt=0)
+    start_s: int = Field(0, ge=0, le=86_400)
+    """Begin this far into the patient's life, as after a restart."""
 
 
 def simulate(settings: SimulatorSettings) -> Player:
@@ -36,6 +38,8 @@ def simulate(settings: SimulatorSettings) -> Player:
         events_per_hour=settings.events_per_hour,
         artefacts=settings.artefacts,
     )
+    for _ in range(settings.start_s):
+        patient.advance(1)
     return Player(
         patient.channels,
         lambda start_s, stop_s: patient.advance(stop_s - start_s),

@@ -15,7 +15,7 @@ version = {FORMAT_VERSION}
 
 [[beds]]
 name = "bed-1"
-profile = "adult"  # or "child"
+profile = "adult"  # or "child" or "infant"
 """
 
 _EXAMPLE = """\

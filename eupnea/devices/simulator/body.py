@@ -10,7 +10,7 @@ import numpy as np
 from eupnea.devices.simulator.breaths import Breath, BreathPlanner
 from eupnea.devices.simulator.chance import Wander, stream
 from eupnea.devices.simulator.episodes import Episode
-from eupnea.devices.simulator.heart import BEAT, HISTORY_S, Heart
+from eupnea.devices.simulator.heart import BEAT, Heart
 from eupnea.devices.simulator.lungs import Lungs, breathe
 from eupnea.devices.simulator.person import Person
 from eupnea.devices.simulator.responses import LONGEST_RESPONSE_S, respond
@@ -21,6 +21,7 @@ SCENE_S = 60
 
 _GRID_HZ = 100
 _LOOK_AHEAD_S = 3  # a pulse's shape depends on when the next one comes
+_KEPT_BEATS_S = 20  # an oximeter averages five beats, however slow
 
 Span = TypeVar("Span", Breath, Episode)
 
@@ -47,6 +48,12 @@ class Scene:
         following = np.searchsorted(r_s, time_s, side="right")
         return time_s - r_s[following - 1], time_s - r_s[following]
 
+    def beating(self, time_s: Samples, beat: int = 0) -> Samples:
+        """1 where the heart made its last beat (with `beat` 1, will make its next), else 0."""
+        last = np.searchsorted(self.beats["r_s"], time_s, side="right") - 1
+        made: Samples = np.sign(self.beats["amplitude"])[last + beat]
+        return made
+
 
 def scenes(person: Person, episodes: Callable[[], Iterator[Episode]]) -> Iterator[Scene]:
     """The patient's endless life. `episodes` gives the same ones, in order, at each call."""
@@ -61,7 +68,7 @@ def scenes(person: Person, episodes: Callable[[], Iterator[Episode]]) -> Iterato
         recent = nearby_episodes.between(start_s - LONGEST_RESPONSE_S, time_s[-1])
         lungs = breathe(nearby_breaths.between(start_s, time_s[-1]), person.tidal_l, time_s)
         responses = respond(person, recent, time_s)
-        kept = beats[beats["r_s"] > start_s - HISTORY_S]
+        kept = beats[beats["r_s"] > start_s - _KEPT_BEATS_S]
         beats = np.concatenate([kept, heart.beat(time_s, lungs, responses)])
         seconds = time_s[::_GRID_HZ]
         resting_spo2 = person.spo2 + 0.25 * np.interp(time_s, seconds, spo2_wander(seconds))

@@ -10,6 +10,9 @@ from eupnea.devices.simulator.chance import Wander, stream
 from eupnea.devices.simulator.episodes import Episode
 from eupnea.devices.simulator.person import Person
 
+_WITHOUT_DEBT = ("pause", "sigh", "deep_breathing", "fast_breathing")
+"""No deep breaths of recovery follow these."""
+
 
 class Breath(NamedTuple):
     """One breath, one vain effort, or a stretch of stillness. A quiet breath has sizes of 1."""
@@ -28,6 +31,9 @@ class Breath(NamedTuple):
     def end_s(self) -> float:
         return self.onset_s + self.duration_s
 
+    def scaled(self, size: float) -> "Breath":
+        return self._replace(depth=size * self.depth, effort=size * self.effort)
+
 
 class BreathPlanner:
     """Turns episodes into an endless run of breaths."""
@@ -42,7 +48,12 @@ class BreathPlanner:
         now_s = -self._rng.uniform(0.1, 1) * self._person.breath_s
         previous = None
         for episode in episodes:
-            if episode.changes_breathing:
+            if episode.type == "periodic_breathing":
+                for pause in episode.pauses():
+                    yield from self._between(now_s, pause.onset_s, previous)
+                    yield from self._during(pause)
+                    now_s, previous = pause.end_s, pause
+            elif episode.changes_breathing:
                 yield from self._between(now_s, episode.onset_s, previous)
                 yield from self._during(episode)
                 now_s, previous = episode.end_s, episode
@@ -51,11 +62,11 @@ class BreathPlanner:
     def _between(self, from_s: float, until_s: float, after: Episode | None) -> Iterator[Breath]:
         """Free breathing, which begins with recovery from the episode before it."""
         overshoot = snore = 0.0
-        if after is not None and after.type not in ("pause", "sigh"):
+        if after is not None and after.type not in _WITHOUT_DEBT:
             debt = min(1.0, after.duration_s / (3 * self._person.shortest_event_s))
             overshoot = self._rng.uniform(0.35, 0.6) + 0.5 * debt
             overshoot *= 0.6 if after.type == "hypopnea" else 1.0
-            snore = 0.0 if after.type == "central_apnea" else 1.0
+            snore = float(after.type in ("obstructive_apnea", "mixed_apnea", "hypopnea"))
         for breath in self._quiet(from_s, until_s):
             size = breath.depth * (1 + overshoot)
             yield breath._replace(depth=size, effort=size, snore=snore)
@@ -77,8 +88,35 @@ class BreathPlanner:
             size = self._rng.uniform(2.4, 3.2)
             yield Breath(onset_s, episode.duration_s - pause_s, size, size, tail=0.5)
             yield Breath(end_s - pause_s, pause_s)
+        elif episode.type in ("cardiac_arrest", "gasping"):
+            yield from self._isolated(episode, episode.amount, 0.35, (0.6, 1.4))
+        elif episode.type == "slow_breathing":
+            yield from self._isolated(episode, 60 / episode.amount, 1.2, (0.9, 1.2))
+        elif episode.type in ("deep_breathing", "fast_breathing"):
+            breath_s = 60 / episode.amount
+            size = float(np.clip(breath_s / self._person.breath_s, 0.7, 2.2))
+            yield from (breath.scaled(size) for breath in self._quiet(onset_s, end_s, breath_s))
+        elif episode.type == "weak_breathing":
+            yield from (breath.scaled(episode.amount) for breath in self._quiet(onset_s, end_s))
+        elif episode.type == "fading_breathing":
+            for breath in self._quiet(onset_s, end_s):
+                yield breath.scaled(max(1 - (breath.end_s - onset_s) / episode.amount, 0))
         else:
             yield Breath(onset_s, episode.duration_s)
+
+    def _isolated(
+        self, episode: Episode, every_s: float, length: float, sizes: tuple[float, float]
+    ) -> Iterator[Breath]:
+        """Single breaths, each after a stillness. `length` is relative to a quiet breath's."""
+        now_s = episode.onset_s
+        breath_s = min(length * self._person.breath_s, 0.8 * every_s)
+        while (next_s := now_s + every_s * self._rng.uniform(0.92, 1.08)) <= episode.end_s:
+            size = self._rng.uniform(*sizes)
+            yield Breath(now_s, next_s - breath_s - now_s)
+            yield Breath(next_s - breath_s, breath_s, size, size, skew=0.4, tail=0.7)
+            now_s = next_s
+        if now_s < episode.end_s:
+            yield Breath(now_s, episode.end_s - now_s)
 
     def _obstructed(self, from_s: float, until_s: float, flow_share: float) -> Iterator[Breath]:
         """Breaths that move only `flow_share` of the usual air, against a growing effort."""
@@ -95,17 +133,19 @@ class BreathPlanner:
                 snore=self._rng.uniform(0.5, 1) if is_hypopnea else 0.0,
             )
 
-    def _quiet(self, from_s: float, until_s: float) -> Iterator[Breath]:
+    def _quiet(self, from_s: float, until_s: float, breath_s: float = 0.0) -> Iterator[Breath]:
+        """Breaths of the usual depth, which last `breath_s` or else the person's usual time."""
         person, rng = self._person, self._rng
+        breath_s = breath_s or person.breath_s
         while (left_s := until_s - from_s) > 1e-6:
-            period_s = person.breath_s * (1 + 0.05 * float(self._slow_period(from_s)))
+            period_s = breath_s * (1 + 0.05 * float(self._slow_period(from_s)))
             if left_s < 5 * period_s:  # the last few breaths share the stretch that makes them fit
                 period_s = left_s / max(1, round(left_s / period_s))
             is_last = period_s == left_s
             jitter, surprise = np.clip(rng.normal(size=2), -2.5, 2.5).tolist()
             duration_s = left_s if is_last else period_s * (1 + 0.6 * person.irregularity * jitter)
             depth = self._usual_depth(from_s) * (1 + person.irregularity * surprise)
-            depth *= min(duration_s / person.breath_s, 1.15)  # a short breath moves less air
+            depth *= min(duration_s / breath_s, 1.15)  # a short breath moves less air
             yield Breath(
                 from_s,
                 duration_s,

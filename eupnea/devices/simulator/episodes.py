@@ -1,9 +1,10 @@
 """What can happen to the simulated patient."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 from eupnea.errors import SignalError
 from eupnea.signals import Kind
@@ -12,6 +13,47 @@ APNEA_TYPES = ("obstructive_apnea", "central_apnea", "mixed_apnea")
 EVENT_TYPES = (*APNEA_TYPES, "hypopnea")
 FOOLER_TYPES = ("pause", "sigh", "movement", "sensor_off")
 
+
+class Level(NamedTuple):
+    """What an episode's `level` means, its default and its range."""
+
+    meaning: str
+    default: float
+    least: float
+    most: float
+
+
+class EpisodeType(NamedTuple):
+    changes_breathing: bool = False
+    level: Level | None = None
+    sensor: str = ""
+    """The default sensor, for a type that happens to one."""
+
+
+_GASPS = Level("seconds from gasp to gasp", 15, 3, 3600)
+EPISODE_TYPES = {
+    **dict.fromkeys((*EVENT_TYPES, "pause", "sigh"), EpisodeType(True)),
+    "cardiac_arrest": EpisodeType(True, _GASPS),
+    "gasping": EpisodeType(True, _GASPS),
+    "slow_breathing": EpisodeType(True, Level("breaths a minute", 4, 0.5, 30)),
+    "deep_breathing": EpisodeType(True, Level("breaths a minute", 7, 3, 30)),
+    "fast_breathing": EpisodeType(True, Level("breaths a minute", 35, 15, 120)),
+    "weak_breathing": EpisodeType(True, Level("share of the usual air", 0.1, 0, 1)),
+    "fading_breathing": EpisodeType(True, Level("seconds until no air moves", 120, 1, 7200)),
+    "periodic_breathing": EpisodeType(True, Level("seconds of each pause", 7, 1, 60)),
+    "no_pulse": EpisodeType(),
+    "bradycardia": EpisodeType(level=Level("beats a minute", 30, 21, 120)),
+    "tachycardia": EpisodeType(level=Level("beats a minute", 160, 80, 250)),
+    "desaturation": EpisodeType(level=Level("lowest SpO2", 85, 30, 95)),
+    "movement": EpisodeType(),
+    "mouth_breathing": EpisodeType(level=Level("share of air through the sensor", 0.1, 0, 1)),
+    "spo2_glitch": EpisodeType(level=Level("SpO2 shown", 70, 1, 100)),
+    "frozen_oximeter": EpisodeType(),
+    "sensor_off": EpisodeType(sensor="oximeter"),
+    "sensor_lost": EpisodeType(sensor="flow"),
+    "loose_contact": EpisodeType(level=Level("seconds from gap to gap", 3, 1, 600), sensor="flow"),
+}
+
 SENSOR_OF = {kind: kind.value for kind in Kind} | dict.fromkeys(
     (Kind.PPG, Kind.SPO2, Kind.PULSE), "oximeter"
 )
@@ -19,29 +61,40 @@ SENSOR_OF = {kind: kind.value for kind in Kind} | dict.fromkeys(
 
 @dataclass(frozen=True)
 class Episode:
-    """A respiratory event, or something that fools detectors.
+    """A respiratory event, an emergency, or something that fools detectors.
 
-    `sensor` is the one that comes off in a `sensor_off`: a channel kind, or by default "oximeter",
-    which is ppg, spo2 and pulse together.
+    `sensor` is the one that fails: a channel kind, or "oximeter", which is ppg, spo2 and pulse
+    together. `level` is the type's one number, such as a rate. `EPISODE_TYPES` has the defaults.
     """
 
     onset_s: float
     duration_s: float
     type: str
     sensor: str = ""
+    level: float | None = None
 
     def __post_init__(self) -> None:
-        if self.type not in (types := EVENT_TYPES + FOOLER_TYPES):
-            raise SignalError(f"unknown episode type {self.type!r}: use one of {', '.join(types)}")
+        if self.type not in EPISODE_TYPES:
+            types = ", ".join(EPISODE_TYPES)
+            raise SignalError(f"unknown episode type {self.type!r}: use one of {types}")
         if not (0 <= self.onset_s < math.inf and 0 < self.duration_s < math.inf):
             raise SignalError(
                 f"{self.type}: the onset must be 0 s or later and the duration above 0 s, "
                 f"not {self.onset_s} and {self.duration_s}"
             )
-        if self.type == "sensor_off":
-            object.__setattr__(self, "sensor", _sensor_named(self.sensor or "oximeter"))
+        _, level, sensor = EPISODE_TYPES[self.type]
+        if sensor:
+            object.__setattr__(self, "sensor", _sensor_named(self.sensor or sensor))
         elif self.sensor:
-            raise SignalError(f"only sensor_off names a sensor; {self.type} does not")
+            types = ", ".join(name for name, each in EPISODE_TYPES.items() if each.sensor)
+            raise SignalError(f"only {types} name a sensor; {self.type} does not")
+        if self.level is not None and level is None:
+            raise SignalError(f"{self.type} takes no level")
+        if level and not level.least <= self.amount <= level.most:
+            raise SignalError(
+                f"{self.type}: the level ({level.meaning}) must be from {level.least:g} "
+                f"to {level.most:g}, not {self.level}"
+            )
 
     @property
     def end_s(self) -> float:
@@ -49,7 +102,25 @@ class Episode:
 
     @property
     def changes_breathing(self) -> bool:
-        return self.type not in ("movement", "sensor_off")
+        return EPISODE_TYPES[self.type].changes_breathing
+
+    @property
+    def stops_heart(self) -> bool:
+        return self.type in ("cardiac_arrest", "no_pulse")
+
+    @property
+    def amount(self) -> float:
+        """The `level`, or its type's default. NaN for a type that has none."""
+        level = EPISODE_TYPES[self.type].level
+        return self.level if self.level is not None else level.default if level else math.nan
+
+    def pauses(self, from_s: float = 0.0, until_s: float = math.inf) -> Iterator["Episode"]:
+        """Those pauses of periodic breathing that reach into a stretch of time."""
+        cycle_s = 2.5 * self.amount
+        cycle = max(math.floor((from_s - self.onset_s) / cycle_s), 0)
+        while (onset_s := self.onset_s + cycle * cycle_s) < min(until_s, self.end_s):
+            yield Episode(onset_s, min(self.amount, self.end_s - onset_s), "pause")
+            cycle += 1
 
 
 def _sensor_named(name: str) -> str:
@@ -61,7 +132,7 @@ def _sensor_named(name: str) -> str:
 
 
 def ordered_script(script: Iterable[Episode]) -> tuple[Episode, ...]:
-    """The script in order of onset. Only movement and sensor_off may overlap other episodes."""
+    """The script in order of onset. Episodes that change breathing may not overlap."""
     ordered = tuple(sorted(script, key=lambda episode: episode.onset_s))
     for first, second in pairwise(episode for episode in ordered if episode.changes_breathing):
         if second.onset_s < first.end_s - 1e-9:

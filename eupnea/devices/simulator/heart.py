@@ -10,7 +10,10 @@ from eupnea.dsp.tables import float_fields
 from eupnea.signals import Samples, Table
 
 BEAT = float_fields("r_s", "ptt_ms", "amplitude")
-"""`ptt_ms` ends where the pulse has risen by half its `amplitude`, which is about 1 at rest."""
+"""`ptt_ms` ends where the pulse has risen by half its `amplitude`, which is about 1 at rest.
+
+While the heart stands still, beats with an `amplitude` of 0 keep its time.
+"""
 
 HISTORY_S = 12.0
 """Beats begin this long before time 0, so that the first pulse rate has some to average."""
@@ -41,6 +44,7 @@ class Heart:
             - 0.12 * responses.slowing[coarse]
             + 0.28 * responses.arousal[coarse]
         )
+        rate_bpm += responses.forcing[coarse] * (responses.forced_bpm[coarse] - rate_bpm)
         times_s = []
         while self._next_r_s < time_s[-1]:
             times_s.append(self._next_r_s)
@@ -62,4 +66,5 @@ class Heart:
         beats["amplitude"] = (1 - 0.55 * arousal) * (
             1 - 0.08 * effort - 0.05 * tone + 0.015 * jitter[1]
         )
+        beats["amplitude"][responses.heart_stopped[np.searchsorted(time_s, r_s)]] = 0
         return beats

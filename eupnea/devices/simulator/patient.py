@@ -29,7 +29,7 @@ DEFAULT_RATES_HZ: Mapping[Kind, float] = {
 
 
 class SimulatedPatient:
-    """A seeded adult or child. It does no I/O and reads no clock.
+    """A seeded adult, child or infant. It does no I/O and reads no clock.
 
     `rates_hz` selects the channels. With a `script`, exactly those episodes happen; without, a
     random schedule starts after a quiet minute and never ends. `artefacts` makes sensors drift,
@@ -38,7 +38,7 @@ class SimulatedPatient:
 
     def __init__(
         self,
-        profile: Literal["adult", "child"] = "adult",
+        profile: Literal["adult", "child", "infant"] = "adult",
         seed: int = 0,
         *,
         rates_hz: Mapping[Kind, float] | None = None,
@@ -95,14 +95,18 @@ class SimulatedPatient:
         It lives the patient's life again from the start, and leaves `advance` undisturbed.
         """
         if not math.isfinite(until_s):
-            raise SignalError(f"the heart never stops: until_s must be finite, not {until_s}")
+            raise SignalError(
+                f"the patient's life has no end: until_s must be finite, not {until_s}"
+            )
         found = [np.empty(0, BEAT)]
         life = scenes(self.person, self._all_episodes)
         for scene in islice(life, max(0, math.ceil(until_s / SCENE_S))):
             r_s = scene.beats["r_s"]
             start_s, stop_s = max(from_s, scene.start_s), min(until_s, scene.start_s + SCENE_S)
             found.append(scene.beats[(start_s <= r_s) & (r_s < stop_s)])
-        return np.concatenate(found)
+        beats = np.concatenate(found)
+        made: Table = beats[beats["amplitude"] > 0]
+        return made
 
     def _record(self, until_s: int) -> None:
         pieces = [[unread] for unread in self._unread]

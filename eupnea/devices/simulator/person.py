@@ -1,31 +1,31 @@
-"""The traits that a seed picks: one adult or child, and the quality of their sensors."""
+"""The traits that a seed picks: one adult, child or infant, and the quality of their sensors."""
 
 from dataclasses import dataclass
 
 from eupnea.devices.simulator.chance import stream
 from eupnea.errors import SignalError
 
-# Each trait is drawn evenly from the adult's range or the child's.
+# Each trait is drawn evenly from the adult's range, the child's or the infant's.
 _RANGES = {
-    "breath_s": ((3.3, 5.2), (2.2, 3.2)),
-    "tidal_l": ((0.35, 0.6), (0.12, 0.28)),
-    "inspiration_share": ((0.36, 0.44), (0.38, 0.46)),
-    "irregularity": ((0.05, 0.12), (0.06, 0.13)),
-    "heart_bpm": ((54, 78), (78, 108)),
-    "sinus_arrhythmia": ((0.03, 0.09), (0.06, 0.14)),
-    "ptt_ms": ((220, 300), (170, 230)),
-    "ptt_swing_ms": ((5, 9), (4, 8)),
-    "pulse_rise_s": ((0.13, 0.18), (0.1, 0.13)),
-    "dicrotic_wave": ((0.08, 0.2), (0.12, 0.22)),
-    "spo2": ((95, 98), (96.5, 98.8)),
-    "spo2_fall_per_s": ((0.22, 0.4), (0.5, 0.85)),
-    "circulation_s": ((12, 22), (5, 10)),
-    "cardiogenic_share": ((0.02, 0.09), (0.02, 0.08)),
-    "cannula_peak_pa": ((25, 80), (15, 50)),
-    "snore_hz": ((60, 130), (100, 190)),
-    "noise": ((0.4, 1.6), (0.4, 1.6)),
+    "breath_s": ((3.3, 5.2), (2.2, 3.2), (1.2, 1.9)),
+    "tidal_l": ((0.35, 0.6), (0.12, 0.28), (0.025, 0.06)),
+    "inspiration_share": ((0.36, 0.44), (0.38, 0.46), (0.4, 0.47)),
+    "irregularity": ((0.05, 0.12), (0.06, 0.13), (0.08, 0.15)),
+    "heart_bpm": ((54, 78), (78, 108), (115, 150)),
+    "sinus_arrhythmia": ((0.03, 0.09), (0.06, 0.14), (0.02, 0.05)),
+    "ptt_ms": ((220, 300), (170, 230), (130, 170)),
+    "ptt_swing_ms": ((5, 9), (4, 8), (3, 6)),
+    "pulse_rise_s": ((0.13, 0.18), (0.1, 0.13), (0.07, 0.1)),
+    "dicrotic_wave": ((0.08, 0.2), (0.12, 0.22), (0.04, 0.1)),
+    "spo2": ((95, 98), (96.5, 98.8), (97, 99)),
+    "spo2_fall_per_s": ((0.22, 0.4), (0.5, 0.85), (0.6, 1.0)),
+    "circulation_s": ((12, 22), (5, 10), (3, 6)),
+    "cardiogenic_share": ((0.02, 0.09), (0.02, 0.08), (0.02, 0.08)),
+    "cannula_peak_pa": ((25, 80), (15, 50), (5, 20)),
+    "snore_hz": ((60, 130), (100, 190), (150, 250)),
+    "noise": ((0.4, 1.6), (0.4, 1.6), (0.4, 1.6)),
 }
-PROFILES = ("adult", "child")
+PROFILES = ("adult", "child", "infant")
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Person:
     """Values in quiet breathing."""
 
     seed: int
-    is_child: bool
+    is_child: bool  # or infant
     breath_s: float
     tidal_l: float
     inspiration_share: float
@@ -68,4 +68,4 @@ def pick_person(profile: str, seed: int) -> Person:
     rng = stream(seed, "person", profile)
     column = PROFILES.index(profile)
     traits = {name: rng.uniform(*ranges[column]) for name, ranges in _RANGES.items()}
-    return Person(seed=seed, is_child=profile == "child", **traits)
+    return Person(seed=seed, is_child=profile != "adult", **traits)

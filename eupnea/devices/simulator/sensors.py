@@ -37,6 +37,8 @@ _MODELS = {
     Kind.SOUND: _Model(sound, "", 0.001, 0.0, 0.03),
 }
 _GAIN_DRIFT = 0.06
+_OXIMETER_HOLDS_S = 5.0  # how long it shows its last numbers without a pulse, and needs to find one
+_CONTACT_GAP_S = (0.3, 0.9)
 _RUSTLE = {Kind.ECG: 0.25, Kind.SOUND: 1.0}  # muscles and bedclothes: noise that movement adds
 
 
@@ -51,6 +53,7 @@ class Sensor:
         self._size = sizes.get(kind, 1.0)
         self._noise = model.noise * self._size * person.noise
         self._drifts = drifts and model.drift > 0
+        self._last_reading = np.nan
         rng = stream(person.seed, "drift", kind)
         self._baseline = Wander(rng, 8, 120) if kind is Kind.ECG else Wander(rng, 60, 2400)
         self._gain = Wander(rng, 900, 14400)
@@ -72,11 +75,40 @@ class Sensor:
             samples *= np.interp(time_s, knots_s, 1 + _GAIN_DRIFT * self._gain(knots_s))
             samples += np.interp(time_s, knots_s, baseline)
         samples += self._noise * rng.standard_normal(samples.size)
+        if kind in (Kind.SPO2, Kind.PULSE):
+            self._misread(scene, time_s, samples)
+        self._interrupt(scene, time_s, samples)
         if kind is Kind.SPO2:
             return np.minimum(np.round(samples), 100)
         if kind is Kind.SOUND:
             return np.clip(samples, -1, 1)
         return np.round(samples) if kind is Kind.PULSE else samples
+
+    def _misread(self, scene: Scene, time_s: Samples, readings: Samples) -> None:
+        """Apply what goes wrong with an oximeter's numbers."""
+        if self.channel.kind is Kind.SPO2:
+            for episode, span in self._spans(scene, time_s, "spo2_glitch"):
+                readings[span] = episode.amount
+        for episode in scene.episodes:
+            if episode.stops_heart:
+                shown_s = time_s - _OXIMETER_HOLDS_S
+                readings[(episode.onset_s <= shown_s) & (shown_s < episode.end_s)] = np.nan
+        for _, span in self._spans(scene, time_s, "frozen_oximeter"):
+            before = readings[span.start - 1] if span.start else self._last_reading
+            readings[span] = readings[span][:1] if np.isnan(before) else before
+        self._last_reading = readings[-1] if readings.size else self._last_reading
+
+    def _interrupt(self, scene: Scene, time_s: Samples, samples: Samples) -> None:
+        """Blank the samples that never arrive."""
+        for episode, span in self._spans(scene, time_s, "sensor_lost"):
+            if episode.sensor == self.channel.sensor:
+                samples[span] = np.nan
+        for episode, span in self._spans(scene, time_s, "loose_contact"):
+            if episode.sensor == self.channel.sensor:
+                gaps, since_s = np.divmod(time_s[span] - episode.onset_s, episode.amount)
+                for gap in np.unique(gaps):
+                    gap_s = stream(self._person.seed, "contact", gap).uniform(*_CONTACT_GAP_S)
+                    samples[span][(gaps == gap) & (since_s < gap_s)] = np.nan
 
     @staticmethod
     def _spans(scene: Scene, time_s: Samples, episode_type: str) -> list[tuple[Episode, slice]]:

@@ -38,7 +38,7 @@ def _heart(scene: Scene, time_s: Samples) -> Samples:
     second_s = beat_s - 0.35 * (60 / scene.person.heart_bpm) ** 0.5
     thumps = 0.08 * bell(first_s, 0.022) * np.sin(2 * np.pi * 45 * first_s)
     thumps += 0.055 * bell(second_s, 0.016) * np.sin(2 * np.pi * 65 * second_s)
-    return np.interp(since_r_s, beat_s, thumps)
+    return np.interp(since_r_s, beat_s, thumps) * scene.beating(time_s)
 
 
 def _snore(scene: Scene, time_s: Samples, rate_hz: float) -> Samples:

@@ -20,7 +20,12 @@ def flow_lps(scene: Scene, time_s: Samples) -> Samples:
     puffs = 0.85 * np.sin(angle) + 0.3 * np.sin(2 * angle)
     size_lps = 0.9 * person.cardiogenic_share * person.peak_flow_lps
     opening = 1 - scene.at(time_s, scene.lungs.narrowing)
-    return scene.at(time_s, scene.lungs.flow_lps) + size_lps * puffs * opening
+    flow = scene.at(time_s, scene.lungs.flow_lps)
+    flow += size_lps * puffs * opening * scene.beating(time_s)
+    for episode in scene.episodes:
+        if episode.type == "mouth_breathing":
+            flow[(episode.onset_s <= time_s) & (time_s < episode.end_s)] *= episode.amount
+    return flow
 
 
 def cannula_pa(scene: Scene, time_s: Samples) -> Samples:
@@ -41,8 +46,8 @@ def abdomen(scene: Scene, time_s: Samples) -> Samples:
 def ecg_mv(scene: Scene, time_s: Samples) -> Samples:
     template_s, template_mv = _pqrst(scene.person)
     since_last_s, since_next_s = scene.since_beat(time_s)
-    ecg = np.interp(since_last_s, template_s, template_mv)
-    ecg += np.interp(since_next_s, template_s, template_mv)
+    ecg = np.interp(since_last_s, template_s, template_mv) * scene.beating(time_s)
+    ecg += np.interp(since_next_s, template_s, template_mv) * scene.beating(time_s, 1)
     # Breathing turns the heart's axis and moves the electrodes.
     volume = scene.at(time_s, scene.lungs.volume)
     return ecg * (1 - 0.08 * volume) + 0.03 * volume
@@ -94,7 +99,7 @@ def pulse_bpm(scene: Scene, time_s: Samples) -> Samples:
 
 
 def rr_ms(scene: Scene, time_s: Samples) -> Samples:
-    return 1000 * _mean_interval_s(scene, time_s, 1)
+    return np.where(scene.beating(time_s), 1000 * _mean_interval_s(scene, time_s, 1), np.nan)
 
 
 def _mean_interval_s(scene: Scene, time_s: Samples, count: int) -> Samples:
