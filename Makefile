@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Tests and benchmarks start the program hundreds of times, and an install keeps its bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test installed soak bench lint models schemas
+.PHONY: demo test installed soak emergencies bench lint models schemas
 
 demo: .venv/has-run
 	$(BIN)/eupnea demo
@@ -17,6 +17,9 @@ installed:
 
 soak: .venv/has-test
 	$(BIN)/python -m benchmarks.soak $(if $(SHORT),--short)
+
+emergencies: .venv/has-run
+	$(BIN)/python -m benchmarks.emergencies $(if $(SHORT),--short) $(if $(ONLY),--only $(ONLY))
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed $(if $(ONLY),--only $(ONLY))

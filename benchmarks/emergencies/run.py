@@ -1,0 +1,74 @@
+"""One run: a patient, the sensors, what the carer does, and what must hold."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from benchmarks.emergencies.bed import Bed
+from benchmarks.emergencies.checks import Alarm
+from eupnea.config.profiles import find_profile
+
+STATUS_EVERY_S = 10
+WATCHED_S = 200
+"""The status is taken only over the end of a run, as each push costs time."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    bed: Bed
+    failures: list[str]
+    delays_s: dict[int, tuple[float, float]]
+    """By level: the longest delay to an alarm that was due, and its limit."""
+
+
+class Run:
+    """A scenario writes the patient, spoils the sensors, and adds actions and checks."""
+
+    def __init__(self, name, seed, patient, sensors):
+        self.name, self.seed, self.patient, self.sensors = name, seed, patient, sensors
+        self.profile, self.channels = patient.profile, sensors.channels
+        self.limits = find_profile(patient.profile).limits
+        self.actions, self.checks = [], []
+
+    def __str__(self):
+        records = [self.patient.record]
+        records += [f"ECG {self.sensors.ecg_record}"] * ("ecg" in self.sensors)
+        records += [f"PPG {self.sensors.ppg_record}"] * ("ppg" in self.sensors)
+        sensors = "+".join(self.sensors.names)
+        return f"{self.name} {self.seed} ({self.profile}, {sensors}, {', '.join(records)})"
+
+    @cached_property
+    def signals(self):
+        return self.sensors.record()
+
+    @property
+    def duration_s(self):
+        return int(self.patient.now_s)
+
+    def at(self, time_s, action):
+        """Call `action(bed)` at the first whole second from `time_s`, which is returned."""
+        self.actions.append((math.ceil(time_s), action))
+        return math.ceil(time_s)
+
+    def must(self, *checks):
+        self.checks += checks
+
+    def bed(self):
+        return Bed(self.channels, self.signals, self.profile, self.limits)
+
+    def play(self):
+        bed = self.bed()
+        for time_s, action in [*self.actions, (self.duration_s, lambda bed: None)]:
+            bed.play(min(time_s, self.duration_s - WATCHED_S))
+            bed.play(time_s, STATUS_EVERY_S)
+            action(bed)
+        return bed
+
+    def judge(self):
+        bed = self.play()
+        failures = [failure for check in self.checks for failure in check.failures(bed)]
+        if any(alert.kind == "system_fault" for _, alert in bed.alerts):
+            failures.append("detection failed")
+        alarms = [check for check in self.checks if isinstance(check, Alarm)]
+        delays_s = sorted((alarm.delay_s(bed), alarm.by_s, alarm.level) for alarm in alarms)
+        return Verdict(bed, failures, {level: (took, due) for took, due, level in delays_s})
