@@ -26,7 +26,12 @@ def emulate(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="One of the driver's keys. May repeat."),
     ] = None,
-    speed: Annotated[float, typer.Option(min=0.01, max=1000, help="Times real time.")] = 1.0,
+    speed: Annotated[
+        float,
+        typer.Option(
+            min=0.01, max=1000, help="Times real time. A daemon soon alarms at a wrong rate."
+        ),
+    ] = 1.0,
     profile: Annotated[str, typer.Option(metavar="adult|child|infant")] = "adult",
     seed: Annotated[int, typer.Option(min=0, help="Which simulated patient.")] = 0,
 ) -> None:

@@ -134,8 +134,15 @@ def _joined(stretches: list[_Stretch]) -> list[_Stretch]:
 
 
 class Recorder:
-    def __init__(self, storage: StorageSettings, run: str, beds: Sequence[str]) -> None:
-        self._storage, self._run = storage, run
+    def __init__(
+        self,
+        storage: StorageSettings,
+        run: str,
+        beds: Sequence[str],
+        spared: Callable[[], Sequence[tuple[float, float]]] = tuple,
+    ) -> None:
+        """`spared` gives the spans of the system clock whose recordings are recent regardless."""
+        self._storage, self._run, self._spared = storage, run, spared
         self._folders = {bed: storage.dir / bed for bed in beds}
         self._tapes: list[Tape] = []
         self._wake = threading.Event()
@@ -173,7 +180,7 @@ class Recorder:
             self._wake.clear()
             closing = self._closing
             if (storage.keep_days or storage.max_gb) and time.monotonic() >= prune_due_s:
-                prune(folders, storage.keep_days, storage.max_gb)
+                prune(folders, storage.keep_days, storage.max_gb, self._spared())
                 prune_due_s = time.monotonic() + PRUNE_EVERY_S
             for tape in self._tapes:
                 tape.write()
