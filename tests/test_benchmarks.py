@@ -11,6 +11,7 @@ MODULES = sorted(
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     for path in ROOT.glob("benchmarks/**/[!_]*.py")
 )
+PACKAGES = {f"benchmarks.{path.parent.name}" for path in ROOT.glob("benchmarks/*/__main__.py")}
 NEED_THE_BENCH_EXTRA = {"benchmarks.beats", "benchmarks.speed.kernels"}
 
 
@@ -23,4 +24,4 @@ def test_the_manual_names_only_benchmarks_that_exist():
     manual = " ".join(page.read_text("utf-8") for page in ROOT.glob("docs/*.md"))
     named = set(re.findall(r"python\s+-m\s+(benchmarks(?:\.\w+)+)", manual))
     assert named
-    assert named <= set(MODULES)
+    assert named <= {*MODULES, *PACKAGES}

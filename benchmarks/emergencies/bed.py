@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eupnea.monitor import Monitor
+from eupnea.monitor import Alert, Event, Monitor, Status
 from eupnea.signals import samples_before
 
 SILENT, LOW, MEDIUM, HIGH = range(4)
@@ -10,14 +10,26 @@ LEVELS = {None: SILENT, "low": LOW, "medium": MEDIUM, "high": HIGH}
 
 
 class Bed:
-    """Plays `signals` to a monitor. The logs hold pairs of this clock's second and an output."""
+    """Plays `signals` to a monitor. `log` pairs each output with its second on this clock."""
 
     def __init__(self, channels, signals, profile="adult", limits=None):
         self._settings = channels, profile
         self._limits, self._signals = limits, signals
         self.now_s = self.started_s = self._restarts = 0
-        self.alerts, self.events, self.statuses = [], [], []
+        self.log = []
         self.monitor = self._new_monitor()
+
+    @property
+    def alerts(self):
+        return self._logged(Alert)
+
+    @property
+    def events(self):
+        return self._logged(Event)
+
+    @property
+    def statuses(self):
+        return self._logged(Status)
 
     def play(self, until_s, step_s=600):
         """Push the signals up to `until_s`, and take the status after each step."""
@@ -25,12 +37,14 @@ class Bed:
             span_s = self.now_s, min(self.now_s + step_s, until_s)
             update = self.monitor.push({c.name: self._cut(c, span_s) for c in self._settings[0]})
             self.now_s = span_s[1]
-            self.alerts += [(self.started_s + round(a.elapsed_s), a) for a in update.alerts]
-            self.events += [(self.started_s + round(e.elapsed_s), e) for e in update.events]
-            self.statuses.append((self.now_s, self.monitor.status()))
+            outputs = *update.alerts, *update.events, self.monitor.status()
+            self.log += [(self.started_s + round(out.elapsed_s), out) for out in outputs]
 
     def acknowledge(self, alarm_id=None):
         self._log(self.monitor.acknowledge(alarm_id))
+
+    def pause(self, duration_s=120):
+        self.monitor.pause(duration_s)
 
     def standby(self, on=True):
         self._log(self.monitor.standby(on))
@@ -64,7 +78,10 @@ class Bed:
         return self._signals[channel.name][start:stop]
 
     def _log(self, alerts):
-        self.alerts += [(self.now_s, alert) for alert in alerts]
+        self.log += [(self.now_s, alert) for alert in alerts]
+
+    def _logged(self, kind):
+        return [(time_s, output) for time_s, output in self.log if isinstance(output, kind)]
 
 
 def describe(alert):

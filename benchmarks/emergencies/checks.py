@@ -120,6 +120,21 @@ class Rate:
 
 
 @dataclass(frozen=True)
+class OnStandby:
+    """Between two times, the bed is on standby, or with `on` false it is not."""
+
+    from_s: float
+    until_s: float
+    on: bool = True
+
+    def failures(self, bed):
+        for time_s, status in bed.statuses:
+            if self.from_s < time_s <= self.until_s and status.standby != self.on:
+                yield f"{'not' if self.on else 'still'} on standby at {time_s} s"
+                return
+
+
+@dataclass(frozen=True)
 class NoEvent:
     type: str
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from benchmarks.emergencies.bed import HIGH, LOW, MEDIUM
-from benchmarks.emergencies.checks import Alarm, BreathsSeen, NoEvent, Quiet, Rate
+from benchmarks.emergencies.bed import HIGH, LOW, MEDIUM, Bed
+from benchmarks.emergencies.checks import Alarm, BreathsSeen, NoEvent, OnStandby, Quiet, Rate
 from benchmarks.emergencies.patient import Course
 
 FAST_BPM = {"adult": (24, 40), "child": (30, 60), "infant": (45, 70)}
@@ -93,3 +93,20 @@ def periodic(run):
         patient.rest(patient.rng.uniform(3, 9))
         patient.breathe(patient.rng.uniform(6, 18))
     run.must(Quiet(level=LOW))
+
+
+def morning(run):
+    """Standby, sensors that lie about, sensors back on, and then a true stop."""
+    patient = run.patient
+    standby_s = run.at(patient.settle(), Bed.standby)
+    off_s = patient.breathe(patient.draw("off_after_s", 15, 90))
+    back_s = patient.breathe(patient.draw("off_s", 400, 1200))
+    run.sensors.take_off([channel.name for channel in run.channels], off_s, back_s)
+    stop_s = patient.breathe(150)
+    patient.rest(45)
+    run.must(
+        Quiet(stop_s),
+        OnStandby(standby_s, back_s + 45),
+        OnStandby(back_s + 120, patient.now_s, on=False),
+        Alarm(stop_s, 30),
+    )

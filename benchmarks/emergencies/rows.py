@@ -123,6 +123,9 @@ HARMLESS = {
         f"{WITH_AIRFLOW} thorax thorax+ecg",
         ("infant",),
     ),
+    "morning": Row(
+        "A morning on standby, then a true stop", harmless.morning, f"{WITH_AIRFLOW} belts"
+    ),
 }
 ROWS = EMERGENCIES | HARMLESS
 

@@ -10,7 +10,7 @@ from eupnea.config.profiles import find_profile
 
 STATUS_EVERY_S = 10
 WATCHED_S = 200
-"""The status is taken only over the end of a run, as each push costs time."""
+"""Each push costs time, so the early part of a long run goes in large ones."""
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,11 @@ class Run:
     def bed(self):
         return Bed(self.channels, self.signals, self.profile, self.limits)
 
-    def play(self):
-        bed = self.bed()
-        for time_s, action in [*self.actions, (self.duration_s, lambda bed: None)]:
-            bed.play(min(time_s, self.duration_s - WATCHED_S))
+    def play(self, watched_s=WATCHED_S):
+        """The bed at the end. Its status is taken every few seconds over the last `watched_s`."""
+        bed, actions = self.bed(), sorted(self.actions, key=lambda timed: timed[0])
+        for time_s, action in [*actions, (self.duration_s, lambda bed: None)]:
+            bed.play(min(time_s, self.duration_s - watched_s))
             bed.play(time_s, STATUS_EVERY_S)
             action(bed)
         return bed

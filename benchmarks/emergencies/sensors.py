@@ -50,7 +50,7 @@ class Sensors:
             )
         )
         self._patient, self._seed = patient, seed
-        self._faults = []
+        self._faults, self._taken_off = [], []
 
     def __contains__(self, name):
         return name in self.names
@@ -61,6 +61,11 @@ class Sensors:
 
     def lose(self, channels, from_s, until_s=np.inf):
         self.set(channels, from_s, until_s, np.nan)
+
+    def take_off(self, channels, from_s, until_s=np.inf):
+        """The sensors lie about: waveforms are noise with a knock now and then, and no readings."""
+        self._taken_off.append((channels, from_s, until_s))
+        self.lose([name for name in channels if name in READINGS], from_s, until_s)
 
     def drop_readings(self, from_s):
         """The oximeter holds its numbers for a few seconds, and then gives none."""
@@ -75,6 +80,10 @@ class Sensors:
             times_s = np.arange(int(self._patient.now_s) * channel.rate_hz) / channel.rate_hz
             rng = self._rng(channel.name)
             samples = getattr(self, f"_{channel.kind}")(channel.name, times_s, rng)
+            for channels, from_s, until_s in self._taken_off:
+                if channel.name in channels:
+                    off = (from_s <= times_s) & (times_s < until_s)
+                    samples[off] = _lying_about(times_s[off], rng)
             if channel.kind not in (*READINGS, "sound"):  # uncalibrated
                 samples = (samples + rng.uniform(-2, 2)) * 10 ** rng.uniform(-1, 3)
             for channels, from_s, until_s, value in self._faults:
@@ -161,6 +170,14 @@ class Sensors:
         since_beat_s = times_s - self._beats_s[np.searchsorted(self._beats_s, times_s) - 1]
         heart = np.sin(2 * np.pi * 45 * since_beat_s) * np.exp(-30 * np.abs(since_beat_s))
         return 0.08 * loudness * breath + rng.uniform(0.001, 0.004) * room + 0.03 * heart
+
+
+def _lying_about(times_s, rng):
+    samples = rng.normal(0, 0.003, len(times_s))
+    for knock_s in rng.choice(times_s, round(np.ptp(times_s) / 60)):
+        since_s = np.clip(times_s - knock_s, 0, 10)
+        samples += rng.uniform(0.1, 2) * np.sin(rng.uniform(2, 12) * since_s) * np.exp(-2 * since_s)
+    return samples
 
 
 def _wander(rng, count, memory):
