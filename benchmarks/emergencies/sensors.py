@@ -127,8 +127,9 @@ class Sensors:
 
     def _cannula(self, _, times_s, rng):
         """Nasal pressure goes with the square of the flow."""
-        flow = self._patient.flow
-        return self._airflow(2 * flow * np.abs(flow), times_s, rng)
+        flow, breaths = self._patient.flow, sources.breaths(self._patient.record)
+        usual_size = np.median([np.ptp(breath * np.abs(breath)) for breath in breaths[:200]])
+        return self._airflow(flow * np.abs(flow) / usual_size, times_s, rng)
 
     def _thorax(self, _, times_s, rng):
         return self._breathing(self._patient.volume, times_s, rng, rng.uniform(0, 0.05))

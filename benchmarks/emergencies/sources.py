@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 import soxr
+from scipy.ndimage import median_filter
 from scipy.signal import butter, find_peaks, sosfiltfilt
 
 from benchmarks.common import data_path
@@ -87,10 +88,10 @@ def _ordinary(signal, starts):
         for start, stop in pairwise(starts)
     ]
     usual_length = np.median([len(cycle) for cycle in cycles])
-    usual_size = np.median([np.ptp(cycle) for cycle in cycles])
+    usual_sizes = median_filter([np.ptp(cycle) for cycle in cycles], 21, mode="mirror")
     return [
         cycle / usual_size
-        for cycle in cycles
+        for cycle, usual_size in zip(cycles, usual_sizes, strict=True)
         if 0.7 < len(cycle) / usual_length < 1.35 and 0.7 < np.ptp(cycle) / usual_size < 1.4
     ]
 
