@@ -30,7 +30,7 @@ class Run:
         self.limits = find_profile(patient.profile).limits
         self.actions, self.checks = [], []
 
-    def __str__(self):
+    def __repr__(self):
         records = [self.patient.record]
         records += [f"ECG {self.sensors.ecg_record}"] * ("ecg" in self.sensors)
         records += [f"PPG {self.sensors.ppg_record}"] * ("ppg" in self.sensors)

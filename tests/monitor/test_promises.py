@@ -112,11 +112,9 @@ def first_s(levels, level):
 @seeded
 def test_danger_sounds_and_goes_on_sounding(seed, rng):
     run = danger(seed, rng)
-    add_prelude(run, rng, run.checks[0].until_s)
+    add_prelude(run, rng, onset_s := run.checks[0].until_s)
     gaps = add_gaps(run, rng, 5, run.duration_s)
-    unseen_s = sum(
-        length_s + 1 for start_s, length_s in gaps if run.checks[0].until_s - 5 < start_s
-    )
+    unseen_s = sum(gap_s + 1 for start_s, gap_s in gaps if onset_s - 5 < start_s < due_s(run))
     add_actions(run, rng, due_s(run) + unseen_s, run.duration_s, [Bed.restart])
     run.checks = [Alarm(a.onset_s, a.by_s + unseen_s, a.level) for a in due_alarms(run)]
     assert run.judge().failures == [], run
@@ -178,7 +176,7 @@ def test_a_further_sensor_never_makes_an_alarm_later_or_quieter(seed, rng):
         levels.append(run.play(watched_s=0).levels(about_the_patient)[onset_s:])
 
     for level in MEDIUM, HIGH:  # a second's grace, as each sensor's time is rounded
-        assert first_s(levels[1], level) <= first_s(levels[0], level) + 1, (*map(str, runs), level)
+        assert first_s(levels[1], level) <= first_s(levels[0], level) + 1, (runs, level)
     assert levels[1][-1] >= levels[0][-1], runs[1]
 
 
