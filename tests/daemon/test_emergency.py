@@ -15,41 +15,27 @@ def _recordings():
 
 
 class Board:
-    """A microcontroller on a serial port that prints some of a run's channels."""
+    """A microcontroller that prints a run's channels to the daemon, as fast as it takes them.
 
-    def __init__(self, rig, run, *names):
-        rates_hz = {c.name: c.rate_hz for c in run.channels if c.name in names}
-        rate_hz = max(rates_hz.values())
-        columns = [np.repeat(run.signals[name], rate_hz // rates_hz[name]) for name in names]
-        lines = [",".join(f"{v:.6g}" for v in row) + "\n" for row in np.transpose(columns).tolist()]
-        self.seconds = [
-            "".join(lines[start : start + rate_hz]).encode()
-            for start in range(0, len(lines), rate_hz)
-        ]
-        self.pty = rig.pty(names[0])
-        self.settings = {
-            "driver": "lines",
-            "name": names[0],
-            "port": self.pty.path,
-            "rate_hz": rate_hz,
-            "channels": list(names),
-        }
+    All are on one port: the daemon would correct the clocks of two such fast devices.
+    """
 
+    def __init__(self, rig, run):
+        self._rate_hz = max(channel.rate_hz for channel in run.channels)
+        columns = [np.repeat(run.signals[c.name], self._rate_hz // c.rate_hz) for c in run.channels]
+        rows = np.transpose(columns).tolist()
+        self._lines = [",".join(f"{value:.6g}" for value in row) + "\n" for row in rows]
+        self._pty, broker = rig.pty(), rig.broker().start()
+        self.listeners = rig.zmq(), rig.mqtt(broker)
+        lines = {"driver": "lines", "port": self._pty.path, "rate_hz": self._rate_hz}
+        lines["channels"] = [channel.name for channel in run.channels]
+        rig.daemon(lines, more=f'[mqtt]\nurl = "{broker.url}"')
+        for listener in self.listeners:
+            listener.wait("status", lambda status: status["elapsed_s"] >= 1)
 
-def start(rig, boards):
-    broker = rig.broker().start()
-    zeromq, mqtt = rig.zmq(), rig.mqtt(broker)
-    rig.daemon(*(board.settings for board in boards), more=f'[mqtt]\nurl = "{broker.url}"')
-    for listener in zeromq, mqtt:
-        listener.wait("status", lambda status: status["elapsed_s"] >= 1)
-    return zeromq, mqtt
-
-
-def send(boards, from_s, until_s):
-    """As fast as the daemon takes it, and in step."""
-    for second in range(from_s, until_s):
-        for board in boards:
-            board.pty.write(board.seconds[second])
+    def send(self, from_s, until_s):
+        lines = self._lines[from_s * self._rate_hz : until_s * self._rate_hz]
+        self._pty.write("".join(lines).encode())
 
 
 def signal_start_s(zeromq, run):
@@ -59,32 +45,34 @@ def signal_start_s(zeromq, run):
 
 
 def test_a_cardiac_arrest_with_gasps_is_a_high_alarm_on_both_transports(rig):
-    run = build("arrest", 9, ("flow", "ecg", "ppg", "oximeter"), "adult")
-    assert run.patient.numbers["gasp_every_s"] < 18, "no pause may be long enough to sound"
-    boards = [Board(rig, run, "flow"), Board(rig, run, "ecg", "ppg", "spo2", "pulse")]
-    zeromq, mqtt = start(rig, boards)
+    run = build("arrest", 14, ("flow", "ecg", "ppg", "oximeter"), "adult")
+    drawn = run.patient.numbers
+    assert drawn["gasp_every_s"] < 16, "no pause is long enough to sound"
+    assert drawn["gasp_size"] > 1, "no gasp is small enough to miss"
+    board = Board(rig, run)
+    zeromq, mqtt = board.listeners
 
-    send(boards, 0, run.duration_s)
+    board.send(0, run.duration_s)
 
-    arrest_s = signal_start_s(zeromq, run) + run.patient.heart_stops_s
+    start_s = signal_start_s(zeromq, run)
     high = zeromq.bodies("alert", priority="high")
     assert high
     assert high[0]["kind"] in ("apnea", "bradycardia")
-    assert 0 < high[0]["elapsed_s"] - arrest_s <= 30
+    assert 0 < high[0]["elapsed_s"] - start_s - run.patient.heart_stops_s <= 30
+    assert not zeromq.bodies("alert", id=high[0]["id"], state="cleared")
     assert mqtt.wait("alert", priority="high") == high[0]
-    assert zeromq.wait("status", lambda s: s["elapsed_s"] > arrest_s + 30)["sounding"] == "high"
 
 
 def test_a_morning_on_standby_is_silent_and_ends_by_itself(rig):
     run = build("morning", 0, ("flow", "thorax", "oximeter"), "adult")
     away, back = (check for check in run.checks if isinstance(check, OnStandby))
     stop_s = run.checks[0].until_s
-    boards = [Board(rig, run, "flow", "thorax", "spo2", "pulse")]
-    zeromq, mqtt = start(rig, boards)
+    board = Board(rig, run)
+    zeromq, mqtt = board.listeners
 
-    send(boards, 0, away.from_s)
+    board.send(0, away.from_s)
     status = rig.ask(Standby())["status"]
-    send(boards, away.from_s, run.duration_s)
+    board.send(away.from_s, run.duration_s)
 
     start_s = signal_start_s(zeromq, run)
     assert status["standby"]
