@@ -34,6 +34,7 @@ class Kind(StrEnum):
 
 
 AIRFLOW_KINDS = (Kind.FLOW, Kind.CANNULA)
+BELT_KINDS = (Kind.THORAX, Kind.ABDOMEN)
 
 READING_KINDS = (Kind.SPO2, Kind.PULSE, Kind.RR)
 """Numbers that a device reports, as opposed to waveforms: nothing lies between two of them."""

@@ -1,5 +1,6 @@
 """The limits at which a bed alarms."""
 
+import math
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -18,6 +19,14 @@ class AlarmLimits(Section):
     tachycardia_bpm: float = Field(130, ge=60, le=300)
     delay_s: float = Field(10, ge=1, le=60)
     """How long SpO2 or pulse must be past its limit. Past a critical one, 3 s are enough."""
+    slow_breathing_bpm: float = Field(5, ge=2, le=30)
+    """This many breaths a minute, or fewer, sound."""
+    fast_breathing_bpm: float | None = Field(None, ge=10, le=90)
+    """Off unless set."""
+    high_spo2: float | None = Field(None, ge=80, le=99)
+    """Off unless set. It is for a patient on oxygen."""
+    lost_oximeter_s: float = Field(120, ge=0, le=3600)
+    """How long an oximeter that worked may be lost before it sounds."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -25,8 +34,10 @@ class AlarmLimits(Section):
             ("apnea_medium_s", "apnea_high_s"),
             ("critical_spo2", "low_spo2"),
             ("bradycardia_bpm", "tachycardia_bpm"),
+            ("slow_breathing_bpm", "fast_breathing_bpm"),
+            ("low_spo2", "high_spo2"),
         ):
-            if getattr(self, lower) > getattr(self, higher):
+            if getattr(self, lower) > (getattr(self, higher) or math.inf):
                 raise ValueError(
                     f"{lower} ({getattr(self, lower):g}) cannot be above "
                     f"{higher} ({getattr(self, higher):g})"

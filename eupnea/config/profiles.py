@@ -1,4 +1,4 @@
-"""What differs between an adult and a child."""
+"""What differs between an adult, a child and an infant."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -6,7 +6,7 @@ from typing import Literal
 from eupnea.config.limits import AlarmLimits
 from eupnea.errors import ConfigError
 
-ProfileName = Literal["adult", "child"]
+ProfileName = Literal["adult", "child", "infant"]
 HypopneaRule = Literal[3, 4]
 """The fall of SpO2, in points, that confirms a hypopnea."""
 
@@ -29,10 +29,27 @@ class Profile:
     """A central apnea shorter than this counts only with a desaturation or an arousal."""
     mixed_in_either_order: bool = False
     """Effort that stops makes an apnea mixed, as effort that starts does."""
+    fastest_breathing_bpm: float = 46.0
+    """A sensor that starts with anything faster is taken to show heartbeats."""
+    harmless_pause_s: float = 0.0
+    """A pause shorter than this raises an alarm only if the pulse or SpO2 falls with it."""
+
+    @property
+    def is_pediatric(self) -> bool:
+        """Whether the patient is a child or an infant, and is scored by the children's rules."""
+        return self.name != "adult"
 
 
 CHILD_LIMITS = AlarmLimits(
     apnea_medium_s=15, apnea_high_s=20, bradycardia_bpm=55, tachycardia_bpm=170
+)
+INFANT_LIMITS = AlarmLimits(
+    apnea_medium_s=20,
+    apnea_high_s=25,
+    bradycardia_bpm=80,
+    tachycardia_bpm=220,
+    delay_s=5,
+    slow_breathing_bpm=10,
 )
 
 
@@ -48,6 +65,20 @@ PROFILES = {
         nadir_lag_s=10.0,
         harmless_central_s=20.0,
         mixed_in_either_order=True,
+        fastest_breathing_bpm=68.0,
+    ),
+    "infant": Profile(
+        "infant",
+        0.375,
+        0.35,
+        5.0,
+        (1, 5, 10),
+        INFANT_LIMITS,
+        nadir_lag_s=8.0,
+        harmless_central_s=20.0,
+        mixed_in_either_order=True,
+        fastest_breathing_bpm=90.0,
+        harmless_pause_s=13.0,
     ),
 }
 
@@ -60,5 +91,5 @@ def find_hypopnea_rule(points: object) -> HypopneaRule:
 
 def find_profile(name: str) -> Profile:
     if name not in PROFILES:
-        raise ConfigError(f"unknown profile {name!r}: use {' or '.join(PROFILES)}")
+        raise ConfigError(f"unknown profile {name!r}: use adult, child or infant")
     return PROFILES[name]

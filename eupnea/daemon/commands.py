@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from eupnea.errors import EupneaError
-from eupnea.monitor.alarms import LONGEST_PAUSE_S
+from eupnea.monitor.alarms.board import LONGEST_PAUSE_S
 from eupnea.monitor.messages import iso_time
 
 LONGEST_REQUEST = 4096

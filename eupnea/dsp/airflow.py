@@ -15,6 +15,7 @@ from eupnea.dsp.excursion import (
 )
 from eupnea.dsp.filters import Resampler, moving_average
 from eupnea.dsp.level import RunningLevel
+from eupnea.dsp.motion import MOTION_FIELDS, Motion
 from eupnea.dsp.ring import RingBuffer
 from eupnea.dsp.tables import as_matrix, columns_of, field_names, float_fields, unknown_rows
 from eupnea.signals import Samples, Table
@@ -28,6 +29,9 @@ ADULT_APNEA_S = 10.0
 ENTROPY_WINDOW_S = 8
 FLAT_ENERGY = 1e-8
 LEAST_BREATH_SHARE = 0.2
+FAINTEST_SHARE, WEAK_SHARE = 0.03, 0.25
+"""Of a full breath: the least that is a breath at all, and under which breathing is weak."""
+
 FULL_BREATHS = 120, 0.7
 """The window in s, and the share of it, under which full breaths lie. Where hypopneas fill most
 of the time, the baseline itself is one of their breaths."""
@@ -39,6 +43,7 @@ AIRFLOW_FRAME = float_fields(
     "baseline",
     "breathing_rate_bpm",
     *BREATH_FIELDS,
+    *MOTION_FIELDS,
     "clipped_share",
     "depth",
     "mean_flow",
@@ -65,6 +70,7 @@ class Airflow:
         heartbeat_s: float = 0.875,
         small_swing_s: float = 0.9,
         shortest_apnea_s: float = ADULT_APNEA_S,
+        fastest_bpm: float = 46.0,
     ) -> None:
         self._shortest_apnea_s = shortest_apnea_s
         self._squared = squared
@@ -73,7 +79,16 @@ class Airflow:
         self._limits = signal_share(QUIET_SHARE, squared), signal_share(STILL_SHARE, squared)
         self._resampler = Resampler(rate_hz, TRACE_HZ, CUTOFF_HZ)
         self._rough = Resampler(rate_hz, TRACE_HZ, ROUGH_CUTOFF_HZ, order=2)
-        self.breaths = BreathTracker(signal_share(LEAST_BREATH_SHARE, squared), small_swing_s)
+        least_share = signal_share(LEAST_BREATH_SHARE, squared)
+        self.breaths = BreathTracker(
+            least_share=least_share,
+            faintest_share=FAINTEST_SHARE**2 * 2 if squared else FAINTEST_SHARE,
+            weak_share=signal_share(WEAK_SHARE, squared),
+            smoothing_s=self._width / TRACE_HZ,
+            small_swing_s=small_swing_s,
+            fastest_bpm=fastest_bpm,
+        )
+        self._motion = Motion(least_share)
         self._clipping = Clipping(rate_hz)
         self._full_breaths = RunningLevel(*FULL_BREATHS)
         self._history = RingBuffer(2 * HISTORY_S * TRACE_HZ)
@@ -97,6 +112,9 @@ class Airflow:
         frames["baseline"] = breaths["baseline"]
         for name in BREATH_FIELDS:
             frames[name] = breaths[name]
+        motion = self._motion.push(smooth[-new:], breaths["baseline"])
+        for name in MOTION_FIELDS:
+            frames[name] = motion[name]
         frames["clipped_share"] = self._clipping.push(seconds, samples)
         frames["breathing_rate_bpm"] = 60 / breaths["period_s"]
         frames["apnea_span_s"] = span_s = np.fmax(

@@ -1,16 +1,21 @@
 """Breaths, and the running baseline that their size is judged against.
 
 The unit is the swing, from one turning point of the trace to the next: half a breath. Swings
-treat up and down alike, so polarity cannot matter. Only swings shaped like breathing, and not far
-smaller than the baseline, enter the baseline: noise, heartbeats and an apnea never become normal.
+treat up and down alike, so polarity cannot matter. Only swings shaped like breathing enter the
+baseline: noise, heartbeats and an apnea never become normal.
+
+Three sizes matter. The *baseline* is that of the last two minutes. A *full* breath is that of the
+last hours, so breathing that fades away is still seen to be small. *Faint* breaths are far under
+the baseline but plain, as in mouth breathing; if they last, they become the baseline.
 """
 
 import math
 
 import numpy as np
 
-from eupnea.dsp.jit import State, kernel
+from eupnea.dsp.jit import State, inner, kernel
 from eupnea.dsp.tables import float_fields
+from eupnea.dsp.turns import TURNS, begin, turned
 from eupnea.signals import Samples, Table
 
 TRACE_HZ = 16
@@ -21,11 +26,12 @@ FEWEST_BASELINE_SWINGS = 9
 FIRST_BASELINE_SWINGS = 3
 LONGEST_SWING_S = 9.0
 SHORTEST_SWING_S = 0.3
-LEAST_DIRECTNESS = 0.5
-"""A swing over the distance the unsmoothed trace travels in it. Noise and heartbeats wander."""
+LEAST_DIRECTNESS, LEAST_WEAK_DIRECTNESS = 0.5, 0.25
+"""A swing over the distance the unsmoothed trace travels in it. Noise and heartbeats wander, and
+they do not shrink when the breaths do."""
 
-LEAST_FIRST_DIRECTNESS = 0.15
-"""The same against the rough trace, while there is no baseline: an idle sensor only hisses."""
+LEAST_ROUGH_DIRECTNESS = 0.15
+"""The same against the rough trace, for first and for weak breaths: an idle sensor only hisses."""
 
 FORGET_AFTER_S = 60.0
 """After a gap this long the sensor may sit differently, so the baseline is learned again."""
@@ -37,46 +43,85 @@ USUAL_SWINGS = 600
 MOST_OVER_USUAL = 1.5
 NEW_GAIN_OVER_USUAL = 3.0
 
+FULL_FIRST_SWINGS, FULL_RISING_SWINGS, FULL_FALLING_SWINGS = 30, 300, 2400
+HEARTBEAT_SHARE = 0.3
+"""Of a full breath. Heartbeats in the airflow reach about 13 %."""
+
+HEARTBEAT_PERIOD_SHARE, LONGEST_HEARTBEAT_S = 0.6, 1.8
+"""A small swing is a heartbeat if it is this much quicker than the breaths, and within a pulse."""
+
+REGAINED_SWINGS, REGAINED_OVER_BASELINE = 4, 2.5
+"""Weak breathing is over after so many swings in a row of this size."""
+
+FAINT_ADOPTED_S, FAINT_ADOPTED_SWINGS = 30.0, 6
+FAINT_BREAK_S = 9.0
+FAINT_SIZE_RATIO = 3.0
+FAINT_IRREGULARITY = 0.72
+"""Drift and slow noise make swings too, but each unlike the last."""
+
 RECENT_SWINGS, LASTING_SWINGS = 5, 40
 UNKNOWN_IRREGULARITY = 0.3
 
-BREATH_FIELDS = ("since_breath_s", "since_swing_s", "irregularity", "lasting_irregularity")
+BREATH_FIELDS = (
+    "since_breath_s",
+    "since_swing_s",
+    "since_faint_breath_s",
+    "baseline_share",
+    "irregularity",
+    "lasting_irregularity",
+)
+"""`baseline_share` is the baseline over a full breath."""
+
 BREATH_FRAME = float_fields("baseline", "period_s", *BREATH_FIELDS)
 SWING = float_fields("end_s", "size", "period_s", "direction")
 _KEPT_SWINGS = 256
+_FAINT = np.dtype(
+    [("turns", TURNS), ("count", "i8")]
+    + [(name, "f8") for name in ("first_s", "last_s", "size", "last_size", "irregularity")]
+)
 _STATE = np.dtype(
-    [(name, "i8") for name in ("sample", "missing", "swings", "run", "unbreathed")]
-    + [(name, "f8") for name in ("direction", "low", "high", "path", "previous", "last_duration_s")]
-    + [(name, "f8") for name in ("turn", "turn_s", "turn_path", "peak", "peak_s", "peak_path")]
-    + [(name, "f8") for name in ("rough", "roughness", "irregularity", "lasting_irregularity")]
-    + [("turns", "i8"), ("turn_sizes", "f8", 2), ("turn_durations_s", "f8", 2)]
-    + [
-        (name, "f8")
-        for name in ("baseline", "usual", "period_s", "last_size", "turned_s", "swung_s")
-    ]
+    [(name, "f8") for name in ("least_share", "faintest_share", "weak_share")]
+    + [(name, "f8") for name in ("smoothing_s", "small_swing_s", "shortest_breath_s")]
+    + [(name, "i8") for name in ("sample", "missing", "swings", "run", "unbreathed")]
+    + [(name, "i8") for name in ("compared", "full_swings", "large_run")]
+    + [(name, "f8") for name in ("low", "high", "path", "previous", "rough", "roughness")]
+    + [(name, "f8") for name in ("irregularity", "lasting_irregularity")]
+    + [(name, "f8") for name in ("baseline", "usual", "full", "share", "period_s", "last_size")]
+    + [("turned_s", "f8"), ("swung_s", "f8"), ("turns", TURNS), ("faint", _FAINT)]
 )
 
 
 class BreathTracker:
-    """Follows the breaths in an airflow trace.
+    """Follows the breaths in a trace of airflow or of a belt.
 
     A swing counts from `least_share` of the baseline. Below twice that share it must also last
-    `small_swing_s`, which tells a shallow breath from a heartbeat.
+    `small_swing_s`, which tells a shallow breath from a heartbeat. Nothing under `faintest_share`
+    of a full breath is a breath, and under `weak_share` breathing is weak. The smooth trace is an
+    average over `smoothing_s`. Without a baseline, nothing over `fastest_bpm` is a breath.
     """
 
-    def __init__(self, least_share: float, small_swing_s: float) -> None:
-        self._least_share = least_share
-        self._small_swing_s = small_swing_s
+    def __init__(
+        self,
+        *,
+        least_share: float,
+        faintest_share: float,
+        weak_share: float,
+        smoothing_s: float,
+        small_swing_s: float,
+        fastest_bpm: float,
+    ) -> None:
         self._swings = np.zeros(_KEPT_SWINGS, SWING)
-        self._state = np.zeros(1, _STATE)[0]
-        for name in ("baseline", "period_s", "previous"):
-            self._state[name] = np.nan
+        state = self._state = np.zeros(1, _STATE)[0]
+        state["least_share"], state["weak_share"] = least_share, weak_share
+        state["faintest_share"], state["smoothing_s"] = faintest_share, smoothing_s
+        state["small_swing_s"], state["shortest_breath_s"] = small_swing_s, 60 / fastest_bpm
+        for name in ("baseline", "full", "share", "period_s", "previous"):
+            state[name] = np.nan
 
     def push(self, smooth: Samples, trace: Samples, rough: Samples) -> Table:
         """One row of BREATH_FRAME for each second of the smoothed, plain and rough trace."""
         frames = np.empty(len(smooth) // TRACE_HZ, BREATH_FRAME)
-        limits = self._least_share, self._small_swing_s
-        _track(smooth, trace, rough, *limits, self._state, self._swings, frames)
+        _track(smooth, trace, rough, self._state, self._swings, frames)
         return frames
 
     def swings_after(self, time_s: float) -> Table:
@@ -88,129 +133,158 @@ class BreathTracker:
 
 @kernel
 def _track(
-    smooth: Samples,
-    trace: Samples,
-    rough: Samples,
-    least_share: float,
-    small_swing_s: float,
-    state: State,
-    swings: State,
-    frames: State,
+    smooth: Samples, trace: Samples, rough: Samples, state: State, swings: State, frames: State
 ) -> None:
     for i in range(len(smooth)):
         state.sample += 1
+        now_s, value = state.sample / TRACE_HZ, smooth[i]
         step = abs(rough[i] - state.rough)
         if not math.isnan(step):
             state.roughness += (step * TRACE_HZ - state.roughness) / ROUGHNESS_SAMPLES
         state.rough = rough[i]
-        if math.isnan(smooth[i]):
+        if math.isnan(value):
             _miss(state)
-        elif _turned(smooth[i], trace[i], least_share, state):
-            _judge_swing(least_share, small_swing_s, state, swings)
-            _compare_swing(state)
-            state.turn, state.turn_s, state.turn_path = state.peak, state.peak_s, state.peak_path
-            state.direction = -state.direction
-            state.swung_s, state.turned_s = state.turned_s, state.sample / TRACE_HZ
-            _mark_peak(smooth[i], state)
+        else:
+            reversal = _advance(state, value, trace[i], now_s)
+            if turned(state.turns, value, now_s, state.path, reversal):
+                _judge_swing(state, swings)
+                _compare_swing(state)
+                state.swung_s, state.turned_s = state.turned_s, now_s
+            reversal = max(state.faintest_share * state.full, reversal / 10)
+            if turned(state.faint.turns, value, now_s, state.path, reversal):
+                _judge_faint_swing(state, now_s)
         if (i + 1) % TRACE_HZ == 0:
             frame = frames[i // TRACE_HZ]
-            frame.baseline = state.baseline
+            frame.baseline, frame.baseline_share = state.baseline, state.share
             frame.period_s = state.period_s
             frame.since_breath_s = state.unbreathed / TRACE_HZ
             # Since the last whole swing began. A step in the offset is not one: it never returns.
-            frame.since_swing_s = state.sample / TRACE_HZ - state.swung_s
+            frame.since_swing_s = now_s - state.swung_s
+            frame.since_faint_breath_s = now_s - state.faint.last_s if state.faint.count else np.nan
             frame.irregularity = state.irregularity
             frame.lasting_irregularity = state.lasting_irregularity
 
 
-@kernel
+@inner
 def _miss(state: State) -> None:
     state.previous = math.nan
     state.missing += 1
     if state.missing > FORGET_AFTER_S * TRACE_HZ:
-        state.baseline = state.period_s = math.nan
-        state.swings = state.unbreathed = state.turns = 0
+        state.baseline = state.period_s = state.full = state.share = math.nan
+        state.swings = state.full_swings = state.unbreathed = state.compared = 0
 
 
-@kernel
-def _mark_peak(value: float, state: State) -> None:
-    state.peak, state.peak_s, state.peak_path = value, state.sample / TRACE_HZ, state.path
-
-
-@kernel
-def _turned(value: float, unsmoothed: float, least_share: float, state: State) -> bool:
-    """Follow the trace; true once it has come far enough back from its latest extreme."""
+@inner
+def _advance(state: State, value: float, unsmoothed: float, now_s: float) -> float:
+    """Take a valid sample; return how far the trace must come back to make a turn."""
     if math.isnan(state.previous):
         state.previous = unsmoothed
-        state.turn = state.low = state.high = value
-        state.direction = state.last_duration_s = 0.0
-        state.missing = state.run = 0
-        _mark_peak(value, state)
-        state.turn_s, state.turn_path = state.peak_s, state.path
+        state.low = state.high = value
+        state.missing = state.run = state.faint.count = 0
+        begin(state.turns, value, now_s, state.path)
+        begin(state.faint.turns, value, now_s, state.path)
     state.path += abs(unsmoothed - state.previous)
     state.previous = unsmoothed
     state.unbreathed += 1
     state.low = min(value, value + (state.low - value) * SEARCH_FADE)
     state.high = max(value, value + (state.high - value) * SEARCH_FADE)
     if math.isnan(state.baseline):
-        reversal = SEARCH_SHARE * (state.high - state.low)
-    else:
-        reversal = least_share * state.baseline
-    if state.direction == 0 and value != state.turn:
-        state.direction = 1.0 if value > state.turn else -1.0
-    advance = (value - state.peak) * state.direction
-    if advance > 0:
-        _mark_peak(value, state)
-    return bool(-advance > reversal)
+        return float(SEARCH_SHARE * (state.high - state.low))
+    return float(state.least_share * state.baseline)
+
+
+@inner
+def _unsmoothed(state: State, size: float, period_s: float) -> float:
+    """The size before averaging, which takes half off an adult's breaths at 40 a minute."""
+    angle = math.pi * state.smoothing_s / max(period_s, state.shortest_breath_s)
+    return float(size * angle / math.sin(angle))
+
+
+@inner
+def _is_breath(state: State, turns: State, period_s: float, weak: bool) -> bool:
+    """Whether the last swing of `turns` is shaped like half a breath."""
+    size, searching = _unsmoothed(state, turns.size, period_s), math.isnan(state.baseline)
+    shortest_s = state.shortest_breath_s if searching else 0.0
+    if size < 2 * state.least_share * state.baseline or size < HEARTBEAT_SHARE * state.full:
+        quicker_s = min(HEARTBEAT_PERIOD_SHARE * state.period_s, LONGEST_HEARTBEAT_S)
+        shortest_s = max(2 * state.small_swing_s, quicker_s)
+    hiss = size < LEAST_ROUGH_DIRECTNESS * state.roughness * turns.duration_s
+    return bool(
+        SHORTEST_SWING_S <= turns.duration_s <= LONGEST_SWING_S
+        and period_s >= shortest_s
+        and size >= (LEAST_WEAK_DIRECTNESS if weak else LEAST_DIRECTNESS) * turns.path
+        and not (hiss and (weak or searching))
+        and not size < state.faintest_share * state.full
+    )
 
 
 @kernel
-def _judge_swing(least_share: float, small_swing_s: float, state: State, swings: State) -> None:
-    size = abs(state.peak - state.turn)
-    duration_s = state.peak_s - state.turn_s
-    period_s = duration_s + state.last_duration_s if state.run else 2 * duration_s
-    searching = math.isnan(state.baseline)
-    small = size < 2 * least_share * state.baseline
-    direct = size >= LEAST_DIRECTNESS * (state.peak_path - state.turn_path)
-    if searching and size < LEAST_FIRST_DIRECTNESS * state.roughness * duration_s:
-        direct = False
-    timely = SHORTEST_SWING_S <= duration_s <= LONGEST_SWING_S
-    if not (direct and timely) or (small and period_s < 2 * small_swing_s):
-        state.run = 0
+def _judge_swing(state: State, swings: State) -> None:
+    turns, searching = state.turns, math.isnan(state.baseline)
+    size, weak = turns.size, state.share < state.weak_share
+    period_s = turns.duration_s + (turns.earlier_duration_s if state.run else turns.duration_s)
+    if not _is_breath(state, turns, period_s, weak):
+        state.run = state.large_run = 0
         return
     if searching and not (state.run and state.last_size / 3 < size < state.last_size * 3):
         state.run = state.swings = 0
+    large = weak and size > REGAINED_OVER_BASELINE * state.baseline
+    state.large_run = state.large_run + 1 if large else 0
+    if state.large_run >= REGAINED_SWINGS:
+        state.swings = 0  # a baseline that stayed low for a minute more could hide an apnea
     state.run += 1
-    state.last_size, state.last_duration_s = size, duration_s
+    state.last_size = size
     swing = swings[state.swings % len(swings)]
-    swing.end_s, swing.size, swing.period_s = state.peak_s, size, period_s
-    swing.direction = state.direction
+    swing.end_s, swing.size, swing.period_s = turns.end_s, size, period_s
+    swing.direction = 2 * turns.way - 1
     state.swings += 1
     state.usual += (math.log(size) - state.usual) / min(state.swings, USUAL_SWINGS)
     if state.run >= (FIRST_BASELINE_SWINGS if searching else 2):
         state.unbreathed = 0
         _update_baseline(state, swings)
+        _update_full(state)
 
 
-@kernel
-def _compare_swing(state: State) -> None:
-    """Breaths resemble each other, and noise does not: 0 for a twin of the last swing its way."""
-    size, duration_s = abs(state.peak - state.turn), state.peak_s - state.turn_s
-    way = int(state.direction > 0)
-    unlike = abs(math.log(size / state.turn_sizes[way]))
-    unlike += abs(math.log(duration_s / state.turn_durations_s[way]))
-    unlike = unlike if unlike < 1 else 1.0
-    paused = max(duration_s, state.turn_durations_s[way]) > LONGEST_SWING_S
-    state.turn_sizes[way], state.turn_durations_s[way] = size, duration_s
-    if math.isnan(state.baseline):
-        state.turns = 0
-        state.irregularity = state.lasting_irregularity = UNKNOWN_IRREGULARITY
-    if math.isnan(state.baseline) or paused:
+@inner
+def _judge_faint_swing(state: State, now_s: float) -> None:
+    faint, turns = state.faint, state.faint.turns
+    small = turns.size < 1.5 * state.least_share * state.baseline
+    if not small or now_s - faint.last_s > FAINT_BREAK_S:
+        faint.count = 0
+    if not small:
+        faint.last_size, faint.irregularity = 0.0, UNKNOWN_IRREGULARITY
         return
-    state.turns += 1
-    state.irregularity += (unlike - state.irregularity) / RECENT_SWINGS
-    weight = min(state.turns + RECENT_SWINGS, LASTING_SWINGS)
-    state.lasting_irregularity += (unlike - state.lasting_irregularity) / weight
+    faint.irregularity += (turns.unlike - faint.irregularity) / (2 * RECENT_SWINGS)
+    period_s = turns.duration_s + turns.earlier_duration_s
+    plain = _is_breath(state, turns, period_s, True) and faint.irregularity < FAINT_IRREGULARITY
+    alike = faint.last_size / FAINT_SIZE_RATIO < turns.size < faint.last_size * FAINT_SIZE_RATIO
+    faint.last_size = turns.size if plain else 0.0
+    if not (plain and alike):
+        return
+    if not faint.count:
+        faint.first_s = now_s
+    faint.count += 1
+    faint.size += (turns.size - faint.size) / faint.count
+    faint.last_s = now_s
+    if faint.count >= FAINT_ADOPTED_SWINGS and now_s - faint.first_s >= FAINT_ADOPTED_S:
+        state.baseline = faint.size
+        state.share = _unsmoothed(state, faint.size, period_s) / state.full
+        state.swings = state.unbreathed = 0
+        begin(state.turns, turns.peak, now_s, state.path)
+
+
+@inner
+def _compare_swing(state: State) -> None:
+    """Breaths resemble each other, and noise does not."""
+    turns = state.turns
+    if math.isnan(state.baseline):
+        state.compared = 0
+        state.irregularity = state.lasting_irregularity = UNKNOWN_IRREGULARITY
+    elif max(turns.duration_s, turns.twin_duration_s) <= LONGEST_SWING_S:
+        state.compared += 1
+        state.irregularity += (turns.unlike - state.irregularity) / RECENT_SWINGS
+        weight = min(state.compared + RECENT_SWINGS, LASTING_SWINGS)
+        state.lasting_irregularity += (turns.unlike - state.lasting_irregularity) / weight
 
 
 @kernel
@@ -219,21 +293,34 @@ def _update_baseline(state: State, swings: State) -> None:
     count = 0
     while count < min(state.swings, len(swings)):
         swing = swings[(state.swings - 1 - count) % len(swings)]
-        if count >= FEWEST_BASELINE_SWINGS and swing.end_s < state.peak_s - BASELINE_WINDOW_S:
+        if count >= FEWEST_BASELINE_SWINGS and swing.end_s < state.turns.end_s - BASELINE_WINDOW_S:
             break
         sizes[count], periods_s[count] = swing.size, swing.period_s
         count += 1
     # A spell of deep breaths must not make ordinary ones look like a pause. Far deeper ones mean
     # that the sensor sits better now, and a baseline left too low would hide apneas.
-    recent = _median(sizes, count)
+    recent = median(sizes, count)
     state.usual = max(state.usual, math.log(recent / NEW_GAIN_OVER_USUAL))
     state.baseline = min(recent, MOST_OVER_USUAL * math.exp(state.usual))
-    state.period_s = _median(periods_s, min(count, 15))
+    state.period_s = median(periods_s, min(count, 15))
 
 
-@kernel
-def _median(values: Samples, count: int) -> float:
-    """Sorts the first `count` values in place. numpy's median takes seconds to compile."""
+@inner
+def _update_full(state: State) -> None:
+    size = _unsmoothed(state, state.baseline, state.period_s)
+    state.full_swings += 1
+    if state.full_swings <= FULL_FIRST_SWINGS:
+        state.full = size
+    elif size > state.full:
+        state.full *= (size / state.full) ** (1 / FULL_RISING_SWINGS)
+    elif size > state.weak_share * state.full:  # weak breathing never becomes normal
+        state.full *= (size / state.full) ** (1 / FULL_FALLING_SWINGS)
+    state.share = size / state.full
+
+
+@inner
+def median(values: Samples, count: int) -> float:
+    """The median of the first `count` values, which it sorts. numpy's takes seconds to compile."""
     for i in range(1, count):
         value, j = values[i], i
         while j > 0 and values[j - 1] > value:

@@ -2,10 +2,17 @@
 
 import numpy as np
 
-from eupnea.dsp.airflow import CUTOFF_HZ, LEAST_BREATH_SHARE, ROUGH_CUTOFF_HZ
+from eupnea.dsp.airflow import (
+    CUTOFF_HZ,
+    FAINTEST_SHARE,
+    LEAST_BREATH_SHARE,
+    ROUGH_CUTOFF_HZ,
+    WEAK_SHARE,
+)
 from eupnea.dsp.breaths import TRACE_HZ, BreathTracker
 from eupnea.dsp.filters import Resampler, moving_average
 from eupnea.dsp.jit import kernel
+from eupnea.dsp.motion import Motion
 from eupnea.signals import Samples, Table
 
 PTT_DELAY_S = 3
@@ -15,15 +22,25 @@ PTT_DELAY_S = 3
 class Belt:
     """The DSP of a belt round the chest or the belly, at any rate from 1 Hz."""
 
-    def __init__(self, rate_hz: float, heartbeat_s: float, small_swing_s: float) -> None:
+    def __init__(
+        self, rate_hz: float, heartbeat_s: float, small_swing_s: float, fastest_bpm: float
+    ) -> None:
         self._width = round(heartbeat_s * TRACE_HZ)
         self._resampler = Resampler(rate_hz, TRACE_HZ, CUTOFF_HZ)
         self._rough = Resampler(rate_hz, TRACE_HZ, ROUGH_CUTOFF_HZ, order=2)
-        self._breaths = BreathTracker(LEAST_BREATH_SHARE, small_swing_s)
+        self._breaths = BreathTracker(
+            least_share=LEAST_BREATH_SHARE,
+            faintest_share=FAINTEST_SHARE,
+            weak_share=WEAK_SHARE,
+            smoothing_s=self._width / TRACE_HZ,
+            small_swing_s=small_swing_s,
+            fastest_bpm=fastest_bpm,
+        )
+        self._motion = Motion(LEAST_BREATH_SHARE)
         self._past = np.full(self._width, np.nan)
 
-    def push(self, seconds: int, samples: Samples) -> tuple[Samples, Samples]:
-        """How far it moved in each second, where usual breaths average 1; and `since_breath_s`."""
+    def push(self, seconds: int, samples: Samples) -> tuple[Samples, Table, Table]:
+        """For each second: the effort, where usual breaths average 1; the breaths; the motion."""
         new, delay = seconds * TRACE_HZ, self._width // 2
         trace = np.concatenate((self._past, self._resampler.push(samples, new)))
         self._past = trace[new:].copy()
@@ -31,7 +48,8 @@ class Belt:
         rough = self._rough.push(samples, new)
         breaths = self._breaths.push(smooth[1:], trace[-new - delay : -delay], rough)
         travel = np.abs(smooth[1:] - smooth[:-1]).reshape(seconds, TRACE_HZ).sum(axis=1)
-        return travel * breaths["period_s"] / (2 * breaths["baseline"]), breaths["since_breath_s"]
+        effort = travel * breaths["period_s"] / (2 * breaths["baseline"])
+        return effort, breaths, self._motion.push(smooth[1:], breaths["baseline"])
 
 
 class PttSteps:

@@ -58,6 +58,7 @@ def measure_excursions(
         frame = frames[row]
         end = (HISTORY_S + row + 1) * TRACE_HZ
         baseline, span = frame.baseline, frame.apnea_span_s * TRACE_HZ
+        frame.baseline_share = flow_share(frame.baseline_share, squared)
         if math.isnan(baseline) or math.isnan(smooth[end - 1]):
             continue
         breath = min(max(60 / frame.breathing_rate_bpm, 1.5), 10.0) * TRACE_HZ

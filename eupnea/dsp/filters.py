@@ -7,8 +7,8 @@ import numpy as np
 from eupnea.dsp.jit import State, kernel
 from eupnea.signals import Samples
 
-BRIDGED_DROPOUT_S = 0.25
-"""A dropout this short is bridged with the last value, so one bad sample costs only itself."""
+BRIDGED_DROPOUT_S = 1.0
+"""A dropout this short is bridged with the last value, so a loose contact cannot hide an apnea."""
 
 _STATE = np.dtype(
     [

@@ -1,5 +1,6 @@
 """Blocks in; frames, events and alerts out. Nothing here opens a file or reads the clock."""
 
+from eupnea.monitor.alarms.kinds import Cause
 from eupnea.monitor.monitor import Monitor
 from eupnea.monitor.outputs import (
     AlarmKind,
@@ -16,6 +17,7 @@ __all__ = [
     "AlarmKind",
     "AlarmState",
     "Alert",
+    "Cause",
     "Event",
     "EventType",
     "Monitor",

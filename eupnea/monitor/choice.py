@@ -23,6 +23,7 @@ class Flaw(IntEnum):
     FLAT = 1
     NOISY = 2
     CLIPPED = 3
+    INTERMITTENT = 4
 
 
 NOISE_FROM, UNPROVEN_NOISE_FROM, NOISE_UNTIL = 0.84, 0.7, 0.6

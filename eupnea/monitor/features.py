@@ -1,5 +1,6 @@
 """Runs the DSP of every channel, and joins the results into one frame a second."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,15 +10,19 @@ from numpy.typing import NDArray
 from eupnea.config.profiles import Profile
 from eupnea.dsp.airflow import AIRFLOW_FRAME, Airflow
 from eupnea.dsp.breaths import TRACE_HZ
+from eupnea.dsp.dropouts import Dropouts
 from eupnea.dsp.effort import Belt, PttSteps
-from eupnea.dsp.filters import lowest_each_second
+from eupnea.dsp.filters import BRIDGED_DROPOUT_S, lowest_each_second
 from eupnea.dsp.heart import HEART_FRAME, Heart
+from eupnea.dsp.motion import MOTION_FIELDS
 from eupnea.dsp.rhythm_beats import HeldIntervals
 from eupnea.dsp.tables import as_matrix, columns_of, field_names, float_fields, unknown_rows
-from eupnea.monitor.choice import AirflowChoice, Codes
+from eupnea.dsp.trace import BRIDGED_S
+from eupnea.monitor.choice import AirflowChoice, Codes, Flaw
 from eupnea.monitor.outputs import Event
+from eupnea.monitor.oximeters import Oximeters
 from eupnea.monitor.sounds_watch import SOUND_FIELDS, is_audible
-from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, Samples, Table
+from eupnea.signals import AIRFLOW_KINDS, BELT_KINDS, Channel, Kind, Samples, Table
 
 FRAME = float_fields(
     "time_s",
@@ -26,13 +31,19 @@ FRAME = float_fields(
     *field_names(HEART_FRAME),
     "thorax_effort",
     "abdomen_effort",
+    *(f"{kind}_{name}" for kind in BELT_KINDS for name in MOTION_FIELDS),
+    "since_faint_effort_s",
     "ptt_step_ms",
     "ptt_step_size_ms",
     "spo2",
+    "raw_spo2",
     "pulse_bpm",
+    "lowest_pulse_bpm",
+    "highest_pulse_bpm",
     *SOUND_FIELDS,
     "apnea_probability",
     "monitored",
+    "standby",
 )
 _AIRFLOW_COLUMNS, _HEART_COLUMNS = columns_of(AIRFLOW_FRAME, FRAME), columns_of(HEART_FRAME, FRAME)
 
@@ -40,14 +51,16 @@ READING_RANGES = {Kind.SPO2: (1.0, 100.5), Kind.PULSE: (1.0, 350.0), Kind.RR: (1
 """Outside these lie only the codes that oximeters send for "no reading"."""
 
 FIRST_BREATHS_S = 20.0
-"""An airflow sensor with no baseline after this long is taken to show no breaths at all."""
+"""A breathing sensor with no baseline after this long is taken to show no breaths at all."""
 
-NEAR_PULSE, SLOWEST_HEARTBEATS_BPM = 0.15, 40.0
+NEAR_PULSE, SLOWEST_HEARTBEATS_BPM = 0.07, 40.0
 """Fast breaths within this share of the pulse rate are heartbeats. A sensor that starts in an apnea
 has no baseline to tell them by."""
 
-FASTEST_BREATHS_BPM = 65.0
-"""Where the pulse is unknown, anything faster is taken for heartbeats."""
+UNBROKEN_BREATHING_S, UNBROKEN_HEART_S = 12.0, 4.0
+"""The stretch without a gap that it takes to find an apnea, and to find beats."""
+
+BREATHING_GOES_ON_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -56,7 +69,7 @@ class Features:
     beats: Table
     idle_s: dict[str, Samples]
     """For each channel and second: NaN if it gave no valid sample, else how long it has shown no
-    breath or beat (0 for a channel that has neither)."""
+    breath, beat or change."""
     flaws: Codes
     """A row a second, with each channel's `Flaw`."""
     snores: list[Event]
@@ -70,11 +83,20 @@ def heart_channels(channels: Sequence[Channel]) -> tuple[Channel | None, Channel
 
 
 def _are_heartbeats(rate_bpm: Samples, pulse_bpm: Samples) -> NDArray[np.bool_]:
-    in_step = (np.abs(rate_bpm / pulse_bpm - 1) < NEAR_PULSE) & (rate_bpm > SLOWEST_HEARTBEATS_BPM)
-    return np.where(np.isnan(pulse_bpm), rate_bpm > FASTEST_BREATHS_BPM, in_step)
+    return (np.abs(rate_bpm / pulse_bpm - 1) < NEAR_PULSE) & (rate_bpm > SLOWEST_HEARTBEATS_BPM)
+
+
+def _dropouts(channel: Channel) -> Dropouts | None:
+    if channel.kind in (Kind.ECG, Kind.PPG):
+        return Dropouts(channel.rate_hz, BRIDGED_S, UNBROKEN_HEART_S)
+    if channel.kind in (*AIRFLOW_KINDS, *BELT_KINDS):
+        return Dropouts(channel.rate_hz, BRIDGED_DROPOUT_S, UNBROKEN_BREATHING_S)
+    return None
 
 
 class FeatureStage:
+    """Its times count from its own first sample."""
+
     def __init__(self, channels: Sequence[Channel], profile: Profile) -> None:
         self._channels = channels
         self._held = {channel.name: np.nan for channel in channels}
@@ -85,20 +107,33 @@ class FeatureStage:
                 heartbeat_s=profile.heartbeat_s,
                 small_swing_s=profile.small_swing_s,
                 shortest_apnea_s=profile.shortest_apnea_s,
+                fastest_bpm=profile.fastest_breathing_bpm,
             )
             for index, channel in enumerate(channels)
             if channel.kind in AIRFLOW_KINDS
         }
         self._choice = AirflowChoice(len(self._airflows))
         self._belts = {
-            channel: Belt(channel.rate_hz, profile.heartbeat_s, profile.small_swing_s)
+            channel: Belt(
+                channel.rate_hz,
+                profile.heartbeat_s,
+                profile.small_swing_s,
+                profile.fastest_breathing_bpm,
+            )
             for channel in channels
-            if channel.kind in (Kind.THORAX, Kind.ABDOMEN)
+            if channel.kind in BELT_KINDS
         }
+        self._dropouts = {i: found for i, c in enumerate(channels) if (found := _dropouts(c))}
+        self._oximeters = Oximeters(channels)
         self._ptt_steps = PttSteps()
         self._rrs = {c.name: HeldIntervals(c.rate_hz) for c in channels if c.kind is Kind.RR}
         self._ecg, self._ppg = heart_channels(channels)
         self.heart = Heart(*(c.rate_hz if c else None for c in (self._ecg, self._ppg)))
+        self._further_hearts = {
+            c: Heart(*((c.rate_hz, None) if c.kind is Kind.ECG else (None, c.rate_hz)))
+            for c in channels
+            if c.kind in (Kind.ECG, Kind.PPG) and c not in (self._ecg, self._ppg)
+        }
         self.sounds = None
         if any(map(is_audible, channels)):
             from eupnea.monitor.sounds_live import LiveSounds  # other beds are spared its imports
@@ -114,27 +149,24 @@ class FeatureStage:
         idle_s = {name: values * 0 for name, values in readings.items()}
         flaws = np.zeros((seconds, len(self._channels)), int)
         trace, rates_bpm = self._fill_airflow(frames, samples, idle_s, flaws)
-        self._fill_belts(frames, samples, idle_s)
+        since_breath_s = self._fill_belts(frames, samples, idle_s)
 
         ecg, ppg = (samples[c.name] if c else None for c in (self._ecg, self._ppg))
         heart, beats = self.heart.push(seconds, ecg, ppg, trace)
         as_matrix(frames)[:, _HEART_COLUMNS] = as_matrix(heart)
         if self._ecg and self._ppg:
             frames["ptt_step_ms"], frames["ptt_step_size_ms"] = self._ptt_steps.push(seconds, beats)
-        for channel, field in (self._ecg, "since_r_peak_s"), (self._ppg, "since_pulse_s"):
-            if channel:
-                idle_s[channel.name] += heart[field]
-
-        frames["spo2"] = self._first_known(Kind.SPO2, readings, seconds).round(1)
-        pulse_bpm = _known_else(
-            self._first_known(Kind.PULSE, readings, seconds), heart["pulse_rate_bpm"]
+        self._fill_pulse(frames, samples, readings, idle_s)
+        since_breath_s = _known_else(
+            frames["since_breath_s"] + frames["swings"] * 0, since_breath_s
         )
-        for name, intervals in self._rrs.items():
-            pulse_bpm = _known_else(intervals.push(seconds, samples[name])[1], pulse_bpm)
-        frames["pulse_bpm"] = _known_else(heart["heart_rate_bpm"], pulse_bpm)
+        self._oximeters.fill(frames, readings, idle_s, since_breath_s < BREATHING_GOES_ON_S)
         for name, rate_bpm in rates_bpm.items():
             idle_s[name][_are_heartbeats(rate_bpm, frames["pulse_bpm"])] += np.inf
         snores = self.sounds.fill(frames, samples, idle_s, flaws) if self.sounds else []
+        for index, dropouts in self._dropouts.items():
+            loose = dropouts.push(seconds, samples[self._channels[index].name])
+            flaws[loose, index] = Flaw.INTERMITTENT
         return Features(frames, beats, idle_s, flaws, snores)
 
     def _readings(self, channel: Channel, samples: Samples, start_s: int, seconds: int) -> Samples:
@@ -149,12 +181,36 @@ class FeatureStage:
         self._held[channel.name] = float(readings[-1])
         return readings
 
-    def _first_known(self, kind: Kind, readings: dict[str, Samples], seconds: int) -> Samples:
-        values = np.full(seconds, np.nan)
-        for channel in self._channels:
-            if channel.kind is kind:
-                values = _known_else(values, readings[channel.name])
-        return values
+    def _fill_pulse(
+        self,
+        frames: Table,
+        samples: dict[str, Samples],
+        readings: dict[str, Samples],
+        idle_s: dict[str, Samples],
+    ) -> None:
+        """The pulse of the best source; and for the limits, the worst that can be believed."""
+        hearts = {channel: frames for channel in (self._ecg, self._ppg) if channel}
+        for channel, heart in self._further_hearts.items():
+            x = samples[channel.name]
+            hearts[channel] = heart.push(len(frames), x, x, None)[0]
+        rates: dict[Kind, list[Samples]] = {Kind.ECG: [], Kind.RR: [], Kind.PULSE: [], Kind.PPG: []}
+        for channel, rows in hearts.items():
+            is_ecg = channel.kind is Kind.ECG
+            idle_s[channel.name] += rows["since_r_peak_s" if is_ecg else "since_pulse_s"]
+            rates[channel.kind].append(rows["heart_rate_bpm" if is_ecg else "pulse_rate_bpm"])
+        rates[Kind.RR] = [rr.push(len(frames), samples[name])[1] for name, rr in self._rrs.items()]
+        rates[Kind.PULSE] = [readings[c.name] for c in self._channels if c.kind is Kind.PULSE]
+        best = lowest = highest = frames["pulse_bpm"]
+        for kind, found in rates.items():
+            if not found:
+                continue
+            best = functools.reduce(_known_else, found, best)
+            highest = _known_else(highest, functools.reduce(np.fmax, found))
+            # A finger feels only the beats that pump, so an oximeter may overrule the ECG.
+            join = _known_else if kind is Kind.PPG else np.fmin
+            lowest = join(lowest, functools.reduce(np.fmin, found))
+        frames["pulse_bpm"] = best
+        frames["lowest_pulse_bpm"], frames["highest_pulse_bpm"] = lowest, highest
 
     def _fill_airflow(
         self, frames: Table, samples: dict[str, Samples], idle_s: dict[str, Samples], flaws: Codes
@@ -166,8 +222,7 @@ class FeatureStage:
         for index, airflow in self._airflows.items():
             name = self._channels[index].name
             rows, trace = airflow.push(len(frames), samples[name])
-            never = np.isnan(rows["baseline"]) & (rows["since_breath_s"] >= FIRST_BREATHS_S)
-            idle_s[name] += np.where(never, np.inf, rows["since_breath_s"])
+            idle_s[name] += _idle_s(rows)
             rates_bpm[name] = rows["breathing_rate_bpm"].copy()
             tables.append(rows)
             traces.append(trace)
@@ -184,12 +239,25 @@ class FeatureStage:
 
     def _fill_belts(
         self, frames: Table, samples: dict[str, Samples], idle_s: dict[str, Samples]
-    ) -> None:
+    ) -> Samples:
+        """Return the time since any belt showed a breath."""
+        since_breath_s = np.full(len(frames), np.nan)
         for channel, belt in self._belts.items():
-            effort, since_breath_s = belt.push(len(frames), samples[channel.name])
-            field = f"{channel.kind}_effort"
-            frames[field] = np.fmax(frames[field], effort)
-            idle_s[channel.name] += since_breath_s
+            effort, breaths, motion = belt.push(len(frames), samples[channel.name])
+            measures = {"effort": effort} | {name: motion[name] for name in MOTION_FIELDS}
+            for name, values in measures.items():
+                field = f"{channel.kind}_{name}"
+                frames[field] = np.fmax(frames[field], values)
+            faint_s = np.fmin(frames["since_faint_effort_s"], breaths["since_faint_breath_s"])
+            frames["since_faint_effort_s"] = faint_s
+            idle_s[channel.name] += _idle_s(breaths)
+            since_breath_s = np.fmin(since_breath_s, breaths["since_breath_s"] + effort * 0)
+        return since_breath_s
+
+
+def _idle_s(breaths: Table) -> Samples:
+    never = np.isnan(breaths["baseline"]) & (breaths["since_breath_s"] >= FIRST_BREATHS_S)
+    return np.where(never, np.inf, breaths["since_breath_s"])
 
 
 def _known_else(values: Samples, fallback: Samples) -> Samples:

@@ -19,6 +19,7 @@ class Inbox:
             for name, rate_hz in self._rates_hz.items()
         }
         self.taken_s = 0
+        self._origin_s = 0
 
     def put(self, pieces: Sequence[Block | Gap]) -> None:
         """Keep all of `pieces`, or none if one is unfit."""
@@ -26,7 +27,7 @@ class Inbox:
             ring = self._rings[name]
             # Live this never grows; a caller may push one channel far ahead of the others.
             waiting = ring.count - samples_before(self.taken_s, self._rates_hz[name])
-            ring.reserve(waiting + len(samples))
+            ring.reserve(waiting + len(samples) + 1)  # one more for `restart_count`
             ring.write(samples)
 
     @property
@@ -38,10 +39,18 @@ class Inbox:
         start_s, self.taken_s = self.taken_s, self.taken_s + seconds
         return {
             name: self._rings[name].read(
-                samples_before(start_s, rate_hz), samples_before(self.taken_s, rate_hz)
+                self._index(start_s, rate_hz), self._index(self.taken_s, rate_hz)
             )
             for name, rate_hz in self._rates_hz.items()
         }
+
+    def restart_count(self) -> None:
+        """Cut seconds as if the stream began now, as stages that start afresh expect.
+
+        At a rate such as 249.87 Hz, how many samples a second holds depends on where counting
+        began. Samples then come up to one sample late.
+        """
+        self._origin_s = self.taken_s
 
     def shortfalls(self) -> list[Gap]:
         """The gaps that would bring every channel level with the furthest."""
@@ -50,6 +59,10 @@ class Inbox:
             Gap(name, max(samples_before(end_s, rate_hz) - self._rings[name].count, 0))
             for name, rate_hz in self._rates_hz.items()
         ]
+
+    def _index(self, time_s: int, rate_hz: float) -> int:
+        first = int(self._origin_s * rate_hz + 1e-7)
+        return first + samples_before(time_s - self._origin_s, rate_hz)
 
     def _delivered_s(self, name: str) -> int:
         return int((self._rings[name].count + 1e-7) / self._rates_hz[name])

@@ -6,7 +6,6 @@ from itertools import compress, product
 
 import numpy as np
 
-from eupnea.config.limits import AlarmLimits
 from eupnea.models import Model
 from eupnea.monitor.clues import (
     EVENT_LAG_S,
@@ -20,8 +19,9 @@ from eupnea.monitor.clues import (
     RecentClues,
 )
 from eupnea.monitor.minutes import MinuteLog
-from eupnea.monitor.outputs import Event, EventType, Evidence, Frame, known
-from eupnea.monitor.suspicion import Peak, PeakFinder, SuspicionAlarm, vital_evidence
+from eupnea.monitor.outputs import Event, EventType, Evidence, known
+from eupnea.monitor.situation import Suspicion
+from eupnea.monitor.suspicion import Peak, PeakFinder
 from eupnea.signals import AIRFLOW_KINDS, Channel, Samples, Table
 
 CLEAR_OF_AIRFLOW_S = 30
@@ -45,12 +45,12 @@ class IndirectStage:
         self,
         channels: Sequence[Channel],
         models: Mapping[str, Model],
-        limits: AlarmLimits,
         start_s: int,
         minutes: MinuteLog,
     ) -> None:
         self.models = {task: model for task, model in models.items() if task in TASKS}
-        self.alarm = SuspicionAlarm(limits)
+        self.suspicion: Suspicion | None = None
+        """The event that was first seen in the latest second."""
         self.task: str | None = None
         """The task whose model stands in for airflow now."""
         self.faults: dict[str, tuple[int, str]] = {}
@@ -80,15 +80,18 @@ class IndirectStage:
         self._load(self._clues.push(frames, beats, samples))
 
     def update(
-        self, frame: Frame, airflow: bool, apnea_from_s: float, by_sound: bool = False
+        self, airflow: bool, apnea_from_s: float, *, by_sound: bool, standby: bool
     ) -> list[Event]:
         """The events that are now final. `apnea_from_s` is the onset of one that airflow shows.
 
         With `by_sound`, this second's events come from breath sound.
         """
-        self._seen[_SOUND].append(by_sound)
-        events = self._advance(frame, airflow, apnea_from_s)
-        self.alarm.update(frame)
+        self._seen[_SOUND].append(by_sound and not standby)
+        self.suspicion = None
+        if standby:  # no model may speak of this second
+            for source in SOURCES:
+                self._seen[source][self._now_s - self._seen_from_s] = False
+        events = self._advance(airflow and not standby, apnea_from_s)
         now_s, self.task = self._now_s, None
         if self.faults:
             self.faults = {t: f for t, f in self.faults.items() if now_s - f[0] < FAULT_LASTS_S}
@@ -105,7 +108,7 @@ class IndirectStage:
         seconds = MINUTE_LAG_S + -end_s % 60
         self._load(self._clues.pad(seconds))
         for _ in range(seconds):
-            events += self._advance(None, False, math.inf)
+            events += self._advance(False, math.inf)
         for i, event in enumerate(events):
             duration_s = min(event.duration_s, end_s - event.onset_s)
             events[i] = event.model_copy(update={"elapsed_s": end_s, "duration_s": duration_s})
@@ -123,19 +126,19 @@ class IndirectStage:
             if source in SOURCES:
                 seen += (clues[source] > 0).tobytes()
 
-    def _advance(self, frame: Frame | None, airflow: bool, apnea_from_s: float) -> list[Event]:
+    def _advance(self, airflow: bool, apnea_from_s: float) -> list[Event]:
         self._now_s += 1
         self._seen[_AIRFLOW].append(airflow)
         if airflow:
             self._airflow_s = self._now_s
         if self._now_s % TICK_S:
             return []
-        events = self._follow_peaks(frame)
+        events = self._follow_peaks()
         while self._minutes.next_s + _DECIDED_AFTER_S <= self._now_s:
-            events += self._decide_minute(frame, apnea_from_s)
+            events += self._decide_minute(apnea_from_s)
         return events
 
-    def _follow_peaks(self, frame: Frame | None) -> list[Event]:
+    def _follow_peaks(self) -> list[Event]:
         moment_s = self._now_s - EVENT_LAG_S
         task, probability = self._ask(self._tasks_for_moment(moment_s), about_minute=False)
         rising = not self._peaks.height
@@ -146,12 +149,12 @@ class IndirectStage:
             if rising and self._peaks.height:
                 self._peak_task = task
                 chance = self.models[task].chance_of_event(self._peaks.height)
-                self._suspect(frame, task, self._peaks.so_far().onset_s, chance)
+                self._suspect(task, self._peaks.so_far().onset_s, chance)
         if peak is None:
             return []
         return [self._event(peak, self.models[self._peak_task].chance_of_event(peak.height))]
 
-    def _decide_minute(self, frame: Frame | None, apnea_from_s: float) -> list[Event]:
+    def _decide_minute(self, apnea_from_s: float) -> list[Event]:
         onset_s = self._minutes.next_s
         airflow_s = self._valid_s(_AIRFLOW, onset_s, onset_s + 60)
         seen_s = airflow_s or self._valid_s(_SOUND, onset_s, onset_s + 60)
@@ -169,7 +172,7 @@ class IndirectStage:
         timing = self._tasks_for_moment(onset_s + 30)
         if not timing or self.models[timing[0]].times_events:
             return []
-        self._suspect(frame, task, peak.onset_s, probability)
+        self._suspect(task, peak.onset_s, probability)
         return [self._event(peak, probability)]
 
     def _tasks_for_moment(self, moment_s: int) -> list[str]:
@@ -211,15 +214,15 @@ class IndirectStage:
         inputs = self._inputs[task].pick(clues, times_s - self._loaded_s + len(clues) - 1)
         return dict(zip(times_s.tolist(), model.run(inputs).tolist(), strict=True))
 
-    def _suspect(self, frame: Frame | None, task: str, onset_s: float, chance: float) -> None:
-        if frame is None or self._airflow_s == self._now_s:
-            return  # the recording is over, or airflow has the word again
+    def _suspect(self, task: str, onset_s: float, chance: float) -> None:
+        if self._airflow_s == self._now_s:
+            return  # airflow has the word again
         evidence: Evidence = {"source": f"model:{self.models[task].name}", "task": task}
         clues = self._recent.matrix
         row = np.array([self._now_s - self._loaded_s + len(clues) - 1])
         shown = [name for source in TASKS[task] for name in _SHOWN[source]]
         evidence |= zip(shown, map(known, Inputs(shown).pick(clues, row)[0].tolist()), strict=True)
-        self.alarm.suspect(self._now_s, onset_s, chance, evidence | vital_evidence(frame))
+        self.suspicion = Suspicion(onset_s, chance, evidence)
 
     def _event(self, peak: Peak, probability: float) -> Event:
         return Event(

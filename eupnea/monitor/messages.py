@@ -59,6 +59,7 @@ class Stamper:
         elif isinstance(output, Status):
             sent = self._latest_alerts
             self._latest_alerts = {a.id: sent[a.id] for a in output.alarms + output.latched}
-            body["alarms"] = [sent[alert.id] for alert in output.alarms]
+            # An alarm's words may have changed since its last alert.
+            body["alarms"] = [sent[alarm["id"]] | alarm for alarm in body["alarms"]]
             body["latched"] = [sent[alert.id] for alert in output.latched]
         return Message(f"eupnea/{self._bed}/{kind}", body)

@@ -1,6 +1,6 @@
 """The models of one monitor: the shipped ones, or a user's in their place."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 
 from eupnea.dsp.tables import field_names
@@ -25,8 +25,7 @@ def choose_models(channels: Sequence[Channel], chosen: ModelChoice) -> dict[str,
             names = f"{given[model.task].name!r} and {model.name!r}"
             raise ModelError(f"the models {names} are both for {model.task}: give one")
         given[model.task] = model
-    kinds = {channel.kind for channel in channels}
-    fed = [t for t, needs in TASKS.items() if all(kinds & {*SOURCES[s]} for s in needs)]
+    fed = _fed_tasks(channels)
     for task in given.keys() & TASKS.keys() - {*fed}:
         needs = " and ".join(" or ".join(SOURCES[source]) for source in TASKS[task])
         raise ModelError(
@@ -38,8 +37,18 @@ def choose_models(channels: Sequence[Channel], chosen: ModelChoice) -> dict[str,
     return {
         task: given.get(task) or shipped_model(task)
         for task in tasks
-        if task in given or (SHIPPED_DIR / f"{task}.onnx").exists()
+        if task in given or task == "apnea" or (SHIPPED_DIR / f"{task}.onnx").exists()
     }
+
+
+def missing_tasks(channels: Sequence[Channel], models: Mapping[str, Model]) -> list[str]:
+    """The tasks that `channels` could feed, but whose shipped model is not installed."""
+    return [task for task in _fed_tasks(channels) if task not in models]
+
+
+def _fed_tasks(channels: Sequence[Channel]) -> list[str]:
+    kinds = {channel.kind for channel in channels}
+    return [t for t, needs in TASKS.items() if all(kinds & {*SOURCES[s]} for s in needs)]
 
 
 def checked_model(model: Model) -> Model:

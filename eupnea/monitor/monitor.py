@@ -5,6 +5,8 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,16 +16,19 @@ from eupnea.config.profiles import find_hypopnea_rule, find_profile
 from eupnea.dsp.heart import BEAT
 from eupnea.dsp.tables import as_matrix, field_names, unknown_rows
 from eupnea.errors import SignalError
-from eupnea.monitor.alarms import LONGEST_PAUSE_S, AlarmBoard, Condition
+from eupnea.monitor.alarms.board import LONGEST_PAUSE_S
+from eupnea.monitor.alarms.kinds import AlarmKind, Cause
+from eupnea.monitor.alarms.standby import StandbyState
+from eupnea.monitor.alarms.watch import LEAST_HOLD_S, Condition
+from eupnea.monitor.alarms.watches import Alarms
 from eupnea.monitor.features import FRAME, Features, FeatureStage
+from eupnea.monitor.findings import Findings
 from eupnea.monitor.inbox import Inbox
-from eupnea.monitor.indirect import IndirectStage
 from eupnea.monitor.minutes import MinuteLog
-from eupnea.monitor.model_set import ModelChoice, choose_models
-from eupnea.monitor.needs import is_silent, suspect_without_airflow
+from eupnea.monitor.model_set import ModelChoice, choose_models, missing_tasks
+from eupnea.monitor.needs import is_silent
 from eupnea.monitor.notes import limits_of
 from eupnea.monitor.outputs import (
-    AlarmKind,
     Alert,
     Event,
     Evidence,
@@ -34,17 +39,15 @@ from eupnea.monitor.outputs import (
     Vitals,
     known,
 )
-from eupnea.monitor.sounds_watch import SOUND_TASK
-from eupnea.monitor.watches import Watches
-from eupnea.signals import AIRFLOW_KINDS, Block, Channel, Gap, Samples, Table, parse_kind
+from eupnea.monitor.situation import Situation
+from eupnea.signals import Block, Channel, Gap, Samples, Table, parse_kind
 
 log = logging.getLogger(__name__)
 
 LONGEST_STEP_S = 600
 """The most signal that is worked on at once, which bounds the DSP's scratch memory."""
 
-LEAST_HOLD_S = 15
-"""Long enough for a condition that still holds to be found again."""
+Timed = TypeVar("Timed", Alert, Event)
 
 _FEATURES = field_names(FRAME)
 _NO_FRAMES, _NO_BEATS = unknown_rows(0, FRAME), unknown_rows(0, BEAT)
@@ -80,23 +83,36 @@ class Monitor:
         self.hypopnea_rule = find_hypopnea_rule(hypopnea_rule)
         self.models = choose_models(self.channels, model)
         self.model = self.models["apnea"]
-        self.limits = limits or self.profile.limits
         self._inbox = Inbox(self.channels)
-        self._alarms = AlarmBoard(id_prefix)
-        self._faults: dict[str, Condition] = {}
-        self._held: list[Condition] = []
-        """Alarms from before a restart or a failure: they stay until breaths are seen."""
         self._minutes = MinuteLog(0)
-        self._has_airflow = any(channel.kind in AIRFLOW_KINDS for channel in self.channels)
         self.judged_s: Counter[str] = Counter()
         """For how long each task has stood in for airflow."""
         self._model_error = "it gave no number"
+        self._model_faults: dict[str, str] = {}
+        self._has_failed = False
+        """Detection has failed, and has not seen breathing since."""
+        self._faulty_sensors: set[str] = set()
         self._start_detection()
+        self._alarms = Alarms(self._now, limits or self.profile.limits, id_prefix)
+        for task in missing_tasks(self.channels, self.models):
+            message = (
+                f"The {task} model is not installed, so events may be missed: reinstall eupnea"
+            )
+            self.set_fault(f"{task} model", message)
 
     @property
     def elapsed_s(self) -> int:
         """The signal time up to which everything is decided."""
         return self._inbox.taken_s
+
+    @property
+    def limits(self) -> AlarmLimits:
+        """The limits in force."""
+        return self._alarms.limits
+
+    @limits.setter
+    def limits(self, limits: AlarmLimits) -> None:
+        self.set_limits(limits)
 
     def push(self, blocks: Iterable[Block | Gap] | Mapping[str, ArrayLike]) -> Update:
         """Take the next samples of any channels, as blocks or as arrays by channel name."""
@@ -111,84 +127,132 @@ class Monitor:
     def finish(self) -> Update:
         """End a recording: give the beats and events that still wait. Alarms stay as they are."""
         update = self.push(self._inbox.shortfalls())
-        events = self._watches.finish(self.elapsed_s)
-        if self._features.sounds and self._watches.sound:
-            silences = self._watches.sound.close(self.elapsed_s)
-            events += [] if self._indirect.task else silences
-            events += self._features.sounds.finish(self.elapsed_s)
-        self._minutes.note(events)
-        update.events += events + self._indirect.finish()
+        sounds = self._features.sounds
+        snores = sounds.finish(self.elapsed_s - self._started_s) if sounds else []
+        update.events += self._findings.finish(self._timed_events(snores))
         update.minutes = np.concatenate((update.minutes, self._minutes.take()))
-        self._start_indirect()
         update.beats = np.concatenate((update.beats, self._timed(self._features.heart.finish())))
         return update
 
     def acknowledge(self, alarm_id: str | None = None) -> list[Alert]:
-        """Silence one alarm, or all that there are now, until it gets worse."""
-        return self._alarms.acknowledge(self.elapsed_s, alarm_id)
+        """Silence one alarm, or all that there are now, until it gets worse or its reminder."""
+        return self._alarms.board.acknowledge(self.elapsed_s, alarm_id)
 
     def pause(self, duration_s: float = LONGEST_PAUSE_S) -> None:
-        """Silence all alarms for at most 120 s. A new or worse alarm ends the pause."""
-        self._alarms.pause(self.elapsed_s, duration_s)
+        """Silence all alarms for at most 120 s. A new or worse alarm that sounds ends the pause."""
+        self._alarms.board.pause(self.elapsed_s, duration_s)
+
+    def standby(self, on: bool = True, *, ends_itself: bool = True) -> list[Alert]:
+        """Begin standby, which ends and silences the patient's and the sensors' alarms; or end it.
+
+        It also ends once sensors that came off have shown a minute of breathing, or after five
+        minutes if they never came off. To replay a recording, turn that off with `ends_itself`.
+        """
+        if on:
+            return self._alarms.begin_standby(StandbyState(self.elapsed_s), ends_itself=ends_itself)
+        if self._alarms.standby:
+            self._alarms.end_standby()
+        return []
+
+    @property
+    def standby_state(self) -> StandbyState | None:
+        """What `resume` needs to carry a standby across a restart; None outside one."""
+        return self._alarms.standby.state if self._alarms.standby else None
+
+    def set_limits(self, limits: AlarmLimits) -> None:
+        """Hold the patient against `limits` from the next second on."""
+        self._alarms.limits = limits
 
     def set_fault(
         self, part: str, message: str | None, priority: Priority = Priority.MEDIUM
     ) -> None:
         """Raise a `system_fault` about something outside the monitor, or with None clear it."""
-        if message is None:
-            self._faults.pop(part, None)
-        elif part not in self._faults:
-            self._faults[part] = _system_fault(part, priority, self.elapsed_s, message)
+        self._report(part, message, priority, self.elapsed_s)
 
-    def resume(self, unsettled: Iterable[Alert]) -> list[Alert]:
-        """Take over an earlier run's alarms. They stay until breaths are seen."""
-        alerts = self._alarms.adopt(self.elapsed_s, unsettled)
-        self._hold_alarms()
+    def set_sensor_fault(self, sensor: str, message: str | None) -> None:
+        """Raise a `poor_signal` about a sensor with a wrong rate, or with None clear it."""
+        kind, fault = AlarmKind.POOR_SIGNAL, None
+        self._faulty_sensors.discard(sensor)
+        if message is not None:
+            self._faulty_sensors.add(sensor)
+            evidence: Evidence = {"source": "rule:rate"}
+            fault = Condition(
+                kind,
+                Priority.MEDIUM,
+                self.elapsed_s,
+                message,
+                sensor,
+                None,
+                evidence,
+                Cause.WRONG_RATE,
+            )
+        self._alarms.report(kind, sensor, fault)
+
+    def resume(
+        self,
+        unsettled: Iterable[Alert],
+        *,
+        now_s: float | None = None,
+        standby: StandbyState | None = None,
+    ) -> list[Alert]:
+        """Take over an earlier run's alarms and standby. Each alarm ends on its own evidence.
+
+        `now_s` is what that run's clock would show now; without it, the time of its last alert.
+        Their times move onto this run's clock, where they are negative, so lengths carry over.
+        """
+        unsettled = list(unsettled)
+        if now_s is None:
+            times_s = [a.elapsed_s for a in unsettled] + [standby.onset_s if standby else 0]
+            now_s = max(0, *times_s)
+        shift_s = self.elapsed_s - now_s
+        alerts = self._alarms.adopt(_shifted(alert, shift_s) for alert in unsettled)
+        if standby:
+            alerts += self._alarms.begin_standby(
+                replace(standby, onset_s=standby.onset_s + shift_s)
+            )
         return alerts
 
     @property
     def sounding(self) -> Priority | None:
         """The priority that should be heard now."""
-        return self._alarms.sounding(self.elapsed_s)
+        return self._alarms.board.sounding(self.elapsed_s)
 
     def status(self) -> Status:
         """The vitals, sensors and alarms at `elapsed_s`."""
-        sensors = self._watches.sensors
-        usable = [c.kind for c, ok in zip(self.channels, sensors.usable, strict=True) if ok]
+        now, board, standby = self._now, self._alarms.board, self._alarms.standby is not None
+        usable = [c.kind for c, ok in zip(self.channels, now.sensors.usable, strict=True) if ok]
+        misled = any(map(now.sensors.is_vital, self._faulty_sensors))
         return Status(
             elapsed_s=self.elapsed_s,
-            vitals=_vitals(self._frame, in_apnea=self._watches.apnea.condition is not None),
-            sensors=sensors.statuses(),
-            alarms=self._alarms.active,
-            latched=self._alarms.latched,
+            vitals=_vitals(now),
+            sensors=now.sensors.statuses(),
+            alarms=list(board.active.values()),
+            latched=list(board.latched.values()),
             sounding=self.sounding,
-            paused_s=self._alarms.paused_s(self.elapsed_s),
-            monitoring=self._watches.monitored,
+            paused_s=board.paused_s(self.elapsed_s),
+            monitoring=now.monitoring and not (standby or misled),
             basis=usable,
-            notes=limits_of(self.channels, self.profile, self._indirect),
+            notes=limits_of(now, self._findings.indirect),
+            standby=standby,
+            limits=self.limits,
         )
 
     def _start_detection(self) -> None:
-        self._features = FeatureStage(self.channels, self.profile)
-        self._watches = Watches(
-            self.channels, self.profile, self.limits, self.model, self.hypopnea_rule
-        )
-        self._frame: Frame = dict.fromkeys(_FEATURES, math.nan)
+        self._inbox.restart_count()
         self._started_s = self.elapsed_s
-        self._doubt_lifted = False
-        self._start_indirect()
-
-    def _start_indirect(self) -> None:
-        self._indirect = IndirectStage(
-            self.channels, self.models, self.limits, self.elapsed_s, self._minutes
+        self._features = FeatureStage(self.channels, self.profile)
+        self._now = Situation(self.channels, self.profile, self.model, self.elapsed_s)
+        self._findings = Findings(
+            self._now, self.models, self.hypopnea_rule, self._minutes, self.judged_s
         )
 
     def _step(self, start_s: int, seconds: int, samples: dict[str, Samples]) -> Update:
         update = Update(_NO_FRAMES, _NO_BEATS)
         try:
-            features = self._features.push(start_s, seconds, samples)
+            features = self._features.push(start_s - self._started_s, seconds, samples)
+            features.frames["time_s"] += self._started_s
             self._classify(features.frames)
-            self._indirect.load(features.frames, features.beats, samples)
+            self._findings.indirect.load(features.frames, features.beats, samples)
             update.frames, update.beats = features.frames, self._timed(features.beats)
             self._decide(features, update)
         except Exception as error:  # whatever the cause, it must be an alarm and not a silence
@@ -197,10 +261,14 @@ class Monitor:
         return update
 
     def _timed(self, beats: Table) -> Table:
+        """Beats on the monitor's clock: after a failure the DSP counts from its own start."""
         if self._started_s:
             beats["r_s"] += self._started_s
             beats["pulse_s"] += self._started_s
         return beats
+
+    def _timed_events(self, events: list[Event]) -> list[Event]:
+        return [_shifted(event, self._started_s) for event in events] if self._started_s else events
 
     def _classify(self, frames: Table) -> None:
         """Fill in the apnea probability wherever airflow can be judged."""
@@ -213,102 +281,74 @@ class Monitor:
 
     def _decide(self, features: Features, update: Update) -> None:
         idle_rows = np.column_stack(list(features.idle_s.values())).tolist()
-        monitored = []
         rows = as_matrix(features.frames).tolist(), idle_rows, features.flaws.tolist()
+        now, findings, alarms = self._now, self._findings, self._alarms
+        snores, monitored, standbys = self._timed_events(features.snores), [], []
         for values, idle_s, flaws in zip(*rows, strict=True):
-            frame = self._frame = self._frame.copy()  # faster than growing a new one
+            frame = now.frame.copy()  # faster than growing a new one
             frame.update(zip(_FEATURES, values, strict=True))
-            now_s = frame["time_s"]
-            conditions, events = self._watches.update(frame, idle_s, flaws)
-            due = not (math.isnan(frame["amplitude_now"]) or is_silent(self.model, frame))
-            if due and math.isnan(frame["apnea_probability"]):
-                message = f"The apnea model failed, so alerts come later: {self._model_error}"
-                conditions.append(_system_fault("model", Priority.MEDIUM, now_s, message))
-            monitored.append(self._stand_in(frame, conditions, events))
-            if self._held and now_s - self._started_s >= LEAST_HOLD_S:
-                self._held = [] if self._watches.sees_breathing(frame) else self._held
-            conditions += (*self._held, *self._faults.values())
-            if features.snores:
-                events += (snore for snore in features.snores if snore.elapsed_s == now_s)
-            update.events += events
-            update.alerts += self._alarms.update(now_s, conditions)
-        update.frames["monitored"] = monitored
+            now.update(frame, idle_s, flaws)
+            standbys.append(alarms.standby is not None)
+            due = snores and [snore for snore in snores if snore.elapsed_s == now.time_s]
+            update.events += findings.update(due, standby=standbys[-1])
+            monitored.append(findings.is_counted)
+            self._report_own_faults(frame)
+            update.alerts += alarms.update()
+        update.frames["monitored"], update.frames["standby"] = monitored, standbys
 
-    def _stand_in(self, frame: Frame, conditions: list[Condition], events: list[Event]) -> bool:
-        """Add what is found without airflow. Return whether this second counts as monitored."""
-        indirect, monitored = self._indirect, self._watches.monitored
-        airflow = monitored and self._has_airflow
-        by_sound = False
-        if sound := self._watches.sound:
-            silences = sound.update(frame, airflow)
-            conditions += filter(None, [sound.condition])
-            if not indirect.task:  # a model also finds hypopneas, and none may be counted twice
-                events += silences
-                by_sound = sound.judging
-        self._minutes.note(events)
-        events += indirect.update(frame, airflow, self._watches.apnea_from_s, by_sound)
-        if not airflow:
-            suspect_without_airflow(self.model, frame, indirect.alarm)
-        if indirect.alarm.condition:
-            conditions.append(indirect.alarm.condition)
-        for task, (failed_s, error) in indirect.faults.items():
-            message = f"The {task} model failed, so events may be missed: {error}"
-            conditions.append(_system_fault(f"{task} model", Priority.MEDIUM, failed_s, message))
-        # Flat flow beside steady SpO2 stays out of the index, until SpO2 shows an event.
-        doubted = not (monitored or self._watches.sensors.blind)
-        self._doubt_lifted = doubted and (self._doubt_lifted or bool(indirect.alarm.condition))
-        if indirect.task and (self._doubt_lifted or not doubted):
-            self.judged_s[indirect.task] += 1
-            return True
-        if by_sound:
-            self.judged_s[SOUND_TASK] += 1
-            return True
-        return airflow if indirect.models or sound else monitored
+    def _report_own_faults(self, frame: Frame) -> None:
+        now_s, faults = frame["time_s"], {}
+        unanswered = math.isnan(frame["apnea_probability"])
+        if unanswered and not (math.isnan(frame["amplitude_now"]) or is_silent(self.model, frame)):
+            faults["model"] = f"The apnea model failed, so alerts come later: {self._model_error}"
+        for task, (_, error) in self._findings.indirect.faults.items():
+            faults[f"{task} model"] = f"The {task} model failed, so events may be missed: {error}"
+        if faults != self._model_faults:
+            for part in self._model_faults | faults:
+                self._report(part, faults.get(part), Priority.MEDIUM, now_s)
+            self._model_faults = faults
+        if self._has_failed and now_s - self._started_s >= LEAST_HOLD_S:
+            self._has_failed = not (self._now.sees_breathing() or self._alarms.standby)
+            if not self._has_failed:
+                self.set_fault("detection", None)
+
+    def _report(self, part: str, message: str | None, priority: Priority, onset_s: float) -> None:
+        kind, fault = AlarmKind.SYSTEM_FAULT, None
+        if message is not None:
+            fault = Condition(
+                kind, priority, onset_s, message, part, None, {"source": "rule:system"}
+            )
+        self._alarms.report(kind, part, fault)
 
     def _fail(self, error: Exception, start_s: int, update: Update) -> None:
-        if not any(condition.sensor == "detection" for condition in self._held):
+        if not self._has_failed:
             log.error("detection failed, and starts afresh", exc_info=error)
+        self._has_failed = True
         with suppress(Exception):  # events that only waited for a desaturation are not lost
-            update.events += self._watches.finish(self.elapsed_s)
+            update.events += self._findings.close_airflow()
         self._start_detection()
-        self._hold_alarms()
         message = f"Detection failed and has started afresh: {error!r}"
-        self._held.append(_system_fault("detection", Priority.HIGH, start_s, message))
+        self._report("detection", message, Priority.HIGH, start_s)
         update.frames = unknown_rows(self.elapsed_s - start_s, FRAME)
         update.frames["time_s"] = np.arange(start_s, self.elapsed_s) + 1
         update.frames["monitored"] = False
-        update.alerts += self._alarms.update(self.elapsed_s, self._held)
-
-    def _hold_alarms(self) -> None:
-        """Nothing can escalate a patient's alarm while detection is learning, so it must sound."""
-        self._held = [
-            Condition(
-                alert.kind,
-                alert.priority
-                if alert.kind.is_technical or alert.priority is Priority.HIGH
-                else Priority.MEDIUM,
-                alert.onset_s,
-                alert.message,
-                alert.sensor,
-                evidence={"source": "rule:restart"},
-            )
-            for alert in self._alarms.active
-        ]
-        self._watches.take_over(self._held)
+        update.frames["standby"] = self._alarms.standby is not None
+        update.alerts += self._alarms.start_afresh(self._now)
 
 
-def _system_fault(part: str, priority: Priority, onset_s: float, message: str) -> Condition:
-    evidence: Evidence = {"source": "rule:system"}
-    return Condition(AlarmKind.SYSTEM_FAULT, priority, onset_s, message, part, evidence=evidence)
+def _shifted(output: Timed, shift_s: float) -> Timed:
+    times = {name: round(getattr(output, name) + shift_s, 3) for name in ("onset_s", "elapsed_s")}
+    return output.model_copy(update=times)
 
 
-def _vitals(frame: Frame, in_apnea: bool) -> Vitals:
-    seen = not math.isnan(frame["amplitude_now"])
-    breathing = seen and frame["since_breath_s"] < 15 and not in_apnea
-    rate_bpm = frame["breathing_rate_bpm"] if breathing else math.nan
+def _vitals(now: Situation) -> Vitals:
+    frame, log = now.frame, now.breaths
+    since_breath_s = log.quiet_s if log.is_judged else math.nan
+    if log is now.airflow and log.is_judged and not log.rate_bpm(3) < 6:
+        since_breath_s = frame["since_breath_s"]
     return Vitals(
-        breathing_rate_bpm=known(rate_bpm if seen else frame["sound_rate_bpm"], 1),
-        since_breath_s=known(frame["since_breath_s" if seen else "since_sound_s"], 1),
+        breathing_rate_bpm=known(now.breathing_rate_bpm(), 1),
+        since_breath_s=known(since_breath_s, 1),
         spo2=known(frame["spo2"], 1),
         pulse_bpm=known(frame["pulse_bpm"], 0),
         ptt_ms=known(frame["ptt_ms"], 1),

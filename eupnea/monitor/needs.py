@@ -12,7 +12,7 @@ import numpy as np
 from eupnea.errors import ModelError
 from eupnea.models import Model
 from eupnea.monitor.outputs import Evidence, Frame, known
-from eupnea.monitor.suspicion import SuspicionAlarm
+from eupnea.monitor.situation import Suspicion
 from eupnea.signals import Channel
 
 LOOKS_BACK_S = 10.0
@@ -33,15 +33,15 @@ def is_silent(model: Model, frame: Frame) -> bool:
     return bool(model.needs) and any(math.isnan(frame[name]) for name in model.inputs)
 
 
-def suspect_without_airflow(model: Model, frame: Frame, alarm: SuspicionAlarm) -> None:
+def suspect_without_airflow(model: Model, frame: Frame) -> Suspicion | None:
     """Only airflow can show that breathing has stopped, so this raises `suspected_apnea`."""
     if not model.needs or is_silent(model, frame):
-        return
+        return None
     inputs = {name: frame[name] for name in model.inputs}
     probability = float(model.run(np.array([[*inputs.values()]], np.float32))[0, 0])
     frame["apnea_probability"] = probability
-    if probability >= model.threshold:
-        evidence: Evidence = {name: known(value) for name, value in inputs.items()}
-        evidence["source"] = f"model:{model.name}"
-        now_s = frame["time_s"]
-        alarm.suspect(now_s, max(now_s - LOOKS_BACK_S, 0.0), probability, evidence)
+    if not probability >= model.threshold:
+        return None
+    evidence: Evidence = {name: known(value) for name, value in inputs.items()}
+    evidence["source"] = f"model:{model.name}"
+    return Suspicion(max(frame["time_s"] - LOOKS_BACK_S, 0.0), probability, evidence)

@@ -1,11 +1,8 @@
 """Says in words what detection rests on, where that is not airflow."""
 
-from collections.abc import Sequence
-
-from eupnea.config.profiles import Profile
 from eupnea.monitor.indirect import IndirectStage
-from eupnea.monitor.sounds_watch import SOUND_TASK, is_audible
-from eupnea.signals import AIRFLOW_KINDS, Channel
+from eupnea.monitor.situation import Situation, Source
+from eupnea.monitor.sounds_watch import SOUND_TASK
 
 GROUNDS = {
     "oximetry_rhythm": "SpO2 and heart rhythm",
@@ -19,20 +16,25 @@ ADULTS_ONLY = (
 )
 
 
-def limits_of(channels: Sequence[Channel], profile: Profile, stage: IndirectStage) -> list[str]:
+def limits_of(now: Situation, stage: IndirectStage) -> list[str]:
     """The notes of a status."""
-    has_airflow = any(channel.kind in AIRFLOW_KINDS for channel in channels)
-    if has_airflow and not stage.task:
+    has_airflow, has_belts = Source.AIRFLOW in now.sources, Source.BELTS in now.sources
+    if has_airflow and not (stage.task or now.source is Source.BELTS):
         return []
-    notes = ["Airflow is lost" if has_airflow else "No airflow sensor"]
-    notes[0] += ": apneas are not seen."
-    if hears := any(map(is_audible, channels)):
+    lack = "Airflow is lost" if has_airflow else "No airflow sensor"
+    notes = [f"{lack}: apneas are " + ("only suspected." if has_belts else "not seen.")]
+    if has_belts:
+        notes.append(
+            "Belts show only a central apnea, in which the chest stops. An obstructive apnea is "
+            "not seen, since the chest goes on moving."
+        )
+    if hears := Source.SOUND in now.sources:
         notes.append("The suspected_apnea alert comes when breath sound stops, once it was heard.")
     if stage.models:
         late = "suspected_apnea alert can come only after the event, by about a minute."
-        notes.append(f"Otherwise the {late}" if hears else f"The {late}")
+        notes.append(f"Otherwise the {late}" if hears or has_belts else f"The {late}")
         if stage.task:
             notes.append(f"Events are suspected from {GROUNDS[stage.task]}.")
-        if profile.name == "child":
+        if now.profile.is_pediatric:
             notes.append(ADULTS_ONLY)
     return notes

@@ -9,7 +9,9 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from eupnea.config.limits import AlarmLimits
 from eupnea.dsp.tables import float_fields
+from eupnea.monitor.alarms.kinds import AlarmKind as AlarmKind
 from eupnea.signals import Kind, Table
 
 Frame = dict[str, float]
@@ -20,22 +22,6 @@ Evidence = dict[str, float | str | None]
 Basis = Literal["belts", "ptt", "snore", "spo2", "ppg"]
 MINUTE = float_fields("onset_s", "probability")
 """That the minute holds an apnea or a hypopnea; NaN where nothing was valid."""
-
-
-class AlarmKind(StrEnum):
-    APNEA = "apnea"
-    SUSPECTED_APNEA = "suspected_apnea"
-    LOW_SPO2 = "low_spo2"
-    BRADYCARDIA = "bradycardia"
-    TACHYCARDIA = "tachycardia"
-    SENSOR_LOST = "sensor_lost"
-    POOR_SIGNAL = "poor_signal"
-    SYSTEM_FAULT = "system_fault"
-
-    @property
-    def is_technical(self) -> bool:
-        """It is about the equipment, not the patient."""
-        return self in (AlarmKind.SENSOR_LOST, AlarmKind.POOR_SIGNAL, AlarmKind.SYSTEM_FAULT)
 
 
 class AlarmState(StrEnum):
@@ -52,7 +38,10 @@ class Priority(StrEnum):
 
     @property
     def rank(self) -> int:
-        return ("low", "medium", "high").index(self)
+        return _RANKS[self]
+
+
+_RANKS = {priority: rank for rank, priority in enumerate(Priority)}
 
 
 class EventType(StrEnum):
@@ -111,6 +100,10 @@ class Alert(Output):
     """The features behind the alarm, and under `source` the model or rule."""
     latched: bool = False
     """With `cleared`: this high alarm goes on sounding until someone acknowledges it."""
+    cause: str | None = None
+    """Refines `kind`, such as `gasping` for `apnea`. More may be added."""
+    reminder: bool = False
+    """With `escalated`: nothing is worse, but an acknowledged alarm sounds again."""
 
 
 class Event(Output):
@@ -151,7 +144,7 @@ class Status(Output):
     vitals: Vitals
     sensors: list[SensorStatus]
     alarms: list[Alert]
-    """The latest alert of each active alarm."""
+    """The latest alert of each active alarm, with the worst value so far in its words."""
     latched: list[Alert] = []
     """High alarms that have ended, and that nobody has acknowledged."""
     sounding: Priority | None = None
@@ -159,13 +152,17 @@ class Status(Output):
     paused_s: float = 0.0
     """What is left of a pause of the sound."""
     monitoring: bool = False
-    """A sensor that breathing is judged from is usable now."""
+    """An apnea that began now would be found, within the limits in `notes`."""
     basis: list[Kind]
     """The channels that detection rests on now."""
     notes: list[str] = []
     """Limits of this set of sensors."""
     control: str | None = None
     """The ZeroMQ address at which the daemon takes requests."""
+    standby: bool = False
+    """The patient and the sensors raise no alarms."""
+    limits: AlarmLimits | None = None
+    """Those in force."""
 
 
 @dataclass

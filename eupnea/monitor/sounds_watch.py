@@ -1,13 +1,9 @@
-"""Suspects an apnea when breath sound stops, wherever no airflow sensor has the word."""
+"""Finds silences in breath sound, which are events wherever no airflow sensor has the word."""
 
 import math
 
-from eupnea.config.limits import AlarmLimits
 from eupnea.config.profiles import Profile
-from eupnea.monitor.alarms import Condition
-from eupnea.monitor.outputs import AlarmKind, Event, EventType, Evidence, Frame, known
-from eupnea.monitor.suspicion import vital_evidence
-from eupnea.monitor.vitals import apnea_priority
+from eupnea.monitor.outputs import Event, EventType, Frame
 from eupnea.signals import Channel, Kind
 
 SOUND_FIELDS = "sound_energy", "sound_rate_bpm", "snore", "wheeze_probability", "since_sound_s"
@@ -29,15 +25,18 @@ def is_audible(channel: Channel) -> bool:
     return channel.kind is Kind.SOUND and channel.rate_hz >= LEAST_SOUND_HZ
 
 
-class SoundApneaWatch:
-    def __init__(self, profile: Profile, limits: AlarmLimits) -> None:
-        self._limits = limits
-        self._least_s = max(profile.shortest_apnea_s + SILENT_BETWEEN_BREATHS_S, LEAST_QUIET_S)
+def least_silence_s(profile: Profile) -> float:
+    """How long breath sound must be gone for an apnea to be suspected."""
+    return max(profile.shortest_apnea_s + SILENT_BETWEEN_BREATHS_S, LEAST_QUIET_S)
+
+
+class SilenceTracker:
+    def __init__(self, profile: Profile) -> None:
+        self._least_s = least_silence_s(profile)
         self._judged_s = -math.inf
         self._quiet_s = 0.0
         self._event_onset_s: float | None = None
         """None while the stethoscope is out: a gap ends the event, but not the alarm."""
-        self.condition: Condition | None = None
         self.judging = False
         """Breath sound shows, this second, whether the patient breathes."""
 
@@ -47,23 +46,11 @@ class SoundApneaWatch:
         self.judging = not airflow and quiet_s <= LONGEST_EVENT_S
         if math.isnan(quiet_s) and now_s - self._judged_s < LONGEST_GAP_S:
             return []
-        if airflow or quiet_s < self._least_s:
-            self.condition = None
         if airflow or not quiet_s >= self._least_s:
             return self.close(now_s)
         if self._event_onset_s is None:
             self._event_onset_s = now_s - quiet_s
         self._judged_s, self._quiet_s = now_s, quiet_s
-        evidence: Evidence = {
-            name: known(frame[name]) for name in ("sound_energy", "since_sound_s")
-        }
-        self.condition = Condition(
-            AlarmKind.SUSPECTED_APNEA,
-            apnea_priority(quiet_s, frame, self._limits),
-            self.condition.onset_s if self.condition else now_s - quiet_s,
-            "No breath sound is heard",
-            evidence=evidence | vital_evidence(frame) | {"source": "rule:sound"},
-        )
         return []
 
     def close(self, now_s: float) -> list[Event]:

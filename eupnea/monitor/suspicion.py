@@ -1,13 +1,9 @@
-"""From a model's run of probabilities to suspected events, and to the alarm about them."""
+"""From a model's run of probabilities to suspected events."""
 
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from eupnea.config.limits import AlarmLimits
-from eupnea.monitor.alarms import Condition
 from eupnea.monitor.clues import TICK_S
-from eupnea.monitor.outputs import AlarmKind, Evidence, Frame, Priority, known
-from eupnea.monitor.vitals import apnea_priority
 
 VALLEY_SHARE = 0.6
 """An event spans the ticks above this share of its peak, and a deeper valley parts two events."""
@@ -17,7 +13,6 @@ SHORTEST_S = 28
 
 SHORTEST_SCORED_S = 10
 LONGEST_S = 120
-QUIET_S = 90
 
 
 @dataclass(frozen=True)
@@ -84,48 +79,3 @@ class PeakFinder:
         self._free_from_s = peak.onset_s + peak.duration_s
         self._run.clear()
         return peak
-
-
-class SuspicionAlarm:
-    """One alarm for a whole run of suspected events.
-
-    They are over by the time they are seen, so their length makes nothing urgent. Only danger
-    does, once it has lasted as long as a limit's delay.
-    """
-
-    def __init__(self, limits: AlarmLimits) -> None:
-        self._limits = limits
-        self._dangers: deque[Priority] = deque(maxlen=max(round(limits.delay_s), 1))
-        self._until_s = 0.0
-        self.condition: Condition | None = None
-
-    def suspect(self, now_s: float, onset_s: float, probability: float, evidence: Evidence) -> None:
-        if self.condition is None:
-            self._dangers.clear()
-            self.condition = Condition(
-                AlarmKind.SUSPECTED_APNEA,
-                Priority.LOW,
-                onset_s,
-                "Breathing probably stopped or was shallow a short while ago",
-                probability=known(probability),
-                evidence=evidence,
-            )
-        if self.condition.priority is Priority.LOW:
-            self._until_s = now_s + QUIET_S
-
-    def update(self, frame: Frame) -> None:
-        if self.condition is None:
-            return
-        self._dangers.append(apnea_priority(0.0, frame, self._limits))
-        danger = min(self._dangers, key=lambda priority: priority.rank)
-        if len(self._dangers) == self._dangers.maxlen and danger is not Priority.LOW:
-            self._until_s = frame["time_s"] + QUIET_S
-            if danger.rank > self.condition.priority.rank:
-                evidence = self.condition.evidence | vital_evidence(frame)
-                self.condition = replace(self.condition, priority=danger, evidence=evidence)
-        if frame["time_s"] >= self._until_s:
-            self.condition = None
-
-
-def vital_evidence(frame: Frame) -> Evidence:
-    return {name: known(frame[name], 1) for name in ("spo2", "pulse_bpm")}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from eupnea.config.profiles import Profile
-from eupnea.monitor import AlarmKind, AlarmState, Event, EventType, Monitor, Update, cannula
+from eupnea.monitor import AlarmKind, AlarmState, Cause, Event, EventType, Monitor, Update
 from eupnea.monitor.events import findable
 from eupnea.monitor.notes import ADULTS_ONLY, GROUNDS
 from eupnea.recordings import Recording, Track
@@ -102,7 +102,7 @@ def discount_doubtful_time(night: Update) -> list[str]:
     """Unmark the seconds that only hindsight shows were not monitored, and give warnings."""
     monitored, warnings = night.frames["monitored"], []
     for alert in night.alerts:
-        if alert.state is AlarmState.RAISED and alert.evidence.get("source") == cannula.SOURCE:
+        if alert.state is AlarmState.RAISED and alert.cause == Cause.CANNULA_OFF:
             monitored[int(alert.onset_s) : int(alert.elapsed_s)] = 0
     for event in night.events:
         if event.type.is_apnea and event.duration_s > LONGEST_COUNTED_APNEA_S:

@@ -9,7 +9,7 @@ from eupnea.config.profiles import find_profile
 from eupnea.devices.simulator import APNEA_TYPES, Episode, SimulatedPatient
 from eupnea.models import shipped_model
 from eupnea.monitor import Monitor, Update
-from eupnea.monitor.apnea import ApneaWatch
+from eupnea.monitor.pauses import PauseTracker
 from tests.breathing import breathing, raised, watch
 
 onsets_s = st.floats(40, 70)
@@ -55,11 +55,10 @@ def test_the_models_first_word_needs_a_second_while_the_span_is_not_calm(ripple,
     frames = watch(breathing(pauses=[(60, 20, 0)], noise=0.01)).frames
     frames["ripple_95"] = ripple
     first_word_s = frames["time_s"][frames["apnea_probability"] >= 0.5][0]
-    adult = find_profile("adult")
-    apnea = ApneaWatch(shipped_model("apnea"), adult, adult.limits)
+    pauses = PauseTracker(shipped_model("apnea"), find_profile("adult"))
     for frame in frames:
-        apnea.update(frame)
-        if apnea.condition:
+        pauses.update(frame)
+        if pauses.pause:
             break
     assert frame["time_s"] == first_word_s + wait_s
 

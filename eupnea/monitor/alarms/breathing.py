@@ -1,0 +1,325 @@
+"""The rules about breathing: pauses, gasps, slow and weak breaths, and suspected events."""
+
+import math
+from collections import deque
+from dataclasses import replace
+from typing import Literal
+
+from eupnea.config.limits import AlarmLimits
+from eupnea.config.profiles import Profile
+from eupnea.dsp.airflow import WEAK_SHARE
+from eupnea.monitor.alarms.kinds import AlarmKind, Cause, title_of
+from eupnea.monitor.alarms.watch import Condition, Watch, vitals_evidence, vitals_priority, worst
+from eupnea.monitor.outputs import Evidence, Priority, known
+from eupnea.monitor.situation import Situation
+
+STIRRING_AMPLITUDE = 0.35
+"""Of the baseline. A breath may be starting, so an apnea does not escalate in this second."""
+
+GASPS, GASPING_S, GASPING_HIGH_S = 2, 30, 60
+"""One lone breath is common in an apnea of sleep; two in a row, over half a minute, are not."""
+
+SLOW_MARGIN = 1.075
+"""At a limit of 5 a minute this parts 5 from 6, although single breaths vary."""
+
+SLOW_HIGH_S, SLOW_HIGH_MOVING_SHARE = 100, 0.35
+"""Slow breaths that are also short move as little air as gasps do."""
+
+WEAK_UNTIL_SHARE = 0.35
+"""Well over `WEAK_SHARE`, so that breaths near it give one alarm."""
+
+SUSPICION_QUIET_S = 90
+"""Longer than from one event of a run to the next."""
+
+
+def pause_priority(duration_s: float, now: Situation, limits: AlarmLimits) -> Priority:
+    """How urgent a pause in breathing is after `duration_s`."""
+    if duration_s >= limits.apnea_high_s:
+        return Priority.HIGH
+    by_time = Priority.MEDIUM if duration_s >= limits.apnea_medium_s else Priority.LOW
+    return worst(by_time, vitals_priority(now, limits))
+
+
+def weak_priority(now: Situation, limits: AlarmLimits) -> Priority:
+    """How urgent weak but plain breaths are: steady SpO2 shows that air passes the sensor by."""
+    least = Priority.LOW if now.spo2_is_steady else Priority.MEDIUM
+    return worst(least, vitals_priority(now, limits))
+
+
+class ApneaWatch(Watch):
+    """Airflow has stopped, or nearly.
+
+    It escalates with time, also while the sensor is out. Once it sounds, one breath does not end
+    it: breathing must have recovered.
+    """
+
+    key = "apnea"
+
+    def __init__(self, profile: Profile, inputs: tuple[str, ...], start_s: float) -> None:
+        self._harmless_s, self._inputs, self._start_s = profile.harmless_pause_s, inputs, start_s
+        self._quiet_from_s: float | None = None
+        """When the present pause began. None from a breath until the next pause."""
+
+    def owns(self, alarm: Condition) -> bool:
+        causes = None, Cause.NO_AIRFLOW, Cause.WEAK_AIRFLOW
+        return alarm.kind is AlarmKind.APNEA and alarm.cause in causes
+
+    def resume(self, alarm: Condition) -> None:
+        self.condition, self._quiet_from_s = alarm, alarm.onset_s
+
+    def update(self, now: Situation, limits: AlarmLimits) -> None:
+        pause, alarm = now.pause, self.condition
+        if pause is None and (alarm is None or now.airflow.is_judged):
+            self._quiet_from_s = None
+            if alarm and (alarm.priority is Priority.LOW or now.airflow.has_recovered()):
+                self.condition = None
+            return
+        if self._quiet_from_s is None:
+            from_s = max(pause.onset_s, self._start_s) if pause else now.time_s
+            self._quiet_from_s = from_s
+        duration_s = now.time_s - self._quiet_from_s
+        cause = Cause.WEAK_AIRFLOW if pause and pause.has_faint_breaths else Cause.NO_AIRFLOW
+        priority = pause_priority(duration_s, now, limits)
+        if cause is Cause.WEAK_AIRFLOW and duration_s >= limits.apnea_medium_s:
+            priority = weak_priority(now, limits)
+        if alarm is None:
+            if priority is Priority.LOW and duration_s < self._harmless_s:
+                return
+        elif not self.outranks(priority) or now.frame["amplitude_now"] >= STIRRING_AMPLITUDE:
+            if cause != alarm.cause:
+                self.condition = replace(alarm, cause=cause, message=title_of(alarm.kind, cause))
+            return
+        evidence: Evidence = {n: known(now.frame[n]) for n in (*self._inputs, "still_s", "spo2")}
+        self.condition = Condition(
+            AlarmKind.APNEA,
+            priority,
+            alarm.onset_s if alarm else self._quiet_from_s,
+            title_of(AlarmKind.APNEA, cause),
+            probability=known(now.frame["apnea_probability"]),
+            evidence={"source": pause.source if pause else "rule:time", **evidence},
+            cause=cause,
+        )
+
+
+class StillnessWatch(Watch):
+    """The belts have stopped, or breath sound has, and airflow does not show what is happening.
+
+    Either may have slipped off, and belts move in an obstructive apnea: so it is only suspected.
+    """
+
+    def __init__(
+        self, witness: Literal["belts", "sound"], profile: Profile, start_s: float
+    ) -> None:
+        self.key, self._harmless_s, self._start_s = witness, profile.harmless_pause_s, start_s
+        self._cause, self._message = {
+            "belts": (Cause.STILL_BELTS, "The chest and belly do not move"),
+            "sound": (Cause.NO_BREATH_SOUND, "No breath sound is heard"),
+        }[witness]
+        self._quiet_from_s: float | None = None
+
+    def owns(self, alarm: Condition) -> bool:
+        return alarm.cause == self._cause or alarm.evidence.get("source") == f"rule:{self.key}"
+
+    def resume(self, alarm: Condition) -> None:
+        self.condition, self._quiet_from_s = alarm, alarm.onset_s
+
+    def update(self, now: Situation, limits: AlarmLimits) -> None:
+        log, alarm = now.belts if self.key == "belts" else now.sound, self.condition
+        if alarm is None and (not log.is_still or now.pause):
+            return
+        breathing = now.airflow.shows_breaths() and not now.pause
+        if breathing or (log.is_judged and not log.is_still):
+            self._quiet_from_s = None
+            over = (now.airflow if breathing else log).has_recovered()
+            if alarm and (alarm.priority is Priority.LOW or over):
+                self.condition = None
+            return
+        if self._quiet_from_s is None or alarm is None:
+            self._quiet_from_s = max(now.time_s - log.quiet_s, self._start_s)
+        duration_s = now.time_s - self._quiet_from_s
+        priority = pause_priority(duration_s, now, limits)
+        harmless = priority is Priority.LOW and duration_s < self._harmless_s
+        if self.outranks(priority) and not harmless:
+            evidence: Evidence = {"source": f"rule:{self.key}", "quiet_s": round(duration_s, 1)}
+            if self.key == "sound":
+                evidence |= {n: known(now.frame[n]) for n in ("sound_energy", "since_sound_s")}
+            self.condition = Condition(
+                AlarmKind.SUSPECTED_APNEA,
+                priority,
+                alarm.onset_s if alarm else self._quiet_from_s,
+                self._message,
+                evidence=evidence | vitals_evidence(now),
+                cause=self._cause,
+            )
+
+
+class GaspingWatch(Watch):
+    """Breathing has shrunk to brief single movements with long rests between them."""
+
+    key = "gasping"
+
+    def owns(self, alarm: Condition) -> bool:
+        return alarm.cause == Cause.GASPING
+
+    def update(self, now: Situation, limits: AlarmLimits) -> None:
+        log, alarm = now.breaths, self.condition
+        gasping = log.is_judged and log.gasps >= GASPS and log.gasping_s >= GASPING_S
+        if not gasping and (alarm is None or (not log.gasps and log.has_recovered())):
+            self.condition = None
+            return
+        onset_s = alarm.onset_s if alarm else now.time_s - log.gasping_s
+        by_time = Priority.HIGH if now.time_s - onset_s >= GASPING_HIGH_S else Priority.MEDIUM
+        priority = worst(by_time, vitals_priority(now, limits))
+        if self.outranks(priority):
+            self.condition = Condition(
+                alarm.kind if alarm else _kind_of_trouble(now),
+                priority,
+                onset_s,
+                "Only gasps: hardly any air moves",
+                evidence={"source": "rule:gasps", **vitals_evidence(now)},
+                cause=Cause.GASPING,
+            )
+
+
+class SlowBreathingWatch(Watch):
+    """About a minute has held too few breaths, and not because of one single pause."""
+
+    key = "slow breathing"
+
+    def __init__(self, gasping: GaspingWatch) -> None:
+        self._gasping = gasping
+
+    def owns(self, alarm: Condition) -> bool:
+        return alarm.cause == Cause.SLOW_BREATHING
+
+    def update(self, now: Situation, limits: AlarmLimits) -> None:
+        log, alarm, limit_bpm = now.breaths, self.condition, limits.slow_breathing_bpm
+        count = round(limit_bpm) + 1
+        rate_bpm = log.rate_bpm(count)
+        slow = rate_bpm < SLOW_MARGIN * limit_bpm
+        if alarm is None:
+            if not slow or self._gasping.condition or log.has_recovered(2 * limit_bpm):
+                return
+            if log.second_longest_breath_s(count) < 0.8 * 60 / limit_bpm:
+                return
+        elif log.has_breaths_over(1.15 * limit_bpm, count) or log.has_breaths_over(
+            2 * limit_bpm, 4
+        ):
+            self.condition = None
+            return
+        onset_s = alarm.onset_s if alarm else now.time_s - 60 * count / rate_bpm
+        priority = worst(Priority.MEDIUM, vitals_priority(now, limits))
+        if now.time_s - onset_s >= SLOW_HIGH_S and log.moving_share() < SLOW_HIGH_MOVING_SHARE:
+            priority = Priority.HIGH
+        earlier = alarm.evidence.get("breathing_rate_bpm") if alarm else None
+        lowest_bpm = earlier if isinstance(earlier, float) else limit_bpm
+        lowest_bpm = float(min(lowest_bpm, round(rate_bpm)) if slow else lowest_bpm)
+        if self.outranks(priority) or lowest_bpm != earlier:
+            self.condition = Condition(
+                alarm.kind if alarm else _kind_of_trouble(now),
+                worst(priority, alarm.priority) if alarm else priority,
+                onset_s,
+                f"Breathing slowed to {lowest_bpm:.0f} a minute",
+                evidence={
+                    "source": "rule:rate",
+                    "breathing_rate_bpm": lowest_bpm,
+                    "limit": limit_bpm,
+                },
+                cause=Cause.SLOW_BREATHING,
+            )
+
+
+class WeakAirflowWatch(Watch):
+    """Breaths are plain, but have long been far smaller than this patient's full ones."""
+
+    key = "weak airflow"
+
+    def __init__(self, *, after_standby: bool) -> None:
+        self._accepted = math.nan if after_standby else 1.0
+        """The share of a full breath that counts as normal. A carer who ends standby has just seen
+        the patient and the sensor, so that is whatever comes then."""
+        self._weak_baseline = math.nan
+
+    def owns(self, alarm: Condition) -> bool:
+        return alarm.kind is AlarmKind.POOR_SIGNAL and alarm.cause == Cause.WEAK_AIRFLOW
+
+    def resume(self, alarm: Condition) -> None:
+        self.condition = alarm
+        baseline = alarm.evidence.get("baseline")
+        self._weak_baseline = baseline if isinstance(baseline, float) else 0.0
+
+    def update(self, now: Situation, limits: AlarmLimits) -> None:
+        share, baseline, alarm = now.frame["baseline_share"], now.frame["baseline"], self.condition
+        if not share <= self._accepted and now.airflow.shows_breaths():
+            self._accepted = min(share, 1.0)
+        share /= self._accepted
+        if alarm is None:
+            if not (share < WEAK_SHARE and now.airflow.is_judged):
+                return
+            self._weak_baseline = baseline
+        # After a restart the weak breaths are all that the sensor knows, so they must also grow.
+        elif share > WEAK_UNTIL_SHARE and baseline > 1.3 * self._weak_baseline:
+            self.condition = None
+            return
+        priority = weak_priority(now, limits)
+        if alarm is None or priority is not alarm.priority:
+            self.condition = Condition(
+                AlarmKind.POOR_SIGNAL,
+                priority,
+                alarm.onset_s if alarm else now.time_s,
+                "Breaths are far weaker than before: check the patient, and the cannula or mask",
+                alarm.sensor if alarm else now.airflow_sensor,
+                evidence={"source": "rule:weak", "baseline": self._weak_baseline},
+                cause=Cause.WEAK_AIRFLOW,
+            )
+
+
+class SuspicionWatch(Watch):
+    """A model that needs no airflow has found events. One alarm stands for a whole run of them.
+
+    They are over by the time they are seen, so their length makes nothing urgent. Only SpO2 or the
+    pulse does, once it has been past a limit for that limit's delay.
+    """
+
+    key = "suspicion"
+
+    def __init__(self, start_s: float) -> None:
+        self._dangers: deque[Priority] = deque(maxlen=60)
+        self._until_s = start_s + SUSPICION_QUIET_S
+
+    def owns(self, alarm: Condition) -> bool:
+        by_model = str(alarm.evidence.get("source")).startswith(("model:", "rule:restart"))
+        return alarm.kind is AlarmKind.SUSPECTED_APNEA and by_model
+
+    def update(self, now: Situation, limits: AlarmLimits) -> None:
+        if suspicion := now.suspicion:
+            if self.condition is None:
+                self._dangers.clear()
+                self.condition = Condition(
+                    AlarmKind.SUSPECTED_APNEA,
+                    Priority.LOW,
+                    suspicion.onset_s,
+                    "Breathing probably stopped or was shallow a short while ago",
+                    probability=known(suspicion.probability),
+                    evidence=suspicion.evidence | vitals_evidence(now),
+                )
+            if self.condition.priority is Priority.LOW:
+                self._until_s = now.time_s + SUSPICION_QUIET_S
+        if self.condition is None:
+            return
+        self._dangers.append(vitals_priority(now, limits))
+        delay_s = round(limits.delay_s)
+        if self._dangers[-1] is not Priority.LOW and len(self._dangers) >= delay_s:
+            danger = min(list(self._dangers)[-delay_s:], key=lambda priority: priority.rank)
+            if danger is not Priority.LOW:
+                self._until_s = now.time_s + SUSPICION_QUIET_S
+            if self.outranks(danger):
+                evidence = self.condition.evidence | vitals_evidence(now)
+                self.condition = replace(self.condition, priority=danger, evidence=evidence)
+        if now.time_s >= self._until_s:
+            self.condition = None
+
+
+def _kind_of_trouble(now: Situation) -> AlarmKind:
+    """Only airflow can show that air does not move."""
+    return AlarmKind.APNEA if now.breaths is now.airflow else AlarmKind.SUSPECTED_APNEA

@@ -1,0 +1,125 @@
+"""The rules about the sensors and the machine: silence is never good news."""
+
+from dataclasses import replace
+
+from eupnea.config.limits import AlarmLimits
+from eupnea.monitor.alarms.kinds import AlarmKind, Cause
+from eupnea.monitor.alarms.watch import LEAST_HOLD_S, Condition, Watch
+from eupnea.monitor.outputs import Evidence, Priority
+from eupnea.monitor.sensors import Sensor
+from eupnea.monitor.situation import Situation
+
+SLOW_TO_FIND = Cause.NO_BREATHS, Cause.NO_BEATS, Cause.FROZEN
+"""These take longer than `LEAST_HOLD_S` to find again, so only a sign of life ends them."""
+
+
+class SensorWatch(Watch):
+    """One sensor is lost, or its signal is poor.
+
+    It sounds if that leaves the bed blind, or leaves it without SpO2 for `lost_oximeter_s`.
+    """
+
+    def __init__(self, sensor: Sensor, start_s: float) -> None:
+        self.key, self._sensor, self._start_s = f"sensor {sensor.name}", sensor, start_s
+        self._resumed: Condition | None = None
+
+    def owns(self, alarm: Condition) -> bool:
+        by_rule = alarm.evidence.get("source") in ("rule:sensor", "rule:restart")
+        about_sensor = alarm.kind in (AlarmKind.SENSOR_LOST, AlarmKind.POOR_SIGNAL)
+        return by_rule and about_sensor and alarm.sensor == self._sensor.name
+
+    def resume(self, alarm: Condition) -> None:
+        self.condition = self._resumed = alarm
+        if isinstance(since_s := alarm.evidence.get("without_spo2_s"), float):
+            self._sensor.without_spo2_s = max(since_s, self._start_s - alarm.onset_s)
+
+    def update(self, now: Situation, limits: AlarmLimits) -> None:
+        sensor, alarm = self._sensor, self.condition
+        if sensor.trouble is None:
+            if alarm and not self._is_held(now):
+                self.condition = self._resumed = None
+            return
+        onset_s, cause, fault = sensor.trouble
+        kind = AlarmKind.POOR_SIGNAL if cause else AlarmKind.SENSOR_LOST
+        blind = now.sensors.leaves_blind(sensor)
+        message = f"Check {sensor.name}: {fault}" + ". Breathing is not monitored" * blind
+        priority = Priority.MEDIUM if blind else Priority.LOW
+        evidence: Evidence = {"source": "rule:sensor"}
+        if sensor.without_spo2_s and not now.sensors.gives_spo2():
+            evidence["without_spo2_s"] = float(sensor.without_spo2_s)
+            if sensor.without_spo2_s >= limits.lost_oximeter_s:
+                priority, message = (
+                    Priority.MEDIUM,
+                    message + ". SpO2 is not monitored" * (not blind),
+                )
+        if alarm and (alarm.kind, alarm.priority, alarm.message) == (kind, priority, message):
+            return
+        if alarm and alarm.priority.rank > priority.rank and self._is_held(now):
+            return
+        self.condition = Condition(
+            kind, priority, max(onset_s, self._start_s), message, sensor.name, None, evidence, cause
+        )
+
+    def _is_held(self, now: Situation) -> bool:
+        """Whether an alarm from before a restart still waits for the sensor to prove itself."""
+        if self._resumed is None or self._resumed is not self.condition:
+            return False
+        if self._resumed.kind is AlarmKind.SENSOR_LOST:
+            return self._sensor.is_starting
+        unproven = self._resumed.cause in SLOW_TO_FIND and not now.sensors.is_proven(self._sensor)
+        return unproven or now.time_s - self._start_s < LEAST_HOLD_S
+
+
+class CannulaWatch(Watch):
+    """An apnea has gone on for minutes while the oximeter sees nothing wrong.
+
+    It only adds an alarm: a patient on oxygen can hold SpO2 through a long apnea.
+    """
+
+    key = "cannula"
+
+    def owns(self, alarm: Condition) -> bool:
+        return alarm.evidence.get("source") == "rule:cannula"
+
+    def update(self, now: Situation, limits: AlarmLimits) -> None:
+        if self.condition:
+            if not now.pause and now.airflow.has_recovered():
+                self.condition = None
+        elif now.pause and now.doubts_cannula:
+            self.condition = Condition(
+                AlarmKind.POOR_SIGNAL,
+                Priority.MEDIUM,
+                now.pause.onset_s,
+                "Check the cannula or mask: no airflow for minutes, yet SpO2 is steady",
+                now.airflow_sensor,
+                evidence={"source": "rule:cannula"},
+                cause=Cause.CANNULA_OFF,
+            )
+
+
+class ReportedWatch(Watch):
+    """A fault that was found outside the rules: by the daemon, or in a model or the DSP.
+
+    It also holds, for a moment, an alarm from before a restart that no rule owns any more.
+    """
+
+    def __init__(self, key: str) -> None:
+        self.key = key
+        self.reported: Condition | None = None
+        self._held_s = 0
+
+    def owns(self, alarm: Condition) -> bool:
+        return False
+
+    def resume(self, alarm: Condition) -> None:
+        self.condition, self._held_s = alarm, LEAST_HOLD_S
+
+    def report(self, fault: Condition | None) -> None:
+        """Say what is wrong, from the next second on. A fault that goes on keeps its onset."""
+        self.reported = fault and self.reported and replace(fault, onset_s=self.reported.onset_s)
+        self.reported = self.reported or fault
+
+    def update(self, now: Situation, limits: AlarmLimits) -> None:
+        self._held_s = 0 if self.reported else max(self._held_s - 1, 0)
+        if not self._held_s:
+            self.condition = self.reported

@@ -1,0 +1,121 @@
+"""The last minutes of breathing as one sensor saw them: how often, and how much, it moved."""
+
+import math
+from collections import deque
+from itertools import islice
+
+KEPT_SWINGS = 80
+MOVING_WINDOW_S = 20
+
+FRESH_SWING_S = 7
+"""Half of the slowest harmless breath, and a little more."""
+
+RECOVERED_BPM = 11.0
+"""Two breaths at this pace end a pause for certain. A gasp every 10 s falls short of it."""
+
+STEADY_BPM, STEADY_BREATHS, STEADY_MOVING_SHARE = 5.5, 3, 0.35
+"""Slower breaths do too, if there are more of them and they are longer than gasps."""
+
+RESTING_MOVING_S = 0.2
+"""A second with no more movement than this is one of rest."""
+
+GASP_REST_S, LONGEST_GASP_S = 6, 2.6
+"""A gasp is a movement this short between two rests this long. The DSP's smoothing adds to it."""
+
+
+class BreathLog:
+    """Its clock stands still while the sensor cannot be judged, so a gap is never a pause."""
+
+    def __init__(self, still_after_s: float) -> None:
+        self._still_after_s = still_after_s
+        self.is_judged = False
+        """The sensor shows, this second, whether the patient breathes."""
+        self.is_still = False
+        """It has shown no breath for as long as an apnea takes."""
+        self.quiet_s = 0.0
+        """Since its last sign of a breath."""
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the past. What is unknown of it counts as neither slow nor recovered."""
+        self._clock_s = 0
+        self._swings_s: deque[int] = deque(maxlen=KEPT_SWINGS)
+        self._moving_s: deque[float] = deque(maxlen=MOVING_WINDOW_S)
+        self._rest_s = 0
+        self._movement_s = math.inf
+        self.gasps = 0
+        """In a row, up to now."""
+        self.gasping_s = 0
+        """Since the last movement that was longer than a gasp."""
+
+    def add(self, swings: float, moving_s: float, quiet_s: float | None = None) -> None:
+        """Take a second's half breaths and movement; NaN if unknown.
+
+        `quiet_s` is for a sensor that knows of a later sign of breath than its last swing.
+        """
+        self.is_judged = not math.isnan(swings)
+        if not self.is_judged:
+            self.is_still = False
+            return
+        self._clock_s += 1
+        if swings:
+            self._swings_s.extend([self._clock_s] * int(swings))
+        self._moving_s.append(moving_s)
+        self.quiet_s = self._clock_s - (self._swings_s[-1] if self._swings_s else 0)
+        if quiet_s is not None and quiet_s < self.quiet_s:
+            self.quiet_s = quiet_s
+        self.is_still = self.quiet_s >= self._still_after_s
+        self.gasping_s += 1
+        if moving_s > RESTING_MOVING_S:
+            self._rest_s, self._movement_s = 0, self._movement_s + moving_s
+            if self._movement_s > LONGEST_GASP_S:
+                self.gasps = self.gasping_s = 0
+        else:
+            self._rest_s += 1
+            if self._rest_s == GASP_REST_S:
+                swung = (
+                    bool(self._swings_s) and self._clock_s - self._swings_s[-1] < 2 * GASP_REST_S
+                )
+                self.gasps += swung and self._movement_s <= LONGEST_GASP_S
+                self._movement_s = 0.0
+
+    def shows_breaths(self) -> bool:
+        """Whether the sensor has just seen a breath."""
+        return self.is_judged and bool(self._swings_s) and self.quiet_s < FRESH_SWING_S
+
+    def rate_bpm(self, breaths: int) -> float:
+        """The rate of the last `breaths`, lower if the next is overdue. NaN while it is unknown."""
+        swings_s, count = self._swings_s, 2 * breaths
+        if not self.is_judged:
+            return math.nan
+        if len(swings_s) > count:
+            span_s = max(swings_s[-1] - swings_s[-count - 1], self._clock_s - swings_s[-count])
+        else:
+            span_s = self._clock_s
+        return 60 * breaths / max(span_s, 1)
+
+    def has_breaths_over(self, rate_bpm: float, breaths: int) -> bool:
+        """Whether the last `breaths` have all been seen, and came faster than `rate_bpm`."""
+        return len(self._swings_s) > 2 * breaths and self.rate_bpm(breaths) > rate_bpm
+
+    def has_recovered(self, least_bpm: float = RECOVERED_BPM) -> bool:
+        """Whether breathing goes on again. A gasp or a twitch is not enough."""
+        swings_s = self._swings_s
+        if not self.is_judged or len(swings_s) < 4:
+            return False
+        if self._clock_s - swings_s[-4] <= 1.5 * 60 / max(least_bpm, RECOVERED_BPM):
+            return True
+        steady = self.has_breaths_over(max(least_bpm / 2, STEADY_BPM), STEADY_BREATHS)
+        return steady and self.moving_share() >= STEADY_MOVING_SHARE
+
+    def second_longest_breath_s(self, breaths: int) -> float:
+        """Of the last `breaths` and the one that is awaited. One apnea makes only one long."""
+        ends_s = [self._clock_s, *islice(reversed(self._swings_s), 0, 2 * breaths + 1)]
+        periods_s = [(ends_s[i] - ends_s[i + 2], i) for i in range(len(ends_s) - 2)]
+        _, longest = max(periods_s, default=(0, 0))
+        return max((period_s for period_s, i in periods_s if abs(i - longest) > 1), default=0)
+
+    def moving_share(self) -> float:
+        """The share of the last 20 s in which the signal was away from rest; 1 while unknown."""
+        known = len(self._moving_s) == MOVING_WINDOW_S
+        return sum(self._moving_s) / MOVING_WINDOW_S if known else 1.0
