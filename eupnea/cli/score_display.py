@@ -32,6 +32,7 @@ def print_night(path: Path, out: Path, summary: dict[str, Any]) -> None:
     report = out / "report.html"
     rows = {
         "Monitored": f"{signal_time(summary['valid_s'])} of {signal_time(summary['duration_s'])}",
+        "On standby": signal_time(summary["standby_s"]) if summary.get("standby_s") else None,
         "Channels": ", ".join(f"{kind} ({label})" for kind, label in summary["channels"].items()),
         "Events": counts or "none",
         "Events an hour": summary["events_per_hour"],

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eupnea.config.settings import StorageSettings
 from eupnea.daemon.recorder_files import BedFiles
@@ -36,6 +37,8 @@ class _Stretch:
     start_s: int
     seconds: int
     samples: dict[str, Samples]
+    standby: NDArray[np.bool_]
+    """For each second."""
 
 
 class Tape:
@@ -69,19 +72,19 @@ class Tape:
                     np.full(piece.count, np.nan) if isinstance(piece, Gap) else piece.samples
                 )
         if self._monitor.elapsed_s > self._cut_s:
-            self._report(self._hand_over(self._cut(self._monitor.elapsed_s)))
+            self._report(self._hand_over(self._cut(self._monitor.elapsed_s, frames)))
 
     def write(self) -> None:
         self._waiting_since_s = None
         # Only what is there now, so that a fast bed cannot starve the others.
         for stretch in _joined([self._queue.popleft() for _ in range(len(self._queue))]):
             try:
-                self.files.write(stretch.start_s, stretch.seconds, stretch.samples)
+                self.files.write(stretch.start_s, stretch.seconds, stretch.samples, stretch.standby)
                 self._error = None
             except Exception as error:  # whatever the cause, it must be an alarm, not a dead thread
                 self._error = getattr(error, "strerror", None) or repr(error)
 
-    def _cut(self, end_s: int) -> _Stretch:
+    def _cut(self, end_s: int, frames: Table | None) -> _Stretch:
         start_s, self._cut_s = self._cut_s, end_s
         samples = {}
         for channel in self._channels:
@@ -91,7 +94,10 @@ class Tape:
             if len(held) < count:  # at the end of a run, as in the monitor
                 held = np.concatenate((held, np.full(count - len(held), np.nan)))
             samples[channel.name], self._parts[channel.name] = held[:count], [held[count:]]
-        return _Stretch(start_s, end_s - start_s, samples)
+        standby = np.zeros(end_s - start_s, bool)
+        if frames is not None:
+            standby[frames["time_s"].astype(int) - 1 - start_s] = frames["standby"] > 0
+        return _Stretch(start_s, end_s - start_s, samples, standby)
 
     def _hand_over(self, stretch: _Stretch) -> str | None:
         """Gives what is wrong with the disk, if anything."""
@@ -128,6 +134,7 @@ def _joined(stretches: list[_Stretch]) -> list[_Stretch]:
             run[0].start_s,
             sum(stretch.seconds for stretch in run),
             {name: np.concatenate([s.samples[name] for s in run]) for name in run[0].samples},
+            np.concatenate([stretch.standby for stretch in run]),
         )
         for run in runs
     ]

@@ -8,6 +8,9 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from eupnea.daemon.retention import recording_name
 from eupnea.recordings.bedside_writer import BedsideWriter
 from eupnea.recordings.recording import Origin
@@ -35,7 +38,13 @@ class BedFiles:
         self._is_first = True
         self._opened_s = self._synced_s = self._rescale_from_s = 0.0
 
-    def write(self, start_s: int, seconds: int, samples: Mapping[str, Samples]) -> None:
+    def write(
+        self,
+        start_s: int,
+        seconds: int,
+        samples: Mapping[str, Samples],
+        standby: NDArray[np.bool_] | None = None,
+    ) -> None:
         """Whatever was not written before `start_s` becomes a gap."""
         now_s = time.monotonic()
         if self._writer and is_time_for_new_file(
@@ -45,7 +54,7 @@ class BedFiles:
         writer = self._writer = self._writer or self._open(start_s, seconds)
         try:
             writer.skip_to(start_s)
-            writer.append(seconds, samples)
+            writer.append(seconds, samples, standby)
             if now_s - self._synced_s >= SYNC_EVERY_S:
                 writer.sync()
                 self._synced_s = now_s

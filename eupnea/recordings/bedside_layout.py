@@ -34,6 +34,9 @@ RECORD_COUNT_AT = 236
 ANNOTATION_WORDS = 24
 """Room in each record for one gap of one channel."""
 
+SHARED_ANNOTATION_WORDS = 8 + 18
+"""Room in each record for its time, and for a standby."""
+
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
@@ -119,7 +122,8 @@ class Layout:
 def signal_words(channels: Sequence[Channel]) -> list[int]:
     """The 16-bit words that each signal takes in a record, which is one second."""
     count = len(channels)
-    return [*map(per_record, channels)] * 2 + [count * SCALE_WORDS, count * ANNOTATION_WORDS + 8]
+    annotations = count * ANNOTATION_WORDS + SHARED_ANNOTATION_WORDS
+    return [*map(per_record, channels)] * 2 + [count * SCALE_WORDS, annotations]
 
 
 def range_for(channel: Channel, seen: Range, present: Range | None = None) -> Range:

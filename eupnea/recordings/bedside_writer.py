@@ -14,8 +14,9 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from eupnea.recordings.bedside import Words, per_record, slots_of
+from eupnea.recordings.bedside import STANDBY_NOTE, Words, per_record, slots_of
 from eupnea.recordings.bedside_layout import RECORD_COUNT_AT, Layout, Range, range_for
 from eupnea.recordings.recording import Origin
 from eupnea.signals import Channel, Samples, samples_before
@@ -62,7 +63,7 @@ class _Draft:
 
 @dataclass(frozen=True)
 class _GapNote:
-    """An annotation whose duration is written again as its gap grows."""
+    """An annotation whose duration is written again as its gap, or its standby, grows."""
 
     onset_s: float
     end_s: float
@@ -103,8 +104,16 @@ class BedsideWriter:
         """Other readers would see a waveform clipped or coarse, until `rescale_some` is done."""
         return bool(self._file and (self._copy or self._file.ranges != self._wanted))
 
-    def append(self, seconds: int, samples: Mapping[str, Samples]) -> None:
-        """Add whole seconds of samples, by channel name. What is left out is a gap."""
+    def append(
+        self,
+        seconds: int,
+        samples: Mapping[str, Samples],
+        standby: NDArray[np.bool_] | None = None,
+    ) -> None:
+        """Add whole seconds of samples, by channel name. What is left out is a gap.
+
+        `standby` says of each second whether the bed was on standby.
+        """
         channels = self._layout.channels
         laid = [self._lay(i, seconds, samples.get(c.name)) for i, c in enumerate(channels)]
         rows = [values for values, _ in laid]
@@ -112,7 +121,13 @@ class BedsideWriter:
             self._note_range(index, values)
         file = self._file or _Draft(self.path, list(self._wanted))
         records = self._layout.records(rows, file.ranges)
-        gaps, grown = self._annotate(records, rows)
+        marks = [
+            (f"BAD_gap {label}", np.isnan(values))
+            for label, values in zip(self._layout.labels, rows, strict=True)
+        ]
+        if standby is not None:
+            marks.append((STANDBY_NOTE, standby[:, None]))
+        gaps, grown = self._annotate(records, marks)
         try:
             self._extend(file, records)
             if not self._file:
@@ -215,12 +230,15 @@ class BedsideWriter:
             self._wanted[index] = range_for(self._layout.channels[index], seen, self._wanted[index])
 
     def _annotate(
-        self, records: Words, rows: list[Samples]
+        self, records: Words, marks: Sequence[tuple[str, NDArray[np.bool_]]]
     ) -> tuple[dict[int, _GapNote], list[_GapNote]]:
-        """Fill in times and new gaps. Gives each channel's latest gap, and the gaps that grew."""
+        """Fill in times and new notes. Gives each mark's latest note, and the notes that grew.
+
+        A mark is a note's text, and the slots that it applies to, with a row for each record.
+        """
         layout, gaps, grown = self._layout, dict(self._gaps), {}
         texts = [b"+%d\x14\x14\0" % (self.seconds + row) for row in range(len(records))]
-        for index, invalid in enumerate(map(np.isnan, rows)):
+        for index, (text, invalid) in enumerate(marks):
             width = invalid.shape[1]
             for row in np.flatnonzero(invalid.any(axis=1)).tolist():
                 record, slots = self.seconds + row, np.flatnonzero(invalid[row])
@@ -231,7 +249,7 @@ class BedsideWriter:
                 texts[row] += b"+%.3f\x15" % onset_s
                 at = layout.position(record) + layout.annotations_at + len(texts[row])
                 note = gaps[index] = _GapNote(onset_s, end_s, at)
-                texts[row] += note.duration + f"\x14BAD_gap {layout.labels[index]}\x14\0".encode()
+                texts[row] += note.duration + f"\x14{text}\x14\0".encode()
         room = records.view(np.uint8)[:, layout.annotations_at :]
         padded = b"".join(text.ljust(room.shape[1], b"\0") for text in texts)
         room[:] = np.frombuffer(padded, np.uint8).reshape(room.shape)

@@ -16,10 +16,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eupnea.errors import RecordingError
-from eupnea.recordings.bedside import as_recorded, check_version, format_version
+from eupnea.recordings.bedside import STANDBY_NOTE, as_recorded, check_version, format_version
 from eupnea.recordings.edf_annotations import find_flags
 from eupnea.recordings.edf_header import EdfHeader, SignalHeader, identity, read_header
-from eupnea.recordings.recording import LONGEST_RECORDING_S, Flag, Recording, Track, check_duration
+from eupnea.recordings.recording import (
+    LONGEST_RECORDING_S,
+    Flag,
+    Recording,
+    Span,
+    Track,
+    check_duration,
+    merged_spans,
+)
 from eupnea.signals import Samples
 
 READ_BYTES = 4_000_000
@@ -62,7 +70,8 @@ def open_edf(path: Path) -> Recording:
     flags = [replace(flag, onset_s=flag.onset_s - records.first_onset_s) for flag in sorted(flags)]
     end_s = recording.duration_s
     flags = [flag for flag in flags if 0 <= flag.onset_s <= end_s and flag.duration_s <= end_s]
-    return as_recorded(replace(recording, flags=flags), header)
+    standby = merged_spans(records.read_standby(), end_s) if format_version(header) else []
+    return as_recorded(replace(recording, flags=flags, standby=standby), header)
 
 
 def read_annotations(path: Path) -> tuple[datetime | None, list[Flag]]:
@@ -146,6 +155,17 @@ class _Records:
             self.onsets_s = stated_s[self._kept] - self.first_onset_s
             check_duration(self.onsets_s[-1])
         return flags
+
+    def read_standby(self) -> Iterator[Span]:
+        """The times that the daemon marked as standby, from the first sample."""
+        signals = (s for s in self._header.signals if s.is_annotations and s.per_record)
+        for rows in (rows for s in signals for rows in self._read(s, 0, self._kept[-1] + 1)):
+            # Parsing is slow beside a search, and most of a night holds no standby.
+            if STANDBY_NOTE.encode() in (raw := np.pad(rows, ((0, 0), (0, 1))).tobytes()):
+                for note in find_flags(raw, as_spelt=True):
+                    if note.type == STANDBY_NOTE:
+                        onset_s = note.onset_s - self.first_onset_s
+                        yield onset_s, onset_s + note.duration_s
 
     def scan(self, count: int, as_spelt: bool = False) -> tuple[Samples, list[Flag]]:
         """The stated times of the first `count` records, and the flags in them."""

@@ -8,13 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from eupnea.errors import RecordingError
-from eupnea.recordings.recording import Recording, Track
+from eupnea.recordings.recording import Recording, Span, Track, merged_spans
 from eupnea.signals import Samples, samples_before
 
 SAME_NIGHT_S = 12 * 3600
 """Files that are further apart than this are of one night only if a clock is wrong."""
 
 NOTABLE_S = 60
+
+_LAST_WRITE_S = 3
+"""A kill can come after a file's last seconds are written, and before its standby covers them."""
 
 
 def join_recordings(first: Recording, others: Iterable[Recording]) -> Recording:
@@ -23,20 +26,22 @@ def join_recordings(first: Recording, others: Iterable[Recording]) -> Recording:
     Two files that both have a clock are lined up by it. Otherwise they start together.
     """
     tracks, warnings = list(first.tracks), list(first.warnings)
-    flags, identity = list(first.flags), first.identity
+    flags, identity, standby = list(first.flags), first.identity, list(first.standby)
     for other in others:
         delay_s, doubts = _delay_s(first, other)
         tracks += [replace(_delayed(t, delay_s), added_from=other.path) for t in other.tracks]
         flags += [replace(flag, onset_s=flag.onset_s + delay_s) for flag in other.flags]
+        standby += _standby_after(other, delay_s)
         warnings += _named_warnings(other) + doubts
         identity = other.identity | identity
-    return replace(
+    joined = replace(
         first,
         tracks=[track for track in tracks if track.count],
         warnings=warnings,
         flags=sorted({flag for flag in flags if flag.onset_s >= 0}),
         identity=identity,
     )
+    return replace(joined, standby=merged_spans(standby, joined.duration_s))
 
 
 def open_parts(
@@ -61,6 +66,8 @@ def in_sequence(path: Path, parts: list[Recording], start: datetime) -> Recordin
     placed: dict[str, list[tuple[float, Track]]] = {}
     warnings = [text for part in parts for text in _named_warnings(part)]
     runs_s: dict[str, float] = {}
+    standby: list[Span] = []
+    ended_on_standby = False
     for part in sorted(parts, key=lambda part: part.start or start):
         delay_s = ((part.start or start) - start).total_seconds()
         if origin := part.origin:  # within a run, signal time is exact and the clock is not
@@ -75,8 +82,17 @@ def in_sequence(path: Path, parts: list[Recording], start: datetime) -> Recordin
             )
         for track in part.tracks:
             placed.setdefault(track.label, []).append((delay_s, track))
+        if ended_on_standby and part.standby and part.standby[0][0] == 0:
+            standby.append((standby[-1][1], delay_s))  # it lasted while the daemon was stopped
+        standby += _standby_after(part, delay_s)
+        ended_on_standby = any(end_s > part.duration_s - _LAST_WRITE_S for _, end_s in part.standby)
     tracks = [track for stretches in placed.values() if (track := _stitched(stretches)).count]
-    return Recording(path, start, tracks, warnings, parts[0].origin, identity=parts[0].identity)
+    whole = Recording(path, start, tracks, warnings, parts[0].origin, identity=parts[0].identity)
+    return replace(whole, standby=merged_spans(standby, whole.duration_s))
+
+
+def _standby_after(recording: Recording, delay_s: float) -> list[Span]:
+    return [(start_s + delay_s, end_s + delay_s) for start_s, end_s in recording.standby]
 
 
 def _stitched(stretches: list[tuple[float, Track]]) -> Track:

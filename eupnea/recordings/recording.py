@@ -1,7 +1,7 @@
 """What every reader returns: labelled tracks on one time line, read piece by piece."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime, time
 from pathlib import Path
 
@@ -16,6 +16,9 @@ LONGEST_RECORDING_S = 31 * 86_400
 MOST_CHANNELS = 1024
 MOST_SAMPLES = 4 * 10**9
 """In one channel."""
+
+Span = tuple[float, float]
+"""A stretch of time: its start and its end, in seconds."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,18 @@ class Track:
         if held > 0:
             samples[:held] = self.fetch(start, start + held)
         return samples
+
+    def without(self, spans: Sequence[Span]) -> "Track":
+        """The track with a gap in each of `spans`."""
+        gaps = [[samples_before(time_s, self.rate_hz) for time_s in span] for span in spans]
+
+        def fetch(start: int, stop: int) -> Samples:
+            samples = self.read(start, stop)
+            for first, last in gaps:
+                samples[max(first - start, 0) : max(last - start, 0)] = np.nan
+            return samples
+
+        return replace(self, fetch=fetch) if spans else self
 
 
 @dataclass(frozen=True)
@@ -83,6 +98,8 @@ class Recording:
     """The patient's name, a serial number and the like. Show it only when asked to."""
     time_of_day: time | None = None
     """Of the first sample, where the file has a clock but no certain date, and so no `start`."""
+    standby: list[Span] = field(default_factory=list)
+    """When the bed was on standby: in order, apart, and in whole seconds."""
 
     @property
     def name(self) -> str:
@@ -102,12 +119,24 @@ def check_duration(duration_s: float) -> None:
         )
 
 
+def merged_spans(spans: Iterable[Span], until_s: float) -> list[Span]:
+    """The spans from 0 to `until_s`, in whole seconds and in order. Those that touch become one."""
+    merged: list[Span] = []
+    for span in sorted(spans):
+        start_s, end_s = (round(min(max(time_s, 0), until_s // 1)) for time_s in span)
+        if merged and start_s <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(merged[-1][1], end_s)
+        elif start_s < end_s:
+            merged.append((start_s, end_s))
+    return merged
+
+
 def read_blocks(
-    tracks: Mapping[Channel, Track], duration_s: float, step_s: float
+    tracks: Mapping[Channel, Track], duration_s: float, step_s: float, from_s: float = 0
 ) -> Iterator[list[Block]]:
-    """The first `duration_s` of the tracks, `step_s` of each at a time."""
-    for step in range(samples_before(duration_s, 1 / step_s)):
-        times_s = step * step_s, min((step + 1) * step_s, duration_s)
+    """The first `duration_s` of the tracks, from `from_s` on, `step_s` of each at a time."""
+    for step in range(samples_before(duration_s - from_s, 1 / step_s)):
+        times_s = from_s + step * step_s, min(from_s + (step + 1) * step_s, duration_s)
         yield [
             Block(channel.name, track.read(*(samples_before(t, track.rate_hz) for t in times_s)))
             for channel, track in tracks.items()

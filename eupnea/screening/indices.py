@@ -45,7 +45,9 @@ def summarise(
     basis_s = _basis_s(kinds, monitor, valid_s)
     counted = [event for event in night.events if event.type.counts_in_index]
     per_hour = round(len(counted) * 3600 / valid_s, 2) if valid_s and basis_s else None
-    severity, doubt = _severity(per_hour, valid_s, recording.duration_s, basis_s, monitor.profile)
+    standby_s = float(sum(end_s - start_s for start_s, end_s in recording.standby))
+    in_use_s = recording.duration_s - standby_s
+    severity, doubt = _severity(per_hour, valid_s, in_use_s, basis_s, monitor.profile)
     by_pulse_rate = not kinds & {Kind.RR, Kind.ECG, Kind.PPG} and basis_s.get("rhythm", 0)
     if severity == "normal" and by_pulse_rate > valid_s / 2:
         severity, doubt = "inconclusive", "A pulse rate alone misses most breathing events."
@@ -56,7 +58,8 @@ def summarise(
     counts = Counter(event.type for event in night.events)
     warnings += _technical_alarms(night)
     if not valid_s:
-        warnings.append("Nothing could be scored: the recording holds no valid second.")
+        cause = "holds no valid second" if in_use_s >= 1 or not standby_s else "is all standby"
+        warnings.append(f"Nothing could be scored: the recording {cause}.")
     warnings += _without_airflow(kinds, monitor) + _without_spo2(night.events, valid_s)
     spo2 = night.frames["spo2"].astype(np.float64)
     spo2_s = float(np.count_nonzero(~np.isnan(spo2)))
@@ -66,6 +69,7 @@ def summarise(
         "start": recording.start and recording.start.isoformat(timespec="seconds"),
         "night_of": night_of(recording.start),
         "duration_s": round(recording.duration_s, 3),
+        "standby_s": standby_s,
         "valid_s": valid_s,
         "profile": monitor.profile.name,
         "hypopnea_rule": monitor.hypopnea_rule,
@@ -147,7 +151,7 @@ def _without_airflow(kinds: set[Kind], monitor: Monitor) -> list[str]:
             for task, seconds in monitor.judged_s.most_common()
         )
         warnings.append(f"Without airflow, events are only suspected: {grounds}.")
-        if monitor.profile.name == "child" and monitor.judged_s.keys() - {"sounds"}:
+        if monitor.profile.is_pediatric and monitor.judged_s.keys() - {"sounds"}:
             warnings.append(ADULTS_ONLY)
     return warnings
 
@@ -209,7 +213,7 @@ def _severity(
         return ("mild", "moderate", "severe")[band - 1], None
     elif valid_s < min(FULL_NIGHT_S, duration_s / 2):
         doubt = "Most of the recording could not be scored, and events may lie in that part."
-    elif profile.name == "child" and basis_s.get("airflow", 0) < valid_s / 2:
+    elif profile.is_pediatric and basis_s.get("airflow", 0) < valid_s / 2:
         doubt = "Without airflow, a quiet night does not rule out sleep apnea in a child."
     else:
         return "normal", None

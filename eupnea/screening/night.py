@@ -1,9 +1,10 @@
 """Runs the monitor over a recorded night."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import MAXYEAR, MINYEAR, UTC, datetime, timedelta
+from itertools import chain, pairwise
 from os import PathLike
 from typing import Any
 
@@ -27,6 +28,7 @@ from eupnea.recordings import (
 )
 from eupnea.screening.channels import scorable_channels
 from eupnea.screening.indices import summarise
+from eupnea.screening.standby import without_standby
 from eupnea.signals import Channel, Table
 
 KEPT_FEATURES = np.dtype([(name, "f4") for name in ("time_s", "monitored", "spo2", "pulse_bpm")])
@@ -45,7 +47,7 @@ class Night:
     frames: Table
     minutes: Table
     tracks: Mapping[Channel, Track]
-    """Those of the recording that were scored."""
+    """Those of the recording that were scored, with standby as a gap."""
 
     def alert_messages(self) -> list[Message]:
         """The alerts as the daemon would have published them, timed by the recording's clock."""
@@ -98,17 +100,30 @@ def score(
         hypopnea_rule = recording.origin.hypopnea_rule if recording.origin else 3
     monitor = Monitor(list(tracks), profile, model=model, hypopnea_rule=hypopnea_rule)
     kept = _Kept(FRAME if features else KEPT_FEATURES)
-    for blocks in read_blocks(tracks, recording.duration_s, LONGEST_STEP_S):
-        kept.add(monitor.push(blocks))
+    for update in _replay(recording, tracks, monitor):
+        kept.add(update)
         if progress:
             progress(min(monitor.elapsed_s / recording.duration_s, 1.0))
     kept.add(monitor.finish())
     if progress:
         progress(1.0)
-    night = kept.whole()
+    night = without_standby(kept.whole(), recording.standby)
+    tracks = {channel: track.without(recording.standby) for channel, track in tracks.items()}
     summary = summarise(recording, tracks, monitor, night, others)
     tables = night.beats, night.frames, night.minutes
     return Night(recording, summary, night.events, night.alerts, *tables, tracks)
+
+
+def _replay(
+    recording: Recording, tracks: Mapping[Channel, Track], monitor: Monitor
+) -> Iterator[Update]:
+    """Give the monitor the samples, and put it on standby whenever the bed was."""
+    edges_s = 0, *chain.from_iterable(recording.standby), recording.duration_s
+    for index, (from_s, until_s) in enumerate(pairwise(edges_s)):
+        if index:
+            alerts = monitor.standby(index % 2 == 1, ends_itself=False)
+            yield replace(monitor.push([]), alerts=alerts)
+        yield from map(monitor.push, read_blocks(tracks, until_s, LONGEST_STEP_S, from_s))
 
 
 class _Kept:

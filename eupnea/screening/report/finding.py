@@ -45,6 +45,8 @@ def tone(summary: Summary) -> str:
 
 def sentences(summary: Summary) -> list[str]:
     parts = [summary["inconclusive_because"], *_events(summary), _oxygen(summary)]
+    if standby_s := summary.get("standby_s"):
+        parts.append(f"The bed was on standby for {duration(standby_s)}, which no figure counts.")
     parts += _concerns(summary)
     if summary["severity"] == "inconclusive":
         parts.append("Record a whole night with the sensors in place, or ask for a sleep study.")

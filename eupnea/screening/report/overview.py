@@ -84,6 +84,8 @@ def _lanes(night: Night) -> list[Lane]:
     if flags := counted_flags(night.recording.flags):
         spans = [(flag.onset_s, flag.duration_s) for flag in flags]
         lanes.append(("Flagged by the device", COLOURS["ink"], spans))
+    if spans := [(start_s, end_s - start_s) for start_s, end_s in night.recording.standby]:
+        lanes.append(("Standby", COLOURS["ink"], spans))
     return lanes
 
 

@@ -10,6 +10,7 @@ from eupnea.screening.report.clock import DAY_S, Clock
 from eupnea.screening.report.closeups import closeups, worst_events
 from eupnea.screening.report.overview import overview
 from eupnea.screening.report.signals import runs, scored_signals
+from eupnea.screening.standby import standby_seconds
 
 MOST_WARNINGS = 12
 LEAST_FOR_RATES_S = 300
@@ -19,7 +20,8 @@ LEAST_FOR_RATES_S = 300
 def render_report(night: Night, *, identify: bool = False) -> str:
     """The HTML of `report.html`. The recording's files are read again, so they must still exist."""
     summary, signals = night.summary, scored_signals(night)
-    gaps_s = [span_s for _, span_s in runs(night.frames["monitored"] == 0)]
+    standby = standby_seconds(night.recording.standby, len(night.frames))
+    gaps_s = [span_s for _, span_s in runs((night.frames["monitored"] == 0) & ~standby)]
     scant = summary["valid_s"] < LEAST_FOR_RATES_S
     worst = worst_events(night)
     tasks = ["apnea" if basis == "airflow" else basis for basis in summary["basis_s"]]

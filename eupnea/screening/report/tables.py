@@ -87,8 +87,9 @@ def device_rows(summary: Summary) -> list[Row]:
 
 
 def quality_row(night: Night, signal: Signal) -> Row:
-    usable_s = min(_usable_s(night, signal), len(night.frames))
-    share = number(100 * usable_s // max(len(night.frames), 1), 0, "%")
+    in_use_s = len(night.frames) - night.summary["standby_s"]
+    usable_s = min(_usable_s(night, signal), in_use_s)
+    share = number(100 * usable_s // max(in_use_s, 1), 0, "%")
     rate = f"{signal.track.rate_hz:.4g} Hz"
     return CHANNEL_NAMES[signal.kind], signal.track.label, rate, duration(usable_s), share
 

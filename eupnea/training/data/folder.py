@@ -99,7 +99,8 @@ def read_folder(
         try:
             first, *others = map(open_recording, paths)
             recording = join_recordings(first, others)
-            opened[stem] = recording, scorable_channels(recording, channels)[0]
+            tracks = scorable_channels(recording, channels)[0]
+            opened[stem] = recording, {c: t.without(recording.standby) for c, t in tracks.items()}
         except RecordingError as error:
             warnings.append(f"Left out: {error}.")
     if not opened:
