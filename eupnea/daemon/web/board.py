@@ -6,14 +6,19 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, computed_field
 
+from eupnea.monitor.alarms.kinds import AlarmKind, title_of
 from eupnea.monitor.messages import Message
 from eupnea.monitor.outputs import AlarmState, Priority, Vitals
 
 SILENT_S = 2.5
 STALLED_S = 8.0
 MOST_BEDS = 5000
+MOST_ALARMS = 100
+"""Of a bed's active alarms, and of its latched ones, only this many of the newest are shown."""
+
+TECHNICAL_KINDS = frozenset(kind.value for kind in AlarmKind if kind.is_technical)
 
 Words = Annotated[str, Field(max_length=1000)]
 
@@ -34,6 +39,16 @@ class _Alarm(_Heard):
     message: Words = ""
     sensor: Words | None = None
     latched: bool = False
+    cause: Words | None = None
+    reminder: bool = False
+
+    @computed_field
+    def title(self) -> str:
+        return title_of(self.kind, self.cause)
+
+    @computed_field
+    def technical(self) -> bool:
+        return self.kind in TECHNICAL_KINDS
 
 
 class _Sensor(_Heard):
@@ -46,14 +61,19 @@ def _listed(sensors: object) -> object:
     return sensors if isinstance(sensors, list) else []
 
 
+def _newest(alarms: object) -> object:
+    return alarms[-MOST_ALARMS:] if isinstance(alarms, list) else alarms
+
+
 class _Status(_Heard):
     elapsed_s: float
-    alarms: list[_Alarm] = Field(max_length=100)
+    alarms: Annotated[list[_Alarm], BeforeValidator(_newest)]
     vitals: Vitals = Vitals()
     sensors: Annotated[list[_Sensor], BeforeValidator(_listed)] = Field([], max_length=100)
-    latched: list[_Alarm] = Field([], max_length=100)
+    latched: Annotated[list[_Alarm], BeforeValidator(_newest)] = []
     paused_s: float = 0.0
     monitoring: bool = False
+    standby: bool = False
     basis: list[Words] = Field([], max_length=100)
     notes: list[Words] = Field([], max_length=100)
 
@@ -126,10 +146,10 @@ class Board:
             return
         if status.elapsed_s != bed.status.elapsed_s or now_s - bed.heard_s > SILENT_S:
             bed.advanced_s = now_s
-        before = bed.online, _sounding(bed.status), bed.status.alarms
+        before = _urgent_news(bed)
         bed.status, bed.heard_s = status, now_s
         bed.online = live and now_s - bed.advanced_s < STALLED_S
-        self._tell(name, urgent=before != (bed.online, _sounding(status), status.alarms))
+        self._tell(name, urgent=before != _urgent_news(bed))
 
     def _take_alert(self, name: str, alert: _Alarm) -> None:
         """Show an alert at once; the next status settles the rest."""
@@ -139,14 +159,16 @@ class Board:
         status = bed.status
         if alert.state is AlarmState.RAISED and len(self.raised) < 10 * MOST_BEDS:
             self.raised[name, alert.kind] += 1
-        if alert.state in (AlarmState.RAISED, AlarmState.ESCALATED):
+        is_new_or_worse = alert.state in (AlarmState.RAISED, AlarmState.ESCALATED)
+        if is_new_or_worse and alert.priority is not Priority.LOW:
             status.paused_s = 0.0
-        status.alarms = [alarm for alarm in status.alarms[-99:] if alarm.id != alert.id]
-        status.latched = [alarm for alarm in status.latched[-99:] if alarm.id != alert.id]
+        status.alarms = [alarm for alarm in status.alarms if alarm.id != alert.id]
+        status.latched = [alarm for alarm in status.latched if alarm.id != alert.id]
         if alert.state is not AlarmState.CLEARED:
             status.alarms.append(alert)
         elif alert.latched:
             status.latched.append(alert)
+        del status.alarms[:-MOST_ALARMS], status.latched[:-MOST_ALARMS]
         self._tell(name, urgent=True)
 
     def _tell(self, name: str, *, urgent: bool) -> None:
@@ -155,6 +177,12 @@ class Board:
                 viewer.changed.add(name)
                 if urgent:
                     viewer.urgent.set()
+
+
+def _urgent_news(bed: BedState) -> tuple[object, ...]:
+    """What browsers are told of at once when it changes."""
+    alarms = [(alarm.id, alarm.state, alarm.priority) for alarm in bed.status.alarms]
+    return bed.online, bed.status.standby, _sounding(bed.status), alarms
 
 
 def _sounding(status: _Status) -> Priority | None:

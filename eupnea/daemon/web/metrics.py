@@ -19,6 +19,8 @@ class _BoardCollector(Collector):
             return GaugeMetricFamily(f"eupnea_{name}", about, labels=["bed", *labels])
 
         up = gauge("bed_up", "1 while the bed reports and its signal time advances")
+        standby = gauge("standby", "1 while the bed is on standby, and nobody is watched")
+        monitoring = gauge("monitoring", "1 while an apnea that began now would be found")
         elapsed = gauge("signal_seconds", "Signal time processed in this run")
         sensors = gauge("sensor_ok", "1 while the sensor gives a good signal", "sensor")
         alarms = gauge("alarm_priority", "Of an active alarm: 1 low to 3 high", "kind", "sensor")
@@ -28,17 +30,23 @@ class _BoardCollector(Collector):
             if not bed.online:
                 continue
             elapsed.add_metric([name], bed.status.elapsed_s)
+            standby.add_metric([name], bed.status.standby)
+            monitoring.add_metric([name], bed.status.monitoring)
+            # A series may appear only once, so of alarms that share their labels the worst stays.
+            ranked = sorted(bed.status.alarms, key=lambda alarm: alarm.priority.rank)
+            for (kind, part), alarm in {(a.kind, a.sensor or ""): a for a in ranked}.items():
+                alarms.add_metric([name, kind, part], alarm.priority.rank + 1)
+            if bed.status.standby:
+                continue
             for sensor in bed.status.sensors:
                 sensors.add_metric([name, sensor.name], sensor.state == "ok")
-            for alarm in bed.status.alarms:
-                alarms.add_metric([name, alarm.kind, alarm.sensor or ""], alarm.priority.rank + 1)
             for vital, value in bed.status.vitals:
                 if value is not None:
                     vitals[vital].add_metric([name], value)
         raised = CounterMetricFamily("eupnea_alarms", "Alarms raised", labels=["bed", "kind"])
         for labels, count in self._board.raised.items():
             raised.add_metric(labels, count)
-        yield from (up, elapsed, sensors, alarms, raised, *vitals.values())
+        yield from (up, standby, monitoring, elapsed, sensors, alarms, raised, *vitals.values())
         yield CounterMetricFamily("eupnea_skipped_messages", "Malformed ones", self._board.skipped)
 
 

@@ -20,9 +20,11 @@ from aiohttp import web
 
 from eupnea.config import Settings
 from eupnea.daemon.retention import recordings_in
+from eupnea.daemon.web.board import TECHNICAL_KINDS
 from eupnea.daemon.web.scope import as_json, thinned, thinning_step
 from eupnea.daemon.web.server import page
 from eupnea.errors import EupneaError
+from eupnea.monitor.alarms.kinds import title_of
 from eupnea.recordings import choose_channels, open_recording
 from eupnea.signals import READING_KINDS, Kind, samples_before
 
@@ -158,17 +160,29 @@ def _overview(path: Path, folder: Path) -> dict[str, Any]:
         ]
     alerts = map(json.loads, (folder / "alerts.jsonl").read_text(encoding="utf-8").splitlines())
     keys = ("id", "kind", "priority", "onset_s", "elapsed_s", "state", "message")
-    alarms = {alert["id"]: {key: alert[key] for key in keys} for alert in alerts}
-    traces = []
-    for channel, track in choose_channels(open_recording(path)).items():
+    alarms = {
+        alert["id"]: {key: alert[key] for key in keys}
+        | {"title": title_of(alert["kind"], alert["cause"])}
+        | {"technical": alert["kind"] in TECHNICAL_KINDS}
+        for alert in alerts
+    }
+    recording, traces = open_recording(path), []
+    for channel, track in choose_channels(recording).items():
         if channel.kind in (Kind.SPO2, Kind.PULSE):
             step = math.ceil(track.count / OVERVIEW_POINTS)
-            groups = track.read(0, track.count // step * step).reshape(-1, step)
+            samples = track.without(recording.standby).read(0, track.count // step * step)
+            groups = samples.reshape(-1, step)
             lowest = np.fmin.reduce(np.where(groups > 0, groups, np.nan), axis=1)
             traces.append(
                 _trace(channel.name, channel.kind, track.rate_hz / step, 0, as_json(lowest))
             )
-    return {"summary": summary, "events": events, "alarms": [*alarms.values()], "traces": traces}
+    return {
+        "summary": summary,
+        "events": events,
+        "alarms": [*alarms.values()],
+        "standby": [{"onset_s": a, "duration_s": b - a} for a, b in recording.standby],
+        "traces": traces,
+    }
 
 
 def _close_up(path: Path, from_s: float, until_s: float) -> list[dict[str, Any]]:

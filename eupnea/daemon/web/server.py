@@ -73,7 +73,7 @@ class Dashboard:
                 web.get("/ward", page("ward")),
                 web.get("/live", self._live),
                 web.get("/api/beds", self._beds),
-                web.post("/api/beds/{bed}/{verb:ack|pause}", self._command),
+                web.post("/api/beds/{bed}/{verb:ack|pause|standby}", self._command),
                 web.get("/healthz", self._health),
                 web.get("/metrics", self._metrics),
                 web.get("/schemas/{kind:alert|event|status}.json", _schema),

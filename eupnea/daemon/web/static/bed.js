@@ -5,6 +5,7 @@ import { alarmsOf, bedState, describe, linkState, needsAnswer } from "./state.js
 import { Traces, Trends } from "./traces.js";
 
 const VITALS = ["since_breath_s", "breathing_rate_bpm", "spo2", "pulse_bpm"];
+const OTHERS_IN_VIEW = 3;
 const SENSOR_SIGNS = { ok: "✓", starting: "…", poor: "!", lost: "✕" };
 
 const traces = new Traces($("traces"));
@@ -31,9 +32,12 @@ function show() {
   const lost = isLost();
   lossAnswered &&= lost;
   document.body.classList.toggle("stale", lost);
+  const standby = !lost && bed.standby;
+  document.body.classList.toggle("standby", standby);
   showState(link.stale ? linkState(link, bed) : bedState(bed), bed?.bed ?? "eupnea");
-  for (const key of VITALS) setText($(key), number(lost ? null : bed.vitals[key]));
+  for (const key of VITALS) setText($(key), number(lost || standby ? null : bed.vitals[key]));
   const others = lost ? [] : alarmsOf(bed).slice(1).map((alarm) => describe(alarm, bed));
+  setText($("count"), others.length > OTHERS_IN_VIEW ? `${others.length} more alarms; scroll to see them all` : "");
   setList($("others"), others.map(({ sign, headline, subline }) => ["", `${sign} ${headline}: ${subline}`]));
   setList($("sensors"), lost ? [] : bed.sensors.map(sensorItem));
   setText($("notes"), lost ? "" : bed.notes.join(" "));
@@ -44,6 +48,8 @@ function show() {
   $("ack").hidden = lost ? lossAnswered || link.opening : !needsAnswer(bed);
   $("pause").hidden = lost || !(bed.sounding || bed.paused_s);
   if (!lost) setText($("pause"), bed.paused_s ? `Sound paused ${duration(bed.paused_s)} · resume` : "Pause sound 2 min");
+  $("standby").hidden = lost;
+  setText($("standby"), standby ? "End standby" : "Standby");
   sound(lost ? lossSound() : bed.sounding);
 }
 
@@ -67,5 +73,7 @@ function pause() {
 
 $("ack").onclick = acknowledge;
 $("pause").onclick = pause;
+// It has no key, and lies away from Acknowledge: a slip must not switch the alarms off.
+$("standby").onclick = () => command(bed.bed, "standby", { on: !bed.standby });
 onKey("a", acknowledge);
 onKey("p", pause);

@@ -2,7 +2,7 @@ import { Link } from "./link.js";
 import { $, bedPath, duration, element, number, onKey, setList, setText, showState } from "./page.js";
 import { extent, plot, strip } from "./plot.js";
 import { sound } from "./sound.js";
-import { alarmTitle, bedState, linkState } from "./state.js";
+import { bedState, linkState } from "./state.js";
 
 const AROUND_S = 40;
 const LONGEST_CLOSE_UP_S = 600;
@@ -83,6 +83,7 @@ function showFigures(summary) {
     "Events an hour": number(summary.events_per_hour, 1),
     Severity: summary.severity,
     Monitored: duration(summary.valid_s),
+    ...(summary.standby_s ? { "On standby, not counted": duration(summary.standby_s) } : {}),
     "Lowest SpO₂, %": number(summary.spo2_min),
     "Oxygen dips an hour": number(summary.odi3, 1),
   };
@@ -118,13 +119,14 @@ function strips(traces, spanS) {
 
 function showTimeline() {
   const spanS = [0, night.summary.duration_s];
-  const faults = night.alarms.filter(({ kind }) => ["sensor_lost", "poor_signal", "system_fault"].includes(kind));
+  const faults = night.alarms.filter(({ technical }) => technical);
   marks = [
     ...night.events.map((event) => ({ ...event, title: event.type.replaceAll("_", " ") })),
+    ...night.standby.map((span) => ({ ...span, title: "standby" })),
     ...faults.map((alarm) => ({
       onset_s: alarm.onset_s,
       duration_s: (alarm.state === "cleared" ? alarm.elapsed_s : spanS[1]) - alarm.onset_s,
-      title: alarmTitle(alarm).toLowerCase(),
+      title: alarm.title.toLowerCase(),
     })),
   ].sort((a, b) => a.onset_s - b.onset_s);
   const rows = new Map();

@@ -4,33 +4,24 @@ import { duration } from "./page.js";
 
 const RANK = { low: 1, medium: 2, high: 3 };
 const SIGNS = { low: "!", medium: "!!", high: "!!!" };
-const TITLES = {
-  apnea: "No breathing",
-  suspected_apnea: "Suspected apnea",
-  low_spo2: "Low oxygen",
-  bradycardia: "Slow pulse",
-  tachycardia: "Fast pulse",
-  sensor_lost: "Sensor lost",
-  poor_signal: "Poor signal",
-  system_fault: "Monitor fault",
-};
-const TECHNICAL = ["sensor_lost", "poor_signal", "system_fault"];
+const AIRFLOW = ["flow", "cannula"];
+const BELTS = ["thorax", "abdomen"];
 
-export const alarmTitle = (alarm) => TITLES[alarm.kind] ?? alarm.kind;
+export const STANDBY = { level: "standby", sign: "‖", headline: "Standby: not monitoring", urgency: 0 };
 
 /** Within a priority, the patient comes before the equipment, and an apnea before all. */
 function urgency(alarm) {
-  const reasons = [!alarm.latched, !TECHNICAL.includes(alarm.kind), alarm.state !== "acknowledged", alarm.kind === "apnea"];
+  const reasons = [!alarm.latched, !alarm.technical, alarm.state !== "acknowledged", alarm.kind === "apnea"];
   return reasons.reduce((sum, reason, place) => sum + reason / 2 ** (place + 1), RANK[alarm.priority]);
 }
 
-/** The worst first, except that no alarm that has ended hides one that goes on. */
-export const alarmsOf = (bed) => [...[...bed.alarms].sort((a, b) => urgency(b) - urgency(a)), ...bed.latched];
+/** The worst first, except that no alarm that has ended hides one that goes on. Those come newest first. */
+export const alarmsOf = (bed) => [...[...bed.alarms].sort((a, b) => urgency(b) - urgency(a)), ...[...bed.latched].reverse()];
 
 export const needsAnswer = (bed) => alarmsOf(bed).some((alarm) => alarm.state !== "acknowledged");
 
 export function describe(alarm, bed) {
-  const title = alarmTitle(alarm);
+  const { title } = alarm;
   const words = alarm.message === title ? [] : [alarm.message];
   if (alarm.latched) {
     const lasted = duration(alarm.elapsed_s - alarm.onset_s);
@@ -40,6 +31,7 @@ export function describe(alarm, bed) {
   }
   words.push(`${alarm.priority} priority`);
   if (alarm.state === "acknowledged") words.push("acknowledged");
+  else if (alarm.reminder && !alarm.latched) words.push("reminder: it has not ended");
   return {
     level: alarm.priority + (alarm.state === "acknowledged" ? " answered" : alarm.latched ? " ended" : ""),
     sign: SIGNS[alarm.priority],
@@ -50,7 +42,7 @@ export function describe(alarm, bed) {
 
 export function staleState(headline, why, bed) {
   const [last] = bed?.alarms.length ? alarmsOf(bed) : [];
-  const subline = why + (last ? ` Last known alarm: ${alarmTitle(last).toLowerCase()}.` : "");
+  const subline = why + (last ? ` Last known alarm: ${last.title.toLowerCase()}.` : "");
   return { level: "stale", sign: "?", headline, subline, urgency: Math.max(last ? urgency(last) : 0, 1.9) };
 }
 
@@ -63,13 +55,20 @@ export function linkState(link, bed) {
 export function bedState(bed) {
   if (!bed.online) return staleState("Offline", "This bed is not reporting.", bed);
   const [worst] = alarmsOf(bed);
-  if (worst) return { ...describe(worst, bed), urgency: Math.max(...alarmsOf(bed).map(urgency)) };
+  if (worst) {
+    const state = { ...describe(worst, bed), urgency: Math.max(...alarmsOf(bed).map(urgency)) };
+    return bed.standby ? { ...state, headline: `${state.headline}, on standby` } : state;
+  }
+  if (bed.standby) return { ...STANDBY, subline: "No alarm will sound for the patient or the sensors." };
   const { since_breath_s: sinceS, breathing_rate_bpm: rate } = bed.vitals;
   const quiet = (sign, headline, subline, level = "waiting") => ({ level, sign, headline, subline, urgency: 0 });
-  if (rate != null && sinceS < 10) return quiet("✓", "Breathing", "The monitor is working. No alarms.", "ok");
-  if (sinceS != null) return quiet("…", "Waiting for a breath", "The monitor is working.");
-  if (bed.monitoring && !bed.basis.some((kind) => kind === "flow" || kind === "cannula")) {
-    return quiet("✓", "No alarms", `Watching ${bed.basis.join(", ")}. Airflow is not measured.`, "ok");
+  const uses = (kinds) => bed.basis.some((kind) => kinds.includes(kind));
+  if (bed.monitoring && !uses(AIRFLOW)) {
+    // Belts go on moving against a shut airway, so their rate does not show that air moves.
+    const caveat = uses(BELTS) ? "Airflow is not measured, and belts cannot see a blocked airway." : "Airflow is not measured.";
+    return { ...quiet("✓", "No alarms", `Watching ${bed.basis.join(", ")}. ${caveat}`, "ok"), caveat };
   }
+  if (uses(AIRFLOW) && rate != null && sinceS < 10) return quiet("✓", "Breathing", "The monitor is working. No alarms.", "ok");
+  if (sinceS != null) return quiet("…", "Waiting for a breath", "The monitor is working.");
   return quiet("…", "Starting", "Waiting for the first breaths.");
 }

@@ -1,7 +1,7 @@
 import { Link } from "./link.js";
 import { $, command, duration, number, setText, showState } from "./page.js";
 import { sound } from "./sound.js";
-import { alarmsOf, bedState, linkState, needsAnswer, staleState } from "./state.js";
+import { alarmsOf, bedState, linkState, needsAnswer, staleState, STANDBY } from "./state.js";
 
 const byName = new Intl.Collator([], { numeric: true }).compare;
 const tiles = new Map();
@@ -52,8 +52,9 @@ function draw(tile) {
   if (node.dataset.level !== state.level) node.dataset.level = state.level;
   setText(node.querySelector(".sign"), state.sign);
   setText(node.querySelector("strong"), state.headline + (live && more > 0 ? ` +${more}` : ""));
-  setText(node.querySelector(".detail"), state.urgency ? state.subline : "");
-  for (const cell of node.querySelectorAll("dd")) setText(cell, number(live ? bed.vitals[cell.dataset.vital] : null));
+  setText(node.querySelector(".detail"), state.urgency ? state.subline : (state.caveat ?? ""));
+  const vitals = live && !bed.standby ? bed.vitals : {};
+  for (const cell of node.querySelectorAll("dd")) setText(cell, number(vitals[cell.dataset.vital]));
   const [ack, pause] = node.querySelectorAll("button");
   ack.hidden = !(live && needsAnswer(bed));
   pause.hidden = !(live && (bed.sounding || bed.paused_s));
@@ -83,8 +84,11 @@ function wardState(sorted) {
   if (!sorted.length) return { level: "waiting", sign: "…", headline: "No beds yet", subline: "" };
   const online = sorted.filter(({ bed }) => bed.online);
   const alarming = online.filter(({ state }) => state.urgency).length;
-  const subline = `${online.length} online · ${alarming} in alarm · ${sorted.length - online.length} offline`;
+  const onStandby = online.filter(({ bed }) => bed.standby).length;
+  const counts = [`${online.length} online`, `${alarming} in alarm`, `${sorted.length - online.length} offline`];
+  const subline = [...counts, ...(onStandby ? [`${onStandby} on standby`] : [])].join(" · ");
   const [{ bed, state }] = sorted;
+  if (!state.urgency && onStandby) return { ...STANDBY, headline: `${onStandby} on standby, not monitored`, subline };
   if (!state.urgency) return { level: "ok", sign: "✓", headline: "No alarms", subline };
   return { ...state, headline: `${bed.bed}: ${state.headline.toLowerCase()}`, subline };
 }
@@ -93,7 +97,7 @@ function show() {
   if (link.stale !== wasStale) tiles.forEach(draw);
   wasStale = link.stale;
   const sorted = [...tiles.values()].sort(
-    (a, b) => b.state.urgency - a.state.urgency || byName(a.bed.bed, b.bed.bed),
+    (a, b) => b.state.urgency - a.state.urgency || b.bed.standby - a.bed.standby || byName(a.bed.bed, b.bed.bed),
   );
   arrange(sorted);
   showState(wardState(sorted), "Ward");
