@@ -51,6 +51,8 @@ def sentences(summary: Summary) -> list[str]:
     if summary["severity"] == "inconclusive":
         parts.append("Record a whole night with the sensors in place, or ask for a sleep study.")
     else:
+        if summary["profile"] == "infant":
+            parts.append("The bands are those of older children; healthy infants pause more often.")
         if summary["valid_s"] < FULL_NIGHT_S:
             parts.append("Under 4 hours is a short sample, and a whole night may differ.")
         parts.append(
