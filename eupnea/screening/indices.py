@@ -11,6 +11,7 @@ import numpy as np
 
 from eupnea.config.profiles import Profile
 from eupnea.monitor import AlarmKind, AlarmState, Cause, Event, EventType, Monitor, Update
+from eupnea.monitor.alarms.kinds import Cause
 from eupnea.monitor.events import findable
 from eupnea.monitor.notes import ADULTS_ONLY, GROUNDS
 from eupnea.recordings import Recording, Track
@@ -18,7 +19,7 @@ from eupnea.reports import duration, plural
 from eupnea.screening import oximetry
 from eupnea.screening.agreement import device_figures
 from eupnea.screening.privacy import anonymous
-from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, Samples
+from eupnea.signals import AIRFLOW_KINDS, BELT_KINDS, Channel, Kind, Samples
 
 LEAST_VALID_S = 3600 - 60
 """Less monitored time than about an hour says too little about a night."""
@@ -27,6 +28,8 @@ FULL_NIGHT_S = 4 * 3600
 LONGEST_COUNTED_APNEA_S = 180
 STUCK_SPO2_S = 3600
 """In 64 public nights, no reading stood for more than 35 minutes."""
+
+BELTS_ALONE = "Belts alone cannot show an obstructive apnea or a hypopnea, so there is no index."
 
 
 def summarise(
@@ -40,6 +43,8 @@ def summarise(
     kinds = {channel.kind for channel in tracks}
     warnings = [anonymous(text, recording, with_files) for text in recording.warnings]
     warnings += discount_doubtful_time(night)
+    if belts_alone := kinds <= {*BELT_KINDS}:
+        night.frames["monitored"] = 0  # they sound an alarm, but no event of the index is scored
     valid = night.frames["monitored"] > 0
     valid_s = float(valid.sum())
     basis_s = _basis_s(kinds, monitor, valid_s)
@@ -48,6 +53,7 @@ def summarise(
     standby_s = float(sum(end_s - start_s for start_s, end_s in recording.standby))
     in_use_s = recording.duration_s - standby_s
     severity, doubt = _severity(per_hour, valid_s, in_use_s, basis_s, monitor.profile)
+    doubt = BELTS_ALONE if belts_alone else doubt
     by_pulse_rate = not kinds & {Kind.RR, Kind.ECG, Kind.PPG} and basis_s.get("rhythm", 0)
     if severity == "normal" and by_pulse_rate > valid_s / 2:
         severity, doubt = "inconclusive", "A pulse rate alone misses most breathing events."
@@ -57,10 +63,11 @@ def summarise(
     looked_for += [EventType.SUSPECTED_EVENT] if monitor.judged_s else []
     counts = Counter(event.type for event in night.events)
     warnings += _technical_alarms(night)
-    if not valid_s:
+    if not (valid_s or belts_alone):
         cause = "holds no valid second" if in_use_s >= 1 or not standby_s else "is all standby"
         warnings.append(f"Nothing could be scored: the recording {cause}.")
     warnings += _without_airflow(kinds, monitor) + _without_spo2(night.events, valid_s)
+    warnings += _still_belts(night)
     spo2 = night.frames["spo2"].astype(np.float64)
     spo2_s = float(np.count_nonzero(~np.isnan(spo2)))
     warnings += _spo2_doubts(spo2, spo2_s, valid_s)
@@ -134,6 +141,14 @@ def _technical_alarms(night: Update) -> list[str]:
     ]
 
 
+def _still_belts(night: Update) -> list[str]:
+    """Alarms that no event may stand for, since belts without airflow give none."""
+    ids = {alert.id for alert in night.alerts if alert.cause is Cause.STILL_BELTS}
+    times = plural(len(ids), "time")
+    text = f"With no airflow to score, the belts stood still {times}, as in a central apnea."
+    return [text] if ids else []
+
+
 def _basis_s(kinds: set[Kind], monitor: Monitor, valid_s: float) -> dict[str, float]:
     """The valid time, by what its events rest on."""
     airflow_s = valid_s - monitor.judged_s.total() if kinds & {*AIRFLOW_KINDS} else 0
@@ -144,7 +159,7 @@ def _basis_s(kinds: set[Kind], monitor: Monitor, valid_s: float) -> dict[str, fl
 def _without_airflow(kinds: set[Kind], monitor: Monitor) -> list[str]:
     warnings = []
     if not kinds & {*AIRFLOW_KINDS} and not monitor.judged_s:
-        warnings.append("There is no airflow channel, so apneas were not looked for.")
+        warnings.append("There is no airflow channel, so apneas were not scored.")
     if monitor.judged_s:
         grounds = ", and ".join(
             f"from {GROUNDS[task]} for {math.ceil(seconds / 60)} min"

@@ -30,3 +30,11 @@ def test_a_rehearsal_says_so_when_a_promise_is_broken():
     assert said("mouth-breathing", (140, "low")) == "It stayed quiet."
     assert "FALSE ALARM" in said("mouth-breathing", (140, "medium"))
     assert "FALSE ALARM" in said("periodic-breathing", (140, "low"))
+
+
+def test_an_apnea_is_rehearsed_across_a_restart(tmp_path):
+    result = eupnea("demo", "--scenario", "restart-in-apnea", "--out", tmp_path)
+    assert result.returncode == 0
+    assert re.search(r"First sound: (19|2\d) s after the onset \(medium\)", result.stdout)
+    assert re.search(r"within 15 s of the restart: after \d+ s, in time", result.stdout)
+    assert len(list(tmp_path.glob("*.edf"))) == 2

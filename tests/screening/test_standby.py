@@ -102,3 +102,12 @@ def test_a_standby_lasts_over_a_new_file_a_kill_and_a_restart(tmp_path):
     assert open_recording(tmp_path).standby == [(1, 2), (3, 4), (7, 102), (200, 202)]
     for writer in writers:
         writer.close()
+
+
+def test_belts_alone_give_no_index_and_say_what_they_saw(tmp_path):
+    script = [Episode(100, 30, "obstructive_apnea"), Episode(200, 30, "central_apnea")]
+    night = eupnea.score(record(tmp_path, script, 300, (0, 0), {"thorax": 10, "abdomen": 10}))
+    summary = night.summary
+    assert (summary["valid_s"], summary["events_per_hour"]) == (0, None)
+    assert "cannot show an obstructive apnea" in summary["inconclusive_because"]
+    assert "the belts stood still 1 time" in render_report(night).replace("\xa0", " ")
