@@ -143,7 +143,7 @@ def _technical_alarms(night: Update) -> list[str]:
 
 def _still_belts(night: Update) -> list[str]:
     """Alarms that no event may stand for, since belts without airflow give none."""
-    ids = {alert.id for alert in night.alerts if alert.cause is Cause.STILL_BELTS}
+    ids = {alert.id for alert in night.alerts if alert.cause == Cause.STILL_BELTS}
     times = plural(len(ids), "time")
     text = f"With no airflow to score, the belts stood still {times}, as in a central apnea."
     return [text] if ids else []

@@ -5,7 +5,8 @@ import { alarmsOf, bedState, describe, linkState, needsAnswer } from "./state.js
 import { Traces, Trends } from "./traces.js";
 
 const VITALS = ["since_breath_s", "breathing_rate_bpm", "spo2", "pulse_bpm"];
-const OTHERS_IN_VIEW = 3;
+const OTHERS_IN_VIEW = 4; // more are counted, and scroll
+const MOST_LATCHED = 100; // the daemon sends only the newest
 const SENSOR_SIGNS = { ok: "✓", starting: "…", poor: "!", lost: "✕" };
 
 const traces = new Traces($("traces"));
@@ -37,7 +38,8 @@ function show() {
   showState(link.stale ? linkState(link, bed) : bedState(bed), bed?.bed ?? "eupnea");
   for (const key of VITALS) setText($(key), number(lost || standby ? null : bed.vitals[key]));
   const others = lost ? [] : alarmsOf(bed).slice(1).map((alarm) => describe(alarm, bed));
-  setText($("count"), others.length > OTHERS_IN_VIEW ? `${others.length} more alarms; scroll to see them all` : "");
+  const count = `${!lost && bed.latched.length >= MOST_LATCHED ? "At least " : ""}${others.length} more alarms:`;
+  setText($("count"), others.length > OTHERS_IN_VIEW ? count : "");
   setList($("others"), others.map(({ sign, headline, subline }) => ["", `${sign} ${headline}: ${subline}`]));
   setList($("sensors"), lost ? [] : bed.sensors.map(sensorItem));
   setText($("notes"), lost ? "" : bed.notes.join(" "));
