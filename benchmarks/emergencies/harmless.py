@@ -12,7 +12,7 @@ FAST_BPM = {"adult": (24, 40), "child": (30, 60), "infant": (45, 70)}
 def fast(run):
     patient = run.patient
     rate_bpm = patient.draw("rate_bpm", *FAST_BPM[run.profile])
-    patient.pulse = Course(max(patient.pulse.resting, 2 * rate_bpm))
+    patient.pulse = Course(max(patient.pulse.resting, patient.rng.uniform(2, 2.6) * rate_bpm))
     from_s = patient.breathe(patient.choose("resting_s", (0, 90))) + 60
     patient.breathe(260, rate_bpm)
     onsets_s = [time_s for time_s in patient.breath_onsets_s if time_s >= from_s]

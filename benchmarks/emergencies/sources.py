@@ -56,7 +56,13 @@ def breaths(record):
     low, high = np.percentile(flow, (5, 95))
     peaks, _ = find_peaks(flow, height=0.4 * high, prominence=0.5 * (high - low))
     resting = np.flatnonzero(flow < 0.1 * high)
-    return _ordinary(flow, np.unique(resting[np.searchsorted(resting, peaks[1:]) - 1]))
+    starts = np.unique(resting[np.searchsorted(resting, peaks[1:]) - 1])
+    return list(filter(_is_one_breath, _ordinary(flow, starts)))
+
+
+def _is_one_breath(flow):
+    """A breath in two goes could be counted twice, and the stated rates would be untrue."""
+    return all(len(find_peaks(side, height=0.1, prominence=0.25)[0]) <= 1 for side in (flow, -flow))
 
 
 @cache
