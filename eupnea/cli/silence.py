@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from eupnea.cli.connection import Address, Config, KeyFile, ServerKey, find_daemon
-from eupnea.cli.text import printable
+from eupnea.cli.text import describe_alarm, printable
 from eupnea.errors import EupneaError
 
 if TYPE_CHECKING:
@@ -84,5 +84,6 @@ def _describe(status: dict[str, Any]) -> list[str]:
     sound = f"sounding at {status['sounding']} priority" if status["sounding"] else "silent"
     paused = f", paused for {status['paused_s']:.0f} s" if status["paused_s"] else ""
     alarms = status["alarms"] + status["latched"]
-    lines = [f"  {a['kind']} {a['state']} ({a['priority']})  {a['message']}" for a in alarms]
-    return [f"{status['bed']}: {sound}{paused}", *(lines or ["  no alarms"])]
+    lines = [f"  {describe_alarm(alarm)}" for alarm in alarms]
+    standby = "on standby, not monitored; " if status.get("standby") else ""
+    return [f"{status['bed']}: {standby}{sound}{paused}", *(lines or ["  no alarms"])]

@@ -24,17 +24,35 @@ def print_lines(text: str) -> None:
 
 
 def signal_time(time_s: float) -> str:
-    minutes, seconds = divmod(round(time_s), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    """Hours, minutes and seconds. A time before the start has a minus sign."""
+    minutes, seconds = divmod(abs(round(time_s)), 60)
+    return f"{'-' * (round(time_s) < 0)}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+def describe_alarm(alert: dict[str, Any]) -> str:
+    """An alert's kind, state, priority and message, and the title of its cause if it has one."""
+    from eupnea.monitor.alarms.kinds import title_of
+
+    priority = alert["priority"] + ", reminder" * bool(alert.get("reminder"))
+    message = str(alert.get("message", ""))
+    if alert.get("cause"):
+        title = title_of(alert["kind"], alert["cause"])
+        message = message if message.startswith(title) else f"{title}: {message}"
+    return f"{alert['kind']} {alert['state']} ({priority})  {message}"
 
 
 def print_alert(alert: dict[str, Any]) -> None:
     """One line for the body of an alert."""
     clock = datetime.fromisoformat(alert["time"]).astimezone().strftime("%H:%M:%S")
-    line = (
-        f"{clock}  {alert['bed']}  {alert['kind']} {alert['state']} ({alert['priority']})  "
-        f"{alert.get('message', '')}; began {alert['elapsed_s'] - alert['onset_s']:.0f} s ago, "
-        f"at {signal_time(alert['onset_s'])}"
-    )
+    onset_s, elapsed_s = alert["onset_s"], alert["elapsed_s"]
+    if elapsed_s < 0 and alert["state"] == "cleared":
+        length_s = elapsed_s - onset_s
+        when = f"lasted {length_s:.0f} s, until {signal_time(-elapsed_s)} before the restart"
+    elif onset_s < 0:  # an alert from an earlier run is published again at signal time 0
+        age_s = max(elapsed_s, 0) - onset_s
+        when = f"began {age_s:.0f} s ago, {signal_time(-onset_s)} before the restart"
+    else:
+        when = f"began {elapsed_s - onset_s:.0f} s ago, at {signal_time(onset_s)}"
+    line = f"{clock}  {alert['bed']}  {describe_alarm(alert)}; {when}"
     colour = "green" if alert["state"] == "cleared" else COLOURS.get(alert["priority"])
     typer.secho(printable(line), fg=colour)

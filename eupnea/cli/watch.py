@@ -56,6 +56,7 @@ class Watcher:
         self._as_json = as_json
         self._shown: dict[tuple[str, str, int], None] = {}
         self._heard_s: dict[str, float] = {}
+        self._on_standby: set[str] = set()
         self._waiting_since_s: float | None = time.monotonic()
 
     def show(self, message: "Message") -> None:
@@ -81,6 +82,10 @@ class Watcher:
         if bed not in self._heard_s:
             typer.echo(f"watching {bed}", err=True)
         self._heard_s[bed], self._waiting_since_s = time.monotonic(), None
+        if bool(status.get("standby")) != (bed in self._on_standby):
+            self._on_standby ^= {bed}
+            words = "on standby, not monitored" if status.get("standby") else "standby has ended"
+            typer.secho(f"{bed}: {words}", fg="yellow", err=self._as_json)
         for alert in status["alarms"] + status.get("latched", []):
             self._show_alert(alert)
 
