@@ -15,6 +15,7 @@ import threading
 import time
 import tty
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import jsonschema
@@ -73,6 +74,27 @@ def as_lines(samples):
     return "".join(f"{value!r}\r\n" for value in samples.tolist()).encode()
 
 
+def step_clock(monkeypatch, step_s):
+    """Put the system clock `step_s` from the truth, for the project and the libraries under it."""
+
+    class Stepped(datetime):
+        @classmethod
+        def now(cls, tz=None):
+            return datetime.now(tz) + timedelta(seconds=step_s)
+
+    monkeypatch.setattr(time, "time", lambda: time.time_ns() / 1e9 + step_s)
+    for name, module in list(sys.modules.items()):
+        used = getattr(module, "datetime", None) if name.startswith("eupnea.") else None
+        if isinstance(used, type) and issubclass(used, datetime):
+            monkeypatch.setattr(module, "datetime", Stepped)
+
+
+def reboot(monkeypatch):
+    """From now on, only the system clock can tell how long ago earlier runs were."""
+    boot_id = os.urandom(8).hex()
+    monkeypatch.setattr("eupnea.daemon.clocks._boot_id", lambda: boot_id)
+
+
 class Process:
     """A program in the background, with its output in a file."""
 
@@ -101,7 +123,7 @@ class DaemonThread:
     def __init__(self, settings_path):
         self.daemon = Daemon(load_settings(settings_path))
         self.run = self.daemon.run_id
-        self.bed = self.daemon.beds["bed-1"]
+        self.bed = next(iter(self.daemon.beds.values()))
         self._pool = ThreadPoolExecutor(1)
         self.ended = self._pool.submit(asyncio.run, self._serve())
         wait_for(lambda: self.daemon.ready.is_set() or self.ended.done())
@@ -299,9 +321,9 @@ class Rig:
     def pty(self, name="port"):
         return self.keep(Pty(self.folder / name))
 
-    def settings(self, *devices, more="", bed=""):
+    def settings(self, *devices, more="", bed="", name="bed-1"):
         """A file for one bed with `devices` (tables); `more` is TOML that follows."""
-        text = f'[[beds]]\nname = "bed-1"\n{bed}\n' + "".join(map(device_toml, devices))
+        text = f'[[beds]]\nname = "{name}"\n{bed}\n' + "".join(map(device_toml, devices))
         path = self.folder / "eupnea.toml"
         path.write_text(f'{text}\n{more}\n[zmq]\npublish = "{self.zmq_address}"\n')
         return path
@@ -313,8 +335,8 @@ class Rig:
     def daemon(self, *devices, more="", bed="", **options):
         return self.start("run", "--config", self.settings(*devices, more=more, bed=bed), **options)
 
-    def daemon_thread(self, *devices, more="", bed=""):
-        return self.keep(DaemonThread(self.settings(*devices, more=more, bed=bed)))
+    def daemon_thread(self, *devices, **settings):
+        return self.keep(DaemonThread(self.settings(*devices, **settings)))
 
     def ask(self, request):
         return asyncio.run(ZmqClient(self.zmq_address).ask(request))

@@ -12,12 +12,16 @@ import typer
 def run(
     config: Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The settings.")],
 ) -> None:
-    """Monitor the configured beds until stopped, and publish their alerts."""
+    """Monitor the configured beds until stopped, and publish their alerts.
+
+    SIGHUP makes it take new alarm limits from the settings.
+    """
     # Until the daemon is up there is nothing to close.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # until the daemon can reload
 
     from eupnea import daemon
     from eupnea.config import load_settings
 
     logging.getLogger("eupnea").setLevel(logging.INFO)
-    daemon.run(load_settings(config))
+    daemon.run(load_settings(config), config)

@@ -4,19 +4,23 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
+from eupnea.config.limits import AlarmLimits
 from eupnea.config.settings import BedSettings
+from eupnea.daemon.clocks import Moment
 from eupnea.daemon.commands import Command, Pause, Standby
-from eupnea.daemon.naming import name_channels
+from eupnea.daemon.handover import Checkpoint, Handover, ended
+from eupnea.daemon.naming import identify_devices, name_channels
 from eupnea.daemon.reader import Reader
 from eupnea.daemon.recorder import Recorder
 from eupnea.daemon.timeline import Timeline
 from eupnea.daemon.web.scope import Scope
 from eupnea.devices import Pieces, make_devices
-from eupnea.monitor import AlarmState, Alert, Monitor, Status, Update
+from eupnea.monitor import AlarmKind, AlarmState, Alert, Monitor, Status, Update
+from eupnea.monitor.alarms.kinds import Cause
 from eupnea.monitor.features import heart_channels
 from eupnea.monitor.messages import Message, Stamper
 from eupnea.monitor.outputs import Output
@@ -25,12 +29,17 @@ log = logging.getLogger(__name__)
 
 NOTABLE_RATE_ERROR = 0.05
 STALLED_AFTER_S = 10.0
-FORGET_ALARMS_AFTER = timedelta(minutes=10)
+CHECKPOINT_EVERY_S = 10.0
+"""While anything is open. It bounds an alarm's age from below, should the clock be set back."""
+
+MOST_LISTED_LATCHES = 100
+"""A status goes out every second, and a ward refuses a longer list."""
+
 SEPARATE_CLOCKS = "ECG and PPG come from different devices: only changes in PTT can be trusted."
 
 
 class Bed:
-    """Lives in the event loop. `publish` must never wait."""
+    """Lives in the event loop. `publish` and `save` must never wait."""
 
     def __init__(
         self,
@@ -38,8 +47,13 @@ class Bed:
         run: str,
         publish: Callable[[Message], None],
         recorder: Recorder | None = None,
+        save: Callable[[Checkpoint], None] = lambda _: None,
+        daemon_address: str = "",
     ) -> None:
         self.name = settings.name
+        self.devices = identify_devices(settings.devices, daemon_address)
+        self.note = ""
+        """Shown among the status's notes."""
         devices = make_devices(settings)
         self._channels = name_channels(
             [(s.name, d.channels) for s, d in zip(settings.devices, devices, strict=True)]
@@ -70,7 +84,10 @@ class Bed:
             for index, device in enumerate(devices)
         ]
         self._stamper = Stamper(self.name, run)
-        self._publish = publish
+        self._run, self._publish, self._save = run, publish, save
+        self._checkpoint: Checkpoint | None = None
+        self._resumed: set[str] = set()
+        self._wrong_paces: list[float | None] = [None] * len(devices)
         self._started_s = self._advanced_s = 0.0
         self._control_address: str | None = None
 
@@ -79,19 +96,28 @@ class Bed:
         """Signal time moves on, as it does with every sensor lost."""
         return (time.monotonic() - self._advanced_s) * self._timeline.speed < STALLED_AFTER_S
 
-    def resume(self, unsettled: list[dict[str, Any]], stopped: datetime | None) -> None:
-        """Take over the last run's alarms, unless it was `stopped` on purpose some time ago."""
-        alerts = [Alert.model_validate(body) for body in unsettled]
-        if stopped and datetime.now(UTC) - stopped > FORGET_ALARMS_AFTER:
-            ended = {
-                "state": AlarmState.CLEARED,
-                "latched": False,
-                "elapsed_s": 0.0,
-                "onset_s": 0.0,
-            }
-            self._announce([alert.model_copy(update=ended) for alert in alerts])
-        else:
-            self._announce(self.monitor.resume(alerts))
+    def resume(self, handover: Handover) -> None:
+        """Take over the alarms of earlier runs, and their standby unless this one has begun."""
+        now, elapsed_s = Moment.now(), self.monitor.elapsed_s
+        alerts = [
+            ended(alert, elapsed_s) if self._is_about_absent_sensor(alert) else alert
+            for alert in handover.alerts(now, elapsed_s)
+            if alert.id not in self._resumed
+        ]
+        self._resumed |= {alert.id for alert in alerts}
+        over = [a for a in alerts if a.state is AlarmState.CLEARED and not a.latched]
+        unsettled = [alert for alert in alerts if alert not in over]
+        for alert in unsettled:
+            if alert.cause == Cause.WRONG_RATE:
+                self._hold_wrong_rate(alert)
+        standby = None if self._started_s else handover.standby(now)
+        self._announce(over + self.monitor.resume(unsettled, now_s=elapsed_s, standby=standby))
+
+    def set_limits(self, limits: AlarmLimits) -> None:
+        for key, old in self.monitor.limits:
+            if (new := getattr(limits, key)) != old:
+                log.info("%s: %s is now %s, was %s", self.name, key, new, old)
+        self.monitor.set_limits(limits)
 
     def start(self, control_address: str) -> None:
         self._control_address = control_address
@@ -103,9 +129,15 @@ class Bed:
         """Let time move on, whatever the devices do."""
         now_s = time.monotonic() - self._started_s
         self._push(self._timeline.tick(now_s), now_s)
+        self._report_wrong_rates()
 
     def publish_status(self) -> Message:
-        return self._send(self._status())
+        status = self._status()
+        message = self._send(status)
+        del message.body["latched"][:-MOST_LISTED_LATCHES]
+        if self._needs_checkpoint(status.alarms, is_latched=bool(status.latched)):
+            self._save_checkpoint()
+        return message
 
     def obey(self, command: Command) -> dict[str, Any]:
         alerts = []
@@ -123,6 +155,7 @@ class Bed:
         for reader in self._readers:
             reader.stop()
         self._take(self.monitor.finish(), [])
+        self._save_checkpoint()
 
     def join(self, deadline_s: float) -> None:
         """Wait until the devices are closed, or the monotonic clock reaches `deadline_s`."""
@@ -152,13 +185,63 @@ class Bed:
         self._announce(sorted([*update.alerts, *events], key=lambda out: out.elapsed_s))
         self.scope.push(pieces, update.frames)
         if self._tape:
-            self._tape.push(pieces)
+            self._tape.push(pieces, update.frames)
 
     def _announce(self, outputs: Sequence[Output]) -> list[Message]:
-        for alert in (output for output in outputs if isinstance(output, Alert)):
+        alerts = [output for output in outputs if isinstance(output, Alert)]
+        for alert in alerts:
             words = alert.kind, alert.state, alert.priority, alert.message
             log.info("%s: %s %s (%s): %s", self.name, *words)
-        return [self._send(output) for output in outputs]
+        messages = [self._send(output) for output in outputs]
+        if alerts:
+            self._save_checkpoint()
+        return messages
+
+    def _is_about_absent_sensor(self, alert: Alert) -> bool:
+        """Its sensor has been renamed or removed since."""
+        sensors = {None, *(channel.sensor for channel in self.monitor.channels)}
+        about_sensor = alert.kind in (AlarmKind.SENSOR_LOST, AlarmKind.POOR_SIGNAL)
+        return about_sensor and alert.sensor not in sensors
+
+    def _hold_wrong_rate(self, alert: Alert) -> None:
+        """Keep an earlier run's alarm until the device's rate has been measured again."""
+        for device, channels in enumerate(self._channels):
+            for sensor in {channel.sensor for channel in channels.values()} & {alert.sensor}:
+                self._wrong_paces[device] = self._timeline.distrust_pace(device)
+                self.monitor.set_sensor_fault(sensor, alert.message)
+
+    def _needs_checkpoint(self, alarms: list[Alert], *, is_latched: bool) -> bool:
+        """Worst values and standby change without an alert."""
+        last, standby = self._checkpoint, self.monitor.standby_state
+        if last is None or (last.alarms, last.standby) != (alarms, standby):
+            return True
+        is_due = Moment.now().since_s(last.moment) >= CHECKPOINT_EVERY_S
+        return is_due and bool(alarms or is_latched or standby)
+
+    def _save_checkpoint(self) -> None:
+        standby = self.monitor.standby_state
+        if bool(standby) != bool(self._checkpoint and self._checkpoint.standby):
+            log.info("%s: %s", self.name, "on standby" if standby else "standby has ended")
+        self._checkpoint = Checkpoint(
+            run=self._run,
+            elapsed_s=self.monitor.elapsed_s,
+            moment=Moment.now(),
+            standby=standby,
+            devices=self.devices,
+            alarms=self.monitor.status().alarms,
+        )
+        self._save(self._checkpoint)
+
+    def _report_wrong_rates(self) -> None:
+        for device, channels in enumerate(self._channels):
+            pace = self._timeline.wrong_pace(device)
+            if pace != self._wrong_paces[device]:
+                self._wrong_paces[device] = pace
+                for sensor in dict.fromkeys(channel.sensor for channel in channels.values()):
+                    fault = None
+                    if pace:
+                        fault = f"Wrong sample rate from {sensor}: {self._rates(device, pace)}"
+                    self.monitor.set_sensor_fault(sensor, fault)
 
     def _send(self, output: Output) -> Message:
         message = self._stamper.stamp(output, datetime.now(UTC))
@@ -177,11 +260,19 @@ class Bed:
         ecg, ppg = heart_channels(self.monitor.channels)
         if ecg and ppg and not any({ecg, ppg} <= {*c.values()} for c in self._channels):
             status.notes.append(SEPARATE_CLOCKS)
+        if (unlisted := len(status.latched) - MOST_LISTED_LATCHES) > 0:
+            status.notes.append(f"{unlisted} earlier high alarms are unacknowledged too.")
+        if self.note:
+            status.notes.append(self.note)
         return status
 
     def _trouble(self, device: int) -> str | None:
         reader, pace = self._readers[device], self._timeline.pace(device)
         if reader.trouble or reader.device.speed or abs(pace - 1) < NOTABLE_RATE_ERROR:
             return reader.trouble
-        rate_hz = max(channel.rate_hz for channel in reader.device.channels)
-        return f"it sends {pace * rate_hz:.0f} samples a second, not {rate_hz:g}"
+        return self._rates(device, pace)
+
+    def _rates(self, device: int, pace: float) -> str:
+        rate_hz = max(channel.rate_hz for channel in self._channels[device].values())
+        sent_hz = round(pace * rate_hz, 0 if rate_hz >= 20 else 1)
+        return f"it sends {sent_hz:g} samples a second, not {rate_hz:g}"

@@ -4,17 +4,18 @@ import contextlib
 import json
 import os
 import sqlite3
+import stat
 import uuid
-from collections.abc import Container, Iterable, Iterator, Sequence
-from datetime import datetime
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from eupnea.daemon.handover import Checkpoint, Handover, StoredAlert
 from eupnea.errors import ConfigError
-from eupnea.monitor import Alert
-from eupnea.monitor.messages import Message
+from eupnea.monitor.messages import Message, iso_time
 
 FILE_NAME = "journal.sqlite"
 SCHEMA_VERSION = 1
@@ -39,7 +40,7 @@ CREATE INDEX IF NOT EXISTS outbox ON messages (bed) WHERE waiting;
 CREATE TABLE IF NOT EXISTS unsettled (
     bed TEXT NOT NULL,
     alarm TEXT NOT NULL,
-    latch TEXT,
+    latch TEXT,  -- left null, so that no latched alarm replaces another
     body TEXT NOT NULL,
     PRIMARY KEY (bed, alarm),
     UNIQUE (bed, latch)
@@ -51,6 +52,9 @@ CREATE TABLE IF NOT EXISTS stops (bed TEXT PRIMARY KEY, time TEXT NOT NULL);
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
 """
+_CHECKPOINTS = "CREATE TABLE IF NOT EXISTS checkpoints (bed TEXT PRIMARY KEY, body TEXT NOT NULL)"
+"""Optional in format 1: a journal may lack it, and a reader may ignore it."""
+
 _ONE_MESSAGE = "run = ? AND bed = ? AND topic = ? AND seq = ?"
 
 
@@ -77,7 +81,7 @@ class Journal:
         self.path.parent.mkdir(0o700, parents=True, exist_ok=True)
         if not self.path.exists():
             self.path.touch(0o600)  # SQLite gives its side files the same mode
-        db = sqlite3.connect(self.path, timeout=2)
+        db = _connect(self.path)
         db.text_factory = bytes.decode  # the default reports damaged text as a passing error
         try:
             (version,) = db.execute("PRAGMA user_version").fetchone()
@@ -95,7 +99,13 @@ class Journal:
             raise
         return db
 
-    def write(self, messages: Iterable[Message], *, for_mqtt: bool) -> None:
+    def write(
+        self,
+        messages: Iterable[Message],
+        *,
+        for_mqtt: bool,
+        checkpoints: Mapping[str, Checkpoint] | None = None,
+    ) -> None:
         """All of them or none. Writing one again changes nothing."""
         if not self.path.exists():
             self.close()  # SQLite would go on writing to a file that has been deleted
@@ -109,6 +119,8 @@ class Journal:
                 )
                 if message.kind == "alert":
                     self._track_alarm(body, text)
+            for bed, checkpoint in (checkpoints or {}).items():
+                self._keep_checkpoint(bed, checkpoint)
 
     def mark_delivered(self, messages: Iterable[Message]) -> None:
         with self._db as db:
@@ -139,15 +151,28 @@ class Journal:
             "bed = ? AND topic = ? AND id > ? AND time >= ?", (bed, topic, last_id, since)
         )
 
-    def unsettled(self, bed: str) -> tuple[list[dict[str, Any]], datetime | None]:
-        """The alarms that the last run left, and when it was stopped unless it crashed."""
+    def handover(self, bed: str, run: str) -> Handover:
+        """What the runs before `run` have left of a bed."""
         rows = self._db.execute("SELECT body FROM unsettled WHERE bed = ? ORDER BY rowid", (bed,))
         with _reading():
-            alerts = [json.loads(body) for (body,) in rows.fetchall()]
-            for alert in alerts:
-                Alert.model_validate(alert)
+            alerts = [StoredAlert.model_validate_json(body) for (body,) in rows.fetchall()]
             stop = self._db.execute("SELECT time FROM stops WHERE bed = ?", (bed,)).fetchone()
-            return alerts, stop and datetime.fromisoformat(stop[0])
+            return Handover(
+                [alert for alert in alerts if alert.run != run],
+                self._checkpoints(run).get(bed),
+                stop and datetime.fromisoformat(stop[0]),
+            )
+
+    def devices(self, run: str) -> dict[str, list[str]]:
+        """The devices that each bed had before `run`."""
+        return {bed: checkpoint.devices for bed, checkpoint in self._checkpoints(run).items()}
+
+    def rename(self, old: str, new: str) -> None:
+        """Give all that a restart takes over to another bed. Past messages keep their name."""
+        with self._db as db:
+            for table in "unsettled", "stops", "checkpoints":
+                db.execute(f"UPDATE OR IGNORE {table} SET bed = ? WHERE bed = ?", (new, old))
+                db.execute(f"DELETE FROM {table} WHERE bed = ?", (old,))
 
     def note_start(self, run: str, beds: Sequence[str]) -> None:
         with self._db as db:
@@ -160,9 +185,12 @@ class Journal:
                 "REPLACE INTO stops VALUES (?, ?)", [(b, time.isoformat()) for b in beds]
             )
 
-    def forget_before(self, time: str) -> None:
+    def forget_before(self, time: str, spared: Sequence[tuple[float, float]] = ()) -> None:
+        """Delete delivered messages, but not those in the `spared` spans of the system clock."""
+        edges = [iso_time(datetime.fromtimestamp(s, UTC)) for span in spared for s in span]
+        old = "time < ?" + " AND time NOT BETWEEN ? AND ?" * len(spared)
         with self._db as db:
-            db.execute("DELETE FROM messages WHERE time < ? AND NOT waiting", (time,))
+            db.execute(f"DELETE FROM messages WHERE {old} AND NOT waiting", (time, *edges))
 
     def set_aside(self) -> Path:
         """Keep a damaged file under another name. The next use starts a new one."""
@@ -184,9 +212,25 @@ class Journal:
         if alert["state"] == "cleared" and not alert["latched"]:
             self._db.execute("DELETE FROM unsettled WHERE bed = ? AND alarm = ?", alarm)
         else:
-            # As on the monitor, a latched alarm takes the place of an older one of its kind.
-            latch = f"{alert['kind']} {alert['sensor']}" if alert["latched"] else None
-            self._db.execute("REPLACE INTO unsettled VALUES (?, ?, ?, ?)", (*alarm, latch, text))
+            self._db.execute("REPLACE INTO unsettled VALUES (?, ?, NULL, ?)", (*alarm, text))
+
+    def _keep_checkpoint(self, bed: str, checkpoint: Checkpoint) -> None:
+        db, where = self._db, "WHERE bed = ? AND alarm = ?"
+        db.execute(_CHECKPOINTS)
+        db.execute("REPLACE INTO checkpoints VALUES (?, ?)", (bed, checkpoint.model_dump_json()))
+        for alert in checkpoint.alarms:
+            if row := db.execute(f"SELECT body FROM unsettled {where}", (bed, alert.id)).fetchone():
+                with _reading():
+                    body = json.dumps(json.loads(row[0]) | alert.model_dump(mode="json"))
+                db.execute(f"UPDATE unsettled SET body = ? {where}", (body, bed, alert.id))
+
+    def _checkpoints(self, but_run: str) -> dict[str, Checkpoint]:
+        if not self._db.execute("PRAGMA table_info(checkpoints)").fetchall():
+            return {}
+        with _reading():
+            rows = self._db.execute("SELECT bed, body FROM checkpoints").fetchall()
+            found = {bed: Checkpoint.model_validate_json(body) for bed, body in rows}
+        return {bed: checkpoint for bed, checkpoint in found.items() if checkpoint.run != but_run}
 
     def _page(
         self, where: str, values: tuple[object, ...], skip: Container[object] = ()
@@ -197,6 +241,18 @@ class Journal:
                 Message(f"eupnea/{bed}/{topic}", json.loads(text)) for bed, topic, text in rows
             )
             return list(islice((message for message in found if message.key not in skip), PAGE))
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    """A journal that cannot be written is still read, and is left able to recover."""
+    log, index = Path(f"{path}-wal"), Path(f"{path}-shm")
+    if os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
+        for side_file in log, index:  # made while the journal was read-only, they are so too
+            if side_file.exists() and not os.access(side_file, os.W_OK):
+                side_file.chmod(side_file.stat().st_mode | stat.S_IWUSR)
+    elif not log.exists():  # in any other way, even reading needs to make the side files
+        return sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1", uri=True)
+    return sqlite3.connect(path, timeout=2)
 
 
 @contextlib.contextmanager

@@ -1,10 +1,14 @@
-"""Gives the channels and sensors of a bed's devices names that differ."""
+"""Gives the channels and sensors of a bed's devices names that differ, and identifies devices."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
 
+from eupnea.config.settings import DeviceSettings
 from eupnea.signals import Channel
+
+PLACE_KEYS = ("port", "address", "listen", "topic", "device")
+"""The settings that say where a device is plugged in."""
 
 
 def name_channels(
@@ -26,6 +30,16 @@ def name_channels(
             }
         )
     return renamed
+
+
+def identify_devices(devices: Sequence[DeviceSettings], daemon_address: str) -> list[str]:
+    """Each device's driver and place, which no renaming changes. A player's place is its daemon."""
+    found = []
+    for device in devices:
+        keys = device.model_extra or {}
+        place = next((keys[key] for key in PLACE_KEYS if key in keys), daemon_address)
+        found.append(f"{device.driver} at {place}")
+    return sorted(found)
 
 
 def _unused(wanted: str, taken: set[str]) -> str:

@@ -9,15 +9,20 @@ import signal
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from eupnea.config import Settings
+from eupnea.daemon.reloading import Reloader
 from eupnea.daemon.service import Daemon
 
 SPARE_THREADS = 8
 
 
-def run(settings: Settings) -> None:
-    """Serve until SIGTERM or SIGINT. All that this process creates is its owner's alone."""
+def run(settings: Settings, path: Path | None = None) -> None:
+    """Serve until SIGTERM or SIGINT. All that this process creates is its owner's alone.
+
+    Given the `path` of the settings, it takes new alarm limits from there at each SIGHUP.
+    """
 
     async def serve() -> None:
         # aiomqtt connects in the default executor. A broker that is out of reach holds one thread
@@ -26,7 +31,18 @@ def run(settings: Settings) -> None:
         asyncio.get_running_loop().set_default_executor(threads)
         daemon = Daemon(settings)
         on_stop_signal(daemon.stop)
-        await daemon.serve()
+        if path is None:
+            await daemon.serve()
+            return
+        reloader = Reloader(path, settings, daemon.beds)
+        _on_signal(signal.SIGHUP, reloader.request)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])  # one may have been waiting
+        reloading = asyncio.create_task(reloader.run(daemon.ready))
+        try:
+            await daemon.serve()
+        finally:
+            reloading.cancel()
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
     os.umask(0o077)
     _allow_many_files()
@@ -36,10 +52,14 @@ def run(settings: Settings) -> None:
 
 def on_stop_signal(stop: Callable[[], None]) -> None:
     """Call `stop` in the running loop at SIGTERM or SIGINT. The loop must wake now and then."""
+    for number in signal.SIGTERM, signal.SIGINT:
+        _on_signal(number, stop)
+
+
+def _on_signal(number: int, callback: Callable[[], None]) -> None:
     loop = asyncio.get_running_loop()
     # Not `add_signal_handler`: it loses a signal while busy threads fill the loop's socket.
-    for number in signal.SIGTERM, signal.SIGINT:
-        signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stop))
+    signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(callback))
 
 
 def _allow_many_files() -> None:

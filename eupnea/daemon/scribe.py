@@ -12,6 +12,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
+from eupnea.daemon.handover import Checkpoint
 from eupnea.daemon.journal import DamagedError, Journal, is_damage
 from eupnea.monitor.messages import Message
 
@@ -47,6 +48,7 @@ class Scribe:
         self._unpublished: list[Message] = []
         self._unsaved: deque[Message] = deque(maxlen=UNSAVED_MESSAGES)
         self._delivered: deque[Message] = deque(maxlen=UNSAVED_MESSAGES)
+        self._checkpoints: dict[str, Checkpoint] = {}
         self._saving: asyncio.Task[None] | None = None
         self._saving_since_s = 0.0
         self._fault: str | None = None
@@ -64,6 +66,11 @@ class Scribe:
         self._unpublished.append(message)
         if message.kind != "status":
             self._unsaved.append(message)
+        self._wake.set()
+
+    def put_checkpoint(self, bed: str, checkpoint: Checkpoint) -> None:
+        """It is saved in one transaction with the messages that were put just before it."""
+        self._checkpoints[bed] = checkpoint
         self._wake.set()
 
     def note_delivered(self, message: Message) -> None:
@@ -111,7 +118,7 @@ class Scribe:
         if self._saving and not self._saving.done():
             if time.monotonic() - self._saving_since_s > STALL_S:
                 self._report(NO_ANSWER)
-        elif self._unsaved or self._delivered:
+        elif self._unsaved or self._delivered or self._checkpoints:
             self._saving = asyncio.create_task(self._save())
             await asyncio.sleep(0)  # the disk's time starts once the thread has the job
             self._saving_since_s = time.monotonic()
@@ -119,9 +126,10 @@ class Scribe:
 
     async def _save(self) -> None:
         unsaved, delivered = list(self._unsaved), list(self._delivered)
+        checkpoints = dict(self._checkpoints)
 
         def job(journal: Journal) -> None:
-            journal.write(unsaved, for_mqtt=self._for_mqtt)
+            journal.write(unsaved, for_mqtt=self._for_mqtt, checkpoints=checkpoints)
             journal.mark_delivered(delivered)
 
         try:
@@ -133,6 +141,11 @@ class Scribe:
             keys = {message.key for message in done}
             while waiting and waiting[0].key in keys:
                 waiting.popleft()
+        self._checkpoints = {
+            bed: newest
+            for bed, newest in self._checkpoints.items()
+            if newest is not checkpoints.get(bed)
+        }
         if unsaved:
             self._report(None)
 
@@ -168,7 +181,13 @@ class Scribe:
                     future.set_result(job(self._journal))
                     unsynced = True
                 except Exception as error:
+                    self._close_if_read_only(error)
                     future.set_exception(self._set_aside(error) if is_damage(error) else error)
+
+    def _close_if_read_only(self, error: Exception) -> None:
+        """A connection that was opened read-only stays so, whatever happens to the file."""
+        if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_READONLY:
+            self._journal.close()
 
     def _set_aside(self, damage: Exception) -> Exception:
         try:

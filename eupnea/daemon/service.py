@@ -14,6 +14,7 @@ from eupnea.config import Settings
 from eupnea.config.network import WebSettings
 from eupnea.daemon import systemd
 from eupnea.daemon.bed import Bed
+from eupnea.daemon.clock_history import NOTE_EVERY_S, recent_spans
 from eupnea.daemon.journal import Journal
 from eupnea.daemon.load import Load
 from eupnea.daemon.mqtt import MqttLink
@@ -23,6 +24,7 @@ from eupnea.daemon.recorder import Recorder
 from eupnea.daemon.requests import Requests
 from eupnea.daemon.scribe import DISK_ERRORS, Scribe
 from eupnea.daemon.speaker import Speaker, worst
+from eupnea.daemon.takeover import Takeover
 from eupnea.daemon.warm_up import warm_up
 from eupnea.daemon.web.board import Board
 from eupnea.daemon.web.nights import NightReview
@@ -57,11 +59,22 @@ class Daemon:
             partial(self._set_fault, "journal", Priority.LOW),
             for_mqtt=settings.mqtt is not None,
         )
-        self._recorder = Recorder(settings.storage, self.run_id, [b.name for b in settings.beds])
+        self._recent_spans = partial(recent_spans, settings.storage.dir, settings.storage.keep_days)
+        self._recorder = Recorder(
+            settings.storage, self.run_id, [bed.name for bed in settings.beds], self._recent_spans
+        )
         self.beds = {
-            bed.name: Bed(bed, self.run_id, self._scribe.put, self._recorder)
+            bed.name: Bed(
+                bed,
+                self.run_id,
+                self._scribe.put,
+                self._recorder,
+                partial(self._scribe.put_checkpoint, bed.name),
+                settings.zmq.publish,
+            )
             for bed in settings.beds
         }
+        self._takeover = Takeover(settings.storage.dir, self.run_id, self.beds, self._scribe)
         if len(self.beds) > FEW_BEDS:
             for bed in self.beds.values():
                 bed.read_every_s = LONGEST_REST_S
@@ -89,7 +102,6 @@ class Daemon:
 
     async def serve(self) -> None:
         self._scribe.start()
-        self._recorder.start()
         try:
             await self._prepare()
             # If one of these fails, the daemon ends: it must not run on unheard.
@@ -98,6 +110,7 @@ class Daemon:
         finally:
             await asyncio.to_thread(self._recorder.close)
             await self._scribe.close()
+            self._takeover.release()
             self._zmq.close()
             self._review.close()
             if self.dashboard:
@@ -124,18 +137,19 @@ class Daemon:
     async def _prepare(self) -> None:
         bound_s = time.monotonic()
         with contextlib.suppress(*DISK_ERRORS):  # the scribe raises the alarm
-            for bed in self.beds.values():
-                bed.resume(*await self._scribe.ask(partial(Journal.unsettled, bed=bed.name)))
-            await self._scribe.ask(lambda journal: journal.note_start(self.run_id, [*self.beds]))
+            await self._scribe.ask(lambda _: self._recent_spans())  # before anything is stored
+        await self._takeover.claim()
+        self._recorder.start()
         warm_up(bed.monitor for bed in self.beds.values())
         gc.freeze()  # a full collection of numba's many objects would hold an alert up
         await asyncio.sleep(bound_s + SUBSCRIBERS_JOIN_S - time.monotonic())
+        await self._takeover.resume()  # last, so that the time to compile counts in alarms' ages
 
     async def _serve(self, tasks: asyncio.TaskGroup) -> None:
         publishing = tasks.create_task(self._scribe.run())
         links = [tasks.create_task(link.run()) for link in self._links.values()]
         answering = self._zmq.answer(self._requests.answer)
-        chores = [tasks.create_task(answering), tasks.create_task(self._tidy())]
+        chores = [tasks.create_task(c) for c in (answering, self._tidy(), self._takeover.finish())]
         if self.dashboard:
             chores.append(tasks.create_task(self.dashboard.run()))
             log.info("the dashboard is at %s", self.dashboard.url)
@@ -217,11 +231,16 @@ class Daemon:
             systemd.notify("READY=1\nWATCHDOG=1")  # a busy systemd may have missed the first READY
 
     async def _tidy(self) -> None:
-        while keep_days := self.settings.storage.keep_days:
-            oldest = iso_time(datetime.now(UTC) - timedelta(days=min(keep_days, CENTURY_DAYS)))
+        def forget_old(journal: Journal) -> None:
+            spared = self._recent_spans()  # also without a limit, since one may be set later
+            if keep_days := self.settings.storage.keep_days:
+                oldest = datetime.now(UTC) - timedelta(days=min(keep_days, CENTURY_DAYS))
+                journal.forget_before(iso_time(oldest), spared)
+
+        while True:
             with contextlib.suppress(*DISK_ERRORS):
-                await self._scribe.ask(partial(Journal.forget_before, time=oldest))
-            await asyncio.sleep(3600)
+                await self._scribe.ask(forget_old)
+            await asyncio.sleep(NOTE_EVERY_S)
 
     def _publish(self, message: Message) -> None:
         self._zmq.publish(message)

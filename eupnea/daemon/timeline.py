@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from eupnea.daemon.drift import LARGEST_DRIFT
 from eupnea.daemon.lane import LATE_S, Lane
+from eupnea.daemon.rate_check import RateCheck
 from eupnea.devices import Pieces
 from eupnea.signals import Channel
 
@@ -42,6 +43,9 @@ class _Source:
     counted_s: float = 0.0
     pace: float | None = None
     """Unknown at first, and after a silence."""
+
+    def __post_init__(self) -> None:
+        self.rate = RateCheck(self.lane.period_s)
 
 
 class Timeline:
@@ -76,11 +80,13 @@ class Timeline:
         self._keep_up(now_s)
         if not source.is_player:
             lane.steer(self.clock_s(now_s))
+            source.rate.add(lane.device_s - before_s, now_s)
         return placed + self._fill_silence(now_s)
 
     def lose(self, device: int) -> None:
         """The device's stream has broken: what comes next does not follow on."""
         self._sources[device].lane.running = False
+        self._sources[device].rate.interrupt()
 
     def tick(self, now_s: float) -> Pieces:
         """The gaps that are due. Call it several times a second."""
@@ -88,6 +94,7 @@ class Timeline:
         pieces: Pieces = []
         for source in self._sources:
             lane = source.lane
+            source.rate.tick(now_s)
             lag_s = self.clock_s(now_s) - lane.position_s
             if lag_s > (PLAYER_LATE_S if source.is_player else LATE_S) + lane.period_s:
                 lane.running = False
@@ -107,6 +114,16 @@ class Timeline:
     def pace(self, device: int) -> float:
         """Seconds of signal that a device has lately delivered in each real second."""
         return self._sources[device].pace or 1.0
+
+    def wrong_pace(self, device: int) -> float | None:
+        """A device's pace, while it has for long been beyond correction. Never a player's."""
+        return self._sources[device].rate.wrong_pace
+
+    def distrust_pace(self, device: int) -> float:
+        """Count a device's pace as wrong until it is seen to be right. Gives `wrong_pace`."""
+        rate = self._sources[device].rate
+        rate.wrong_pace = rate.wrong_pace or self.pace(device)
+        return rate.wrong_pace
 
     def next_second_in_s(self, device: int) -> float:
         """How soon a device in real time completes a second. Nothing is decided before then."""

@@ -5,10 +5,9 @@ import json
 import os
 import resource
 import sqlite3
-import sys
 import threading
 import time
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import pytest
 import zmq
@@ -17,7 +16,7 @@ from eupnea.daemon.journal import Journal, is_damage
 from eupnea.devices.player import Player
 from eupnea.models import Model
 from eupnea.monitor.messages import Message
-from tests.rig import many_apneas, simulator, wait_for
+from tests.rig import many_apneas, simulator, step_clock, wait_for
 
 JOURNAL_FAULT = {"kind": "system_fault", "sensor": "journal"}
 APNEA = {"kind": "apnea", "state": "raised"}
@@ -196,20 +195,6 @@ def test_a_subscriber_that_stops_reading_holds_nobody_up_and_sees_its_loss(rig):
     heard = [status["seq"] for status in zeromq.bodies("status")]
     assert heard == list(range(heard[0], heard[-1] + 1))
     assert {alert["kind"] for alert in zeromq.bodies("alert")} == {"apnea"}
-
-
-def step_clock(monkeypatch, step_s):
-    """Move the system clock, as the project's modules and the libraries under them read it."""
-
-    class Stepped(datetime):
-        @classmethod
-        def now(cls, tz=None):
-            return datetime.now(tz) + timedelta(seconds=step_s)
-
-    monkeypatch.setattr(time, "time", lambda: time.time_ns() / 1e9 + step_s)
-    for name, module in list(sys.modules.items()):
-        if name.startswith("eupnea.") and getattr(module, "datetime", None) is datetime:
-            monkeypatch.setattr(module, "datetime", Stepped)
 
 
 @pytest.mark.parametrize("step_s", [-3600, 86_400])

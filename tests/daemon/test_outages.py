@@ -136,7 +136,7 @@ def test_a_refused_subscription_is_logged_and_publishing_goes_on(rig, caplog):
             daemon.recv(1000)
             daemon.sendall(b"\x20\x02\0\0")  # CONNACK
             packet_id = daemon.recv(1000)[2:4]
-            daemon.sendall(b"\x90\x05" + packet_id + b"\x80\x01\x01")  # SUBACK
+            daemon.sendall(b"\x90\x06" + packet_id + b"\x80\x01\x01\x01")  # SUBACK
             assert daemon.recv(1000).endswith(b"online")
     assert "refuses a subscription to eupnea/bed-1/ack\n" in caplog.text
 

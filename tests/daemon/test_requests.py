@@ -1,4 +1,4 @@
-"""Acknowledging, pausing and asking for missed messages."""
+"""Acknowledging, pausing, standby, and asking for missed messages."""
 
 import asyncio
 import contextlib
@@ -14,6 +14,7 @@ from eupnea.daemon.commands import Acknowledge, Missed, Pause
 from eupnea.daemon.journal import PAGE
 from eupnea.daemon.zeromq import ZmqServer
 from eupnea.errors import EupneaError
+from eupnea.monitor.alarms.kinds import title_of
 from eupnea.monitor.messages import Message
 from tests.rig import device_toml, eupnea, simulator, wait_for
 
@@ -40,6 +41,71 @@ def test_pause_and_acknowledge_from_the_command_line(rig, transport):
     assert acknowledged.returncode == 0
     assert "sensor_lost acknowledged (medium)" in acknowledged.stdout
     assert zeromq.wait("alert", id=alarm["id"], state="acknowledged") in rig.journalled()
+
+
+@pytest.mark.parametrize("transport", ["zmq", "mqtt"])
+def test_standby_from_the_command_line_silences_a_bed_and_shows_in_watch(rig, transport):
+    broker, zeromq = rig.broker("mosquitto").start(), rig.zmq()
+    rig.daemon_thread(UNPLUGGED, more=f'[mqtt]\nurl = "{broker.url}"')
+    address = [rig.zmq_address] if transport == "zmq" else [broker.url, "--bed", "bed-1"]
+    watch = rig.start("watch", address[0])
+    alarm = zeromq.wait("alert", priority="medium")
+
+    assert "bed-1: on standby, not monitored; silent" in eupnea("standby", *address).stdout
+    zeromq.wait("alert", id=alarm["id"], state="cleared")
+    wait_for(lambda: "bed-1: on standby" in watch.log)
+
+    off = json.loads(eupnea("standby", *address, "--off", "--json").stdout)
+    assert off["status"]["standby"] is False
+    wait_for(lambda: "bed-1: standby has ended" in watch.log)
+    sounding(zeromq, "medium")
+
+
+def test_the_standby_topic_takes_words_but_not_retained_ones(rig, caplog):
+    broker = rig.broker("mosquitto").start()
+    mqtt = rig.mqtt(broker, topic="eupnea/+/status")
+    mqtt.client.publish("eupnea/bed-1/standby", "on", 1, retain=True).wait_for_publish()
+    rig.daemon_thread(simulator(speed=1), more=f'[mqtt]\nurl = "{broker.url}"')
+    mqtt.wait("status")
+    mqtt.client.publish("eupnea/bed-1/standby", "perhaps", 1)
+    wait_for(lambda: "ignored a command" in caplog.text)
+    mqtt.messages.clear()
+    assert not mqtt.wait("status")["standby"]
+
+    for payload, standby in ("", True), ("off", False), ("ON", True), ('{"on": false}', False):
+        mqtt.messages.clear()
+        mqtt.client.publish("eupnea/bed-1/standby", payload, 1)
+        mqtt.wait("status", standby=standby)
+
+
+def test_a_huge_command_is_refused_in_one_short_line(rig, caplog):
+    broker = rig.broker("mosquitto").start()
+    mqtt = rig.mqtt(broker, topic="eupnea/+/status")
+    rig.daemon_thread(simulator(speed=1), more=f'[mqtt]\nurl = "{broker.url}"')
+    mqtt.wait("status")
+    payloads = ["x" * 5_000_000, "x" * 4000, json.dumps({"a\nb" * 1000: 1})]
+
+    for payload in payloads:
+        mqtt.client.publish("eupnea/bed-1/ack", payload, 1)
+
+    wait_for(lambda: caplog.text.count("ignored a command") == len(payloads))
+    assert "at most 4096 bytes, not 5000000" in caplog.text
+    assert all(len(line) < 300 and line.isprintable() for line in caplog.messages)
+    for request in Acknowledge(id="x" * 3000), Acknowledge(bed="x" * 3000):
+        with pytest.raises(EupneaError, match=r"^.{10,300}$"):
+            rig.ask(request)
+
+
+def test_watch_names_a_cause_and_a_reminder(capsys):
+    body = {"bed": "bed-1", "run": "r", "seq": 1, "time": "2026-01-01T00:00:00Z", "kind": "apnea"}
+    body |= {"state": "escalated", "priority": "high", "cause": "gasping", "reminder": True}
+    body |= {"message": "A few breaths", "onset_s": -70, "elapsed_s": 50}
+
+    Watcher(as_json=False).show(Message("eupnea/bed-1/alert", body))
+
+    shown = capsys.readouterr().out
+    assert f"(high, reminder)  {title_of('apnea', 'gasping')}: A few breaths" in shown
+    assert "began 120 s ago, 0:01:10 before the restart" in shown
 
 
 def test_over_mqtt_an_unknown_alarm_and_a_dropped_command_are_errors(rig, monkeypatch):
@@ -101,12 +167,13 @@ def test_mqtt_topics_take_commands_but_not_retained_or_malformed_ones(rig, caplo
     def send(verb, payload, retain=False):
         mqtt.client.publish(f"eupnea/bed-1/{verb}", payload, 1, retain).wait_for_publish()
 
-    first = rig.daemon_thread(UNPLUGGED, more=f'[mqtt]\nurl = "{broker.url}"')
+    absent = {"driver": "lines", "port": rig.folder / "absent"}
+    first = rig.daemon_thread(absent, more=f'[mqtt]\nurl = "{broker.url}"')
     (alarm,) = sounding(mqtt, "medium")["alarms"]
     first.stop()
     send("ack", "PRESS", retain=True)
     send("pause", "60", retain=True)
-    again = rig.daemon_thread(UNPLUGGED, more=f'[mqtt]\nurl = "{broker.url}"')
+    again = rig.daemon_thread(absent, more=f'[mqtt]\nurl = "{broker.url}"')
     mqtt.wait("status", run=again.run)
     malformed = ["121", "-1", "nan", "{", '{"duration": 5}', b"\xff"]
     for payload in malformed:

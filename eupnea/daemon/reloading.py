@@ -1,0 +1,99 @@
+"""Takes new alarm limits from the settings file while the daemon runs."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import Mapping
+from concurrent.futures import Future
+from pathlib import Path
+
+from eupnea.config import Settings, load_settings
+from eupnea.daemon.bed import Bed
+from eupnea.daemon.commands import brief
+from eupnea.devices import make_devices
+from eupnea.errors import ConfigError, EupneaError
+from eupnea.monitor import Priority
+
+log = logging.getLogger(__name__)
+
+READ_S = 10.0
+
+
+class Reloader:
+    """`settings` are those that the daemon started with. Only their limits can be replaced."""
+
+    def __init__(self, path: Path, settings: Settings, beds: Mapping[str, Bed]) -> None:
+        self._path, self._settings, self._beds = path, settings, beds
+        self._wanted = asyncio.Event()
+
+    def request(self) -> None:
+        self._wanted.set()
+
+    async def run(self, ready: asyncio.Event) -> None:
+        """Once the daemon is `ready`, reload after each request, until cancelled."""
+        await ready.wait()
+        while True:
+            await self._wanted.wait()
+            self._wanted.clear()
+            try:
+                self._apply(await self._read())
+            except Exception as error:  # whatever the cause, monitoring must go on
+                self._refuse(str(error) if isinstance(error, EupneaError) else repr(error))
+
+    async def _read(self) -> Settings:
+        future: Future[Settings] = Future()
+
+        def read() -> None:
+            try:
+                future.set_result(self._load())
+            except Exception as error:
+                future.set_exception(error)
+
+        future.set_running_or_notify_cancel()  # so that giving up does not cancel it
+        # Not an executor: those are waited for at exit, and a dead disk never answers.
+        threading.Thread(target=read, name="settings", daemon=True).start()
+        try:
+            async with asyncio.timeout(READ_S):
+                return await asyncio.wrap_future(future)
+        except TimeoutError:
+            raise ConfigError(f"cannot read {self._path}: the disk does not answer") from None
+
+    def _load(self) -> Settings:
+        settings = load_settings(self._path)
+        running = [bed.devices for bed in self._settings.beds]
+        for bed in settings.beds:
+            if bed.devices not in running:
+                make_devices(bed)  # only its driver can check a device's keys
+        return settings
+
+    def _apply(self, settings: Settings) -> None:
+        for wanted in settings.beds:
+            if bed := self._beds.get(wanted.name):
+                bed.set_limits(wanted.alarms)
+        pending = ", ".join(needing_restart(self._settings, settings))
+        log.info("reloaded the limits from %s", self._path)
+        if pending:
+            log.warning("these changes need a restart: %s", pending)
+        for bed in self._beds.values():
+            bed.monitor.set_fault("settings", None)
+            bed.note = f"These changed settings need a restart: {brief(pending)}" if pending else ""
+
+    def _refuse(self, cause: str) -> None:
+        log.error("the new settings are refused, and the old ones stay: %s", cause)
+        cause = brief(cause.removeprefix(f"{self._path}: "))
+        message = f"New settings were refused, and the old limits stay: {cause}"
+        for bed in self._beds.values():
+            bed.monitor.set_fault("settings", message, Priority.LOW)
+
+
+def needing_restart(running: Settings, wanted: Settings) -> list[str]:
+    """Names each difference other than a bed's limits."""
+    changes = [f"[{key}]" for key, value in wanted if key != "beds" and value != vars(running)[key]]
+    beds = {bed.name: bed for bed in running.beds}
+    for bed in wanted.beds:
+        if old := beds.pop(bed.name, None):
+            keys = [key for key, value in bed if key != "alarms" and value != vars(old)[key]]
+            changes += [f"{key} of {bed.name}" for key in keys]
+        else:
+            changes.append(f"the new bed {bed.name}")
+    return changes + [f"the removed bed {name}" for name in beds]
