@@ -4,10 +4,12 @@ SpO2 holds unless a scenario is about it, as it does on oxygen: its alarm must n
 """
 
 import math
+from functools import partial
 
 from benchmarks.emergencies.bed import HIGH, LOW, Bed
 from benchmarks.emergencies.checks import Alarm, Ended, Quiet, Rate
 from benchmarks.emergencies.harmless import weaken_airflow
+from benchmarks.emergencies.paced_bed import PacedBed
 from benchmarks.emergencies.patient import Course
 from benchmarks.emergencies.sensors import AIRFLOW, READINGS
 
@@ -222,6 +224,15 @@ def restart_in_apnea(run):
     down_s = patient.choose("down_s", (0, 2, 5))
     restarted_s = run.at(onset_s + into_s, lambda bed: bed.restart(down_s)) + down_s
     run.must(Quiet(onset_s), Alarm(restarted_s, 15, HIGH))
+
+
+def wrong_rate(run):
+    patient = run.patient
+    pace = patient.choose("pace", (0.5, 2)) * patient.rng.uniform(0.95, 1.05)
+    onset_s = patient.choose("right_for_s", (0, 1)) * patient.rng.uniform(30, 50)
+    run.make_bed, run.played_s = partial(PacedBed, pace=pace, from_s=onset_s), onset_s + 70
+    patient.breathe(onset_s + 150)
+    run.must(Quiet(onset_s), Alarm(onset_s, 30, kind="poor_signal", cause="wrong_rate"))
 
 
 def frozen_oximeter(run):

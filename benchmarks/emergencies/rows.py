@@ -96,6 +96,11 @@ EMERGENCIES = {
         f"{WITH_AIRFLOW} belts",
         NO_INFANT,
     ),
+    "wrong-rate": Row(
+        "A device sends at half or double its rate",
+        dangers.wrong_rate,
+        "flow cannula thorax flow+oximeter cannula+belts+ecg ecg+flow ppg+flow oximeter+flow",
+    ),
     "frozen-oximeter": Row("A lone oximeter freezes", dangers.frozen_oximeter, "oximeter"),
     "oximeter-off": Row(
         "An oximeter falls off (from 2 s before its setting)", dangers.oximeter_off, WITH_OXIMETER

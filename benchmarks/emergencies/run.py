@@ -29,6 +29,9 @@ class Run:
         self.profile, self.channels = patient.profile, sensors.channels
         self.limits = find_profile(patient.profile).limits
         self.actions, self.checks = [], []
+        self.make_bed = Bed
+        self.played_s = math.inf
+        """How long the run is played, where that is less than the patient's signals."""
 
     def __repr__(self):
         records = [self.patient.record]
@@ -43,7 +46,7 @@ class Run:
 
     @property
     def duration_s(self):
-        return int(self.patient.now_s)
+        return int(min(self.patient.now_s, self.played_s))
 
     def at(self, time_s, action):
         """Call `action(bed)` at the first whole second from `time_s`, which is returned."""
@@ -53,12 +56,10 @@ class Run:
     def must(self, *checks):
         self.checks += checks
 
-    def bed(self):
-        return Bed(self.channels, self.signals, self.profile, self.limits)
-
     def play(self, watched_s=WATCHED_S):
         """The bed at the end. Its status is taken every few seconds over the last `watched_s`."""
-        bed, actions = self.bed(), sorted(self.actions, key=lambda timed: timed[0])
+        bed = self.make_bed(self.channels, self.signals, self.profile, self.limits)
+        actions = sorted(self.actions, key=lambda timed: timed[0])
         for time_s, action in [*actions, (self.duration_s, lambda bed: None)]:
             bed.play(min(time_s, self.duration_s - watched_s))
             bed.play(time_s, STATUS_EVERY_S)
