@@ -29,7 +29,7 @@ class Profile:
     """A central apnea shorter than this counts only with a desaturation or an arousal."""
     mixed_in_either_order: bool = False
     """Effort that stops makes an apnea mixed, as effort that starts does."""
-    fastest_breathing_bpm: float = 46.0
+    fastest_breathing_bpm: float = 43.0
     """A sensor that starts with anything faster is taken to show heartbeats."""
     harmless_pause_s: float = 0.0
     """A pause shorter than this raises an alarm only if the pulse or SpO2 falls with it."""
@@ -65,7 +65,7 @@ PROFILES = {
         nadir_lag_s=10.0,
         harmless_central_s=20.0,
         mixed_in_either_order=True,
-        fastest_breathing_bpm=68.0,
+        fastest_breathing_bpm=65.0,
     ),
     "infant": Profile(
         "infant",
@@ -77,7 +77,7 @@ PROFILES = {
         nadir_lag_s=8.0,
         harmless_central_s=20.0,
         mixed_in_either_order=True,
-        fastest_breathing_bpm=90.0,
+        fastest_breathing_bpm=80.0,
         harmless_pause_s=13.0,
     ),
 }

@@ -41,6 +41,7 @@ ENTROPY_FIELDS = field_names(ENTROPIES)
 AIRFLOW_FRAME = float_fields(
     "airflow_valid",
     "baseline",
+    "full_breath",
     "breathing_rate_bpm",
     *BREATH_FIELDS,
     *MOTION_FIELDS,
@@ -70,7 +71,7 @@ class Airflow:
         heartbeat_s: float = 0.875,
         small_swing_s: float = 0.9,
         shortest_apnea_s: float = ADULT_APNEA_S,
-        fastest_bpm: float = 46.0,
+        fastest_bpm: float = 43.0,
     ) -> None:
         self._shortest_apnea_s = shortest_apnea_s
         self._squared = squared
@@ -88,7 +89,7 @@ class Airflow:
             small_swing_s=small_swing_s,
             fastest_bpm=fastest_bpm,
         )
-        self._motion = Motion(least_share)
+        self._motion = Motion(least_share, squared=squared)
         self._clipping = Clipping(rate_hz)
         self._full_breaths = RunningLevel(*FULL_BREATHS)
         self._history = RingBuffer(2 * HISTORY_S * TRACE_HZ)
@@ -109,7 +110,7 @@ class Airflow:
         frames = unknown_rows(seconds, AIRFLOW_FRAME)
         totals = trace[-new:].reshape(seconds, -1).sum(axis=1)
         frames["airflow_valid"] = ~np.isnan(totals)
-        frames["baseline"] = breaths["baseline"]
+        frames["baseline"], frames["full_breath"] = breaths["baseline"], breaths["full"]
         for name in BREATH_FIELDS:
             frames[name] = breaths[name]
         motion = self._motion.push(smooth[-new:], breaths["baseline"])

@@ -30,11 +30,24 @@ LEAST_DIRECTNESS, LEAST_WEAK_DIRECTNESS = 0.5, 0.25
 """A swing over the distance the unsmoothed trace travels in it. Noise and heartbeats wander, and
 they do not shrink when the breaths do."""
 
+QUICK_BREATH_S, LEAST_QUICK_DIRECTNESS, LEAST_SMOOTH_SHARE = 3.0, 0.55, 0.27
+"""Averaging flattens a quick, peaked breath, so there the unsmoothed trace's own range may stand in
+for the swing. Averaging must still leave more of that range than it does of a heartbeat."""
+
+FIRST_QUICK_SWINGS, QUICK_OVER_SHORTEST = 8, 1.6
+"""First breaths that are nearly as fast as a slow heart must keep their pace for longer."""
+
 LEAST_ROUGH_DIRECTNESS = 0.15
 """The same against the rough trace, for first and for weak breaths: an idle sensor only hisses."""
 
 FORGET_AFTER_S = 60.0
 """After a gap this long the sensor may sit differently, so the baseline is learned again."""
+
+FORGET_FULL_AFTER_S = 600.0
+"""Until then, noise and heartbeats cannot become the new baseline, as they might in an apnea."""
+
+SLOW_START_S = 10.0
+"""Once two swings promise a first baseline, a slow breather gets this long for the third."""
 
 SEARCH_FADE = 0.5 ** (1 / (4.0 * TRACE_HZ))
 SEARCH_SHARE = 0.3
@@ -53,7 +66,9 @@ HEARTBEAT_PERIOD_SHARE, LONGEST_HEARTBEAT_S = 0.6, 1.8
 REGAINED_SWINGS, REGAINED_OVER_BASELINE = 4, 2.5
 """Weak breathing is over after so many swings in a row of this size."""
 
-FAINT_ADOPTED_S, FAINT_ADOPTED_SWINGS = 30.0, 6
+FAINT_ADOPTED_S, FAINT_ADOPTED_SWINGS = 45.0, 8
+"""Longer than most obstructive apneas, in which a little air often still moves."""
+
 FAINT_BREAK_S = 9.0
 FAINT_SIZE_RATIO = 3.0
 FAINT_IRREGULARITY = 0.72
@@ -72,9 +87,10 @@ BREATH_FIELDS = (
 )
 """`baseline_share` is the baseline over a full breath."""
 
-BREATH_FRAME = float_fields("baseline", "period_s", *BREATH_FIELDS)
+BREATH_FRAME = float_fields("baseline", "full", "period_s", *BREATH_FIELDS)
 SWING = float_fields("end_s", "size", "period_s", "direction")
 _KEPT_SWINGS = 256
+_PLAIN_SAMPLES = 4 * TRACE_HZ
 _FAINT = np.dtype(
     [("turns", TURNS), ("count", "i8")]
     + [(name, "f8") for name in ("first_s", "last_s", "size", "last_size", "irregularity")]
@@ -83,11 +99,17 @@ _STATE = np.dtype(
     [(name, "f8") for name in ("least_share", "faintest_share", "weak_share")]
     + [(name, "f8") for name in ("smoothing_s", "small_swing_s", "shortest_breath_s")]
     + [(name, "i8") for name in ("sample", "missing", "swings", "run", "unbreathed")]
-    + [(name, "i8") for name in ("compared", "full_swings", "large_run")]
+    + [(name, "i8") for name in ("compared", "full_swings", "large_run", "searched", "promised")]
     + [(name, "f8") for name in ("low", "high", "path", "previous", "rough", "roughness")]
     + [(name, "f8") for name in ("irregularity", "lasting_irregularity")]
     + [(name, "f8") for name in ("baseline", "usual", "full", "share", "period_s", "last_size")]
-    + [("turned_s", "f8"), ("swung_s", "f8"), ("turns", TURNS), ("faint", _FAINT)]
+    + [
+        ("plain", "f8", _PLAIN_SAMPLES),
+        ("turned_s", "f8"),
+        ("swung_s", "f8"),
+        ("turns", TURNS),
+        ("faint", _FAINT),
+    ]
 )
 
 
@@ -117,6 +139,12 @@ class BreathTracker:
         state["small_swing_s"], state["shortest_breath_s"] = small_swing_s, 60 / fastest_bpm
         for name in ("baseline", "full", "share", "period_s", "previous"):
             state[name] = np.nan
+        state["faint"]["last_s"] = -np.inf
+
+    def expect(self, full: float) -> None:
+        """Take the size of a full breath from an earlier run, unless one is known already."""
+        if math.isnan(self._state["full"]):
+            self._state["full"], self._state["full_swings"] = full, FULL_FIRST_SWINGS
 
     def push(self, smooth: Samples, trace: Samples, rough: Samples) -> Table:
         """One row of BREATH_FRAME for each second of the smoothed, plain and rough trace."""
@@ -156,11 +184,14 @@ def _track(
         if (i + 1) % TRACE_HZ == 0:
             frame = frames[i // TRACE_HZ]
             frame.baseline, frame.baseline_share = state.baseline, state.share
-            frame.period_s = state.period_s
+            frame.period_s, frame.full = state.period_s, state.full
+            state.searched = state.searched + 1 if math.isnan(state.baseline) else 0
+            if state.searched > FORGET_FULL_AFTER_S:
+                state.full, state.full_swings = math.nan, 0
             frame.since_breath_s = state.unbreathed / TRACE_HZ
             # Since the last whole swing began. A step in the offset is not one: it never returns.
             frame.since_swing_s = now_s - state.swung_s
-            frame.since_faint_breath_s = now_s - state.faint.last_s if state.faint.count else np.nan
+            frame.since_faint_breath_s = now_s - state.faint.last_s
             frame.irregularity = state.irregularity
             frame.lasting_irregularity = state.lasting_irregularity
 
@@ -170,8 +201,8 @@ def _miss(state: State) -> None:
     state.previous = math.nan
     state.missing += 1
     if state.missing > FORGET_AFTER_S * TRACE_HZ:
-        state.baseline = state.period_s = state.full = state.share = math.nan
-        state.swings = state.full_swings = state.unbreathed = state.compared = 0
+        state.baseline = state.period_s = state.share = math.nan
+        state.swings = state.unbreathed = state.compared = state.promised = 0
 
 
 @inner
@@ -184,7 +215,7 @@ def _advance(state: State, value: float, unsmoothed: float, now_s: float) -> flo
         begin(state.turns, value, now_s, state.path)
         begin(state.faint.turns, value, now_s, state.path)
     state.path += abs(unsmoothed - state.previous)
-    state.previous = unsmoothed
+    state.previous = state.plain[state.sample % _PLAIN_SAMPLES] = unsmoothed
     state.unbreathed += 1
     state.low = min(value, value + (state.low - value) * SEARCH_FADE)
     state.high = max(value, value + (state.high - value) * SEARCH_FADE)
@@ -201,18 +232,37 @@ def _unsmoothed(state: State, size: float, period_s: float) -> float:
 
 
 @inner
+def _plain_range(state: State, turns: State) -> float:
+    """The range of the unsmoothed trace in the last swing, as far as that is still kept."""
+    last = int(turns.end_s * TRACE_HZ)
+    first = max(last - int(turns.duration_s * TRACE_HZ), state.sample - _PLAIN_SAMPLES + 1)
+    low, high = math.inf, -math.inf
+    for sample in range(first, last + 1):
+        value = state.plain[sample % _PLAIN_SAMPLES]
+        low, high = min(low, value), max(high, value)
+    return high - low
+
+
+@inner
 def _is_breath(state: State, turns: State, period_s: float, weak: bool) -> bool:
     """Whether the last swing of `turns` is shaped like half a breath."""
     size, searching = _unsmoothed(state, turns.size, period_s), math.isnan(state.baseline)
-    shortest_s = state.shortest_breath_s if searching else 0.0
+    direct = size >= (LEAST_WEAK_DIRECTNESS if weak else LEAST_DIRECTNESS) * turns.path
+    if period_s < QUICK_BREATH_S:
+        extent = _plain_range(state, turns)
+        if LEAST_QUICK_DIRECTNESS * turns.path <= extent <= turns.size / LEAST_SMOOTH_SHARE:
+            size, direct = max(size, extent), True
+    shortest_s = 0.8 * state.shortest_breath_s if searching else 0.0
     if size < 2 * state.least_share * state.baseline or size < HEARTBEAT_SHARE * state.full:
-        quicker_s = min(HEARTBEAT_PERIOD_SHARE * state.period_s, LONGEST_HEARTBEAT_S)
-        shortest_s = max(2 * state.small_swing_s, quicker_s)
+        shortest_s = max(shortest_s, 2 * state.small_swing_s)
+        if not searching:
+            quicker_s = min(HEARTBEAT_PERIOD_SHARE * state.period_s, LONGEST_HEARTBEAT_S)
+            shortest_s = max(shortest_s, quicker_s)
     hiss = size < LEAST_ROUGH_DIRECTNESS * state.roughness * turns.duration_s
     return bool(
         SHORTEST_SWING_S <= turns.duration_s <= LONGEST_SWING_S
         and period_s >= shortest_s
-        and size >= (LEAST_WEAK_DIRECTNESS if weak else LEAST_DIRECTNESS) * turns.path
+        and direct
         and not (hiss and (weak or searching))
         and not size < state.faintest_share * state.full
     )
@@ -222,7 +272,9 @@ def _is_breath(state: State, turns: State, period_s: float, weak: bool) -> bool:
 def _judge_swing(state: State, swings: State) -> None:
     turns, searching = state.turns, math.isnan(state.baseline)
     size, weak = turns.size, state.share < state.weak_share
-    period_s = turns.duration_s + (turns.earlier_duration_s if state.run else turns.duration_s)
+    # In and out differ in length, but a swing across a pause is no part of this breath.
+    paired = state.run or 0 < turns.earlier_duration_s < 3 * turns.duration_s
+    period_s = turns.duration_s + (turns.earlier_duration_s if paired else turns.duration_s)
     if not _is_breath(state, turns, period_s, weak):
         state.run = state.large_run = 0
         return
@@ -239,10 +291,22 @@ def _judge_swing(state: State, swings: State) -> None:
     swing.direction = 2 * turns.way - 1
     state.swings += 1
     state.usual += (math.log(size) - state.usual) / min(state.swings, USUAL_SWINGS)
-    if state.run >= (FIRST_BASELINE_SWINGS if searching else 2):
+    if _gives_first_baseline(state, swings) if searching else state.run >= 2:
         state.unbreathed = 0
         _update_baseline(state, swings)
         _update_full(state)
+    elif searching and state.run == 2 and period_s > QUICK_BREATH_S and not state.promised:
+        state.unbreathed, state.promised = min(state.unbreathed, int(SLOW_START_S * TRACE_HZ)), 1
+
+
+@inner
+def _gives_first_baseline(state: State, swings: State) -> bool:
+    count, total_s = min(state.run, FIRST_QUICK_SWINGS), 0.0
+    for age in range(count):
+        total_s += swings[(state.swings - 1 - age) % len(swings)].period_s
+    over_shortest = 1.0 if count == FIRST_QUICK_SWINGS else QUICK_OVER_SHORTEST
+    slow_enough = total_s >= count * over_shortest * state.shortest_breath_s
+    return bool(count >= FIRST_BASELINE_SWINGS and slow_enough)
 
 
 @inner
@@ -280,10 +344,10 @@ def _compare_swing(state: State) -> None:
     if math.isnan(state.baseline):
         state.compared = 0
         state.irregularity = state.lasting_irregularity = UNKNOWN_IRREGULARITY
-    elif max(turns.duration_s, turns.twin_duration_s) <= LONGEST_SWING_S:
+    elif max(turns.duration_s, turns.twin_duration_s) <= min(LONGEST_SWING_S, 2 * state.period_s):
         state.compared += 1
         state.irregularity += (turns.unlike - state.irregularity) / RECENT_SWINGS
-        weight = min(state.compared + RECENT_SWINGS, LASTING_SWINGS)
+        weight = min(state.compared + 2 * RECENT_SWINGS, LASTING_SWINGS)
         state.lasting_irregularity += (turns.unlike - state.lasting_irregularity) / weight
 
 

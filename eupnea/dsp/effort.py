@@ -28,7 +28,7 @@ class Belt:
         self._width = round(heartbeat_s * TRACE_HZ)
         self._resampler = Resampler(rate_hz, TRACE_HZ, CUTOFF_HZ)
         self._rough = Resampler(rate_hz, TRACE_HZ, ROUGH_CUTOFF_HZ, order=2)
-        self._breaths = BreathTracker(
+        self.breaths = BreathTracker(
             least_share=LEAST_BREATH_SHARE,
             faintest_share=FAINTEST_SHARE,
             weak_share=WEAK_SHARE,
@@ -46,7 +46,7 @@ class Belt:
         self._past = trace[new:].copy()
         smooth = moving_average(trace, self._width)
         rough = self._rough.push(samples, new)
-        breaths = self._breaths.push(smooth[1:], trace[-new - delay : -delay], rough)
+        breaths = self.breaths.push(smooth[1:], trace[-new - delay : -delay], rough)
         travel = np.abs(smooth[1:] - smooth[:-1]).reshape(seconds, TRACE_HZ).sum(axis=1)
         effort = travel * breaths["period_s"] / (2 * breaths["baseline"])
         return effort, breaths, self._motion.push(smooth[1:], breaths["baseline"])

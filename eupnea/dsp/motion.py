@@ -25,7 +25,9 @@ REST_WINDOW_S, REST_HZ = 20, 2
 SWING_OF_RANGE, MOST_SWING_OF_BASELINE = 0.33, 0.45
 """A ripple on a slow breath is no breath of its own, and a sigh must not hide those after it."""
 
-MOVING_OF_RANGE, LEAST_MOVING_OF_BASELINE = 0.1, 0.11
+MOVING_SHARE, SQUARED_MOVING_SHARE = 0.11, 0.06
+"""Of the baseline or the range, whichever is larger: more than heartbeats move a trace from rest.
+Nasal pressure shows the flanks of a breath much smaller."""
 
 _STATE = np.dtype(
     [
@@ -40,20 +42,25 @@ _STATE = np.dtype(
 class Motion:
     """Counts swings of at least `least_share` of the baseline, and times the movement."""
 
-    def __init__(self, least_share: float) -> None:
-        self._least_share = least_share
+    def __init__(self, least_share: float, *, squared: bool = False) -> None:
+        self._shares = least_share, SQUARED_MOVING_SHARE if squared else MOVING_SHARE
         self._state = np.zeros(1, _STATE)[0]
 
     def push(self, smooth: Samples, baselines: Samples) -> Table:
         """A MOTION_FRAME for each second of the trace; NaN in a gap, or without a baseline."""
         frames = np.empty(len(baselines), MOTION_FRAME)
-        _measure(smooth, np.ascontiguousarray(baselines), self._least_share, self._state, frames)
+        _measure(smooth, np.ascontiguousarray(baselines), *self._shares, self._state, frames)
         return frames
 
 
 @kernel
 def _measure(
-    smooth: Samples, baselines: Samples, least_share: float, state: State, frames: State
+    smooth: Samples,
+    baselines: Samples,
+    least_share: float,
+    moving_share: float,
+    state: State,
+    frames: State,
 ) -> None:
     count = REST_WINDOW_S * REST_HZ
     ordered = np.empty(count)
@@ -77,7 +84,7 @@ def _measure(
         spread = ordered[known - 1] - ordered[0]
         reversal = min(SWING_OF_RANGE * spread, MOST_SWING_OF_BASELINE * baseline)
         reversal = max(reversal, least_share * baseline)
-        away = max(MOVING_OF_RANGE * spread, LEAST_MOVING_OF_BASELINE * baseline)
+        away = moving_share * max(spread, baseline)
         frame.swings = frame.moving_s = 0.0
         for value in values:
             # The first turn after a gap ends no whole swing.

@@ -5,7 +5,7 @@ from collections import deque
 from itertools import islice
 
 KEPT_SWINGS = 80
-MOVING_WINDOW_S = 20
+MINUTE_S, LATELY_S = 60, 20
 
 FRESH_SWING_S = 7
 """Half of the slowest harmless breath, and a little more."""
@@ -40,13 +40,15 @@ class BreathLog:
         """Drop the past. What is unknown of it counts as neither slow nor recovered."""
         self._clock_s = 0
         self._swings_s: deque[int] = deque(maxlen=KEPT_SWINGS)
-        self._moving_s: deque[float] = deque(maxlen=MOVING_WINDOW_S)
+        self._moving_s: deque[float] = deque(maxlen=MINUTE_S)
         self._rest_s = 0
         self._movement_s = math.inf
         self.gasps = 0
         """In a row, up to now."""
         self.gasping_s = 0
         """Since the last movement that was longer than a gasp."""
+        self.gasping_moving_s = 0.0
+        """How much of that time was movement."""
 
     def add(self, swings: float, moving_s: float, quiet_s: float | None = None) -> None:
         """Take a second's half breaths and movement; NaN if unknown.
@@ -66,10 +68,12 @@ class BreathLog:
             self.quiet_s = quiet_s
         self.is_still = self.quiet_s >= self._still_after_s
         self.gasping_s += 1
-        if moving_s > RESTING_MOVING_S:
+        self.gasping_moving_s += moving_s
+        if moving_s > RESTING_MOVING_S or (swings and self._rest_s > 1):
             self._rest_s, self._movement_s = 0, self._movement_s + moving_s
             if self._movement_s > LONGEST_GASP_S:
                 self.gasps = self.gasping_s = 0
+                self.gasping_moving_s = 0.0
         else:
             self._rest_s += 1
             if self._rest_s == GASP_REST_S:
@@ -91,7 +95,7 @@ class BreathLog:
         if len(swings_s) > count:
             span_s = max(swings_s[-1] - swings_s[-count - 1], self._clock_s - swings_s[-count])
         else:
-            span_s = self._clock_s
+            span_s = self._clock_s * breaths / (breaths + 1)  # the first may have been missed
         return 60 * breaths / max(span_s, 1)
 
     def has_breaths_over(self, rate_bpm: float, breaths: int) -> bool:
@@ -108,14 +112,15 @@ class BreathLog:
         steady = self.has_breaths_over(max(least_bpm / 2, STEADY_BPM), STEADY_BREATHS)
         return steady and self.moving_share() >= STEADY_MOVING_SHARE
 
-    def second_longest_breath_s(self, breaths: int) -> float:
-        """Of the last `breaths` and the one that is awaited. One apnea makes only one long."""
-        ends_s = [self._clock_s, *islice(reversed(self._swings_s), 0, 2 * breaths + 1)]
-        periods_s = [(ends_s[i] - ends_s[i + 2], i) for i in range(len(ends_s) - 2)]
-        _, longest = max(periods_s, default=(0, 0))
-        return max((period_s for period_s, i in periods_s if abs(i - longest) > 1), default=0)
+    def long_breaths(self, among: int, least_s: float) -> float:
+        """How many of the last breaths, and the one that is awaited, took `least_s` or longer."""
+        ends_s = [self._clock_s, *islice(reversed(self._swings_s), 0, 2 * among + 1)]
+        return (
+            sum(late - early >= least_s for late, early in zip(ends_s, ends_s[2:], strict=False))
+            / 2
+        )
 
-    def moving_share(self) -> float:
-        """The share of the last 20 s in which the signal was away from rest; 1 while unknown."""
-        known = len(self._moving_s) == MOVING_WINDOW_S
-        return sum(self._moving_s) / MOVING_WINDOW_S if known else 1.0
+    def moving_share(self, window_s: int = LATELY_S) -> float:
+        """The share of the last `window_s` spent away from rest; 1 while that is unknown."""
+        known = len(self._moving_s) >= window_s
+        return sum(islice(reversed(self._moving_s), window_s)) / window_s if known else 1.0

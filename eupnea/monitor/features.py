@@ -1,7 +1,7 @@
 """Runs the DSP of every channel, and joins the results into one frame a second."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,7 +60,9 @@ has no baseline to tell them by."""
 UNBROKEN_BREATHING_S, UNBROKEN_HEART_S = 12.0, 4.0
 """The stretch without a gap that it takes to find an apnea, and to find beats."""
 
-BREATHING_GOES_ON_S = 10.0
+STIRRING_EXCURSION, BREATHING_GOES_ON_S = 0.3, 10.0
+"""Breathing goes on while airflow moves by this share of the baseline; without airflow, for this
+long after a belt showed a breath."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,8 @@ class Features:
     breath, beat or change."""
     flaws: Codes
     """A row a second, with each channel's `Flaw`."""
+    full_breaths: Samples
+    """A row a second, with the size of a full breath in each channel's own unit, or NaN."""
     snores: list[Event]
 
 
@@ -140,6 +144,13 @@ class FeatureStage:
 
             self.sounds = LiveSounds(channels)
 
+    def expect(self, full_breaths: Mapping[str, float]) -> None:
+        """Take the size of a full breath by channel name, as an earlier run knew it."""
+        stages = {self._channels[index]: airflow for index, airflow in self._airflows.items()}
+        for channel, stage in (*stages.items(), *self._belts.items()):
+            if channel.name in full_breaths:
+                stage.breaths.expect(full_breaths[channel.name])
+
     def push(self, start_s: int, seconds: int, samples: dict[str, Samples]) -> Features:
         frames = unknown_rows(seconds, FRAME)
         frames["time_s"] = np.arange(start_s + 1, start_s + seconds + 1)
@@ -148,8 +159,9 @@ class FeatureStage:
         }
         idle_s = {name: values * 0 for name, values in readings.items()}
         flaws = np.zeros((seconds, len(self._channels)), int)
-        trace, rates_bpm = self._fill_airflow(frames, samples, idle_s, flaws)
-        since_breath_s = self._fill_belts(frames, samples, idle_s)
+        full = np.full(flaws.shape, np.nan)
+        trace, rates_bpm = self._fill_airflow(frames, samples, idle_s, flaws, full)
+        since_breath_s = self._fill_belts(frames, samples, idle_s, full)
 
         ecg, ppg = (samples[c.name] if c else None for c in (self._ecg, self._ppg))
         heart, beats = self.heart.push(seconds, ecg, ppg, trace)
@@ -157,17 +169,17 @@ class FeatureStage:
         if self._ecg and self._ppg:
             frames["ptt_step_ms"], frames["ptt_step_size_ms"] = self._ptt_steps.push(seconds, beats)
         self._fill_pulse(frames, samples, readings, idle_s)
-        since_breath_s = _known_else(
-            frames["since_breath_s"] + frames["swings"] * 0, since_breath_s
-        )
-        self._oximeters.fill(frames, readings, idle_s, since_breath_s < BREATHING_GOES_ON_S)
+        # Turning over upsets airflow and the oximeter together, and is no apnea.
+        stirring = (frames["airflow_valid"] > 0) & ~(frames["excursion_80"] < STIRRING_EXCURSION)
+        belts_move = (since_breath_s < BREATHING_GOES_ON_S) & ~(frames["airflow_valid"] > 0)
+        self._oximeters.fill(frames, readings, idle_s, stirring | belts_move)
         for name, rate_bpm in rates_bpm.items():
             idle_s[name][_are_heartbeats(rate_bpm, frames["pulse_bpm"])] += np.inf
         snores = self.sounds.fill(frames, samples, idle_s, flaws) if self.sounds else []
         for index, dropouts in self._dropouts.items():
             loose = dropouts.push(seconds, samples[self._channels[index].name])
             flaws[loose, index] = Flaw.INTERMITTENT
-        return Features(frames, beats, idle_s, flaws, snores)
+        return Features(frames, beats, idle_s, flaws, full, snores)
 
     def _readings(self, channel: Channel, samples: Samples, start_s: int, seconds: int) -> Samples:
         """Mark what is invalid in `samples`, and give one value a second."""
@@ -213,7 +225,12 @@ class FeatureStage:
         frames["lowest_pulse_bpm"], frames["highest_pulse_bpm"] = lowest, highest
 
     def _fill_airflow(
-        self, frames: Table, samples: dict[str, Samples], idle_s: dict[str, Samples], flaws: Codes
+        self,
+        frames: Table,
+        samples: dict[str, Samples],
+        idle_s: dict[str, Samples],
+        flaws: Codes,
+        full: Samples,
     ) -> tuple[Samples | None, dict[str, Samples]]:
         """The rows of whichever sensor is believed; return its trace, and every sensor's rate."""
         if not self._airflows:
@@ -224,6 +241,7 @@ class FeatureStage:
             rows, trace = airflow.push(len(frames), samples[name])
             idle_s[name] += _idle_s(rows)
             rates_bpm[name] = rows["breathing_rate_bpm"].copy()
+            full[:, index] = rows["full_breath"]
             tables.append(rows)
             traces.append(trace)
         indices = np.array(list(self._airflows))
@@ -238,7 +256,7 @@ class FeatureStage:
         return trace, rates_bpm
 
     def _fill_belts(
-        self, frames: Table, samples: dict[str, Samples], idle_s: dict[str, Samples]
+        self, frames: Table, samples: dict[str, Samples], idle_s: dict[str, Samples], full: Samples
     ) -> Samples:
         """Return the time since any belt showed a breath."""
         since_breath_s = np.full(len(frames), np.nan)
@@ -251,13 +269,16 @@ class FeatureStage:
             faint_s = np.fmin(frames["since_faint_effort_s"], breaths["since_faint_breath_s"])
             frames["since_faint_effort_s"] = faint_s
             idle_s[channel.name] += _idle_s(breaths)
+            full[:, self._channels.index(channel)] = breaths["full"]
             since_breath_s = np.fmin(since_breath_s, breaths["since_breath_s"] + effort * 0)
         return since_breath_s
 
 
 def _idle_s(breaths: Table) -> Samples:
     never = np.isnan(breaths["baseline"]) & (breaths["since_breath_s"] >= FIRST_BREATHS_S)
-    return np.where(never, np.inf, breaths["since_breath_s"])
+    return np.where(
+        never, np.inf, np.fmin(breaths["since_breath_s"], breaths["since_faint_breath_s"])
+    )
 
 
 def _known_else(values: Samples, fallback: Samples) -> Samples:

@@ -39,7 +39,7 @@ from eupnea.monitor.outputs import (
     Vitals,
     known,
 )
-from eupnea.monitor.situation import Situation
+from eupnea.monitor.situation import FULL_BREATH, Situation
 from eupnea.signals import Block, Channel, Gap, Samples, Table, parse_kind
 
 log = logging.getLogger(__name__)
@@ -206,6 +206,7 @@ class Monitor:
             now_s = max(0, *times_s)
         shift_s = self.elapsed_s - now_s
         alerts = self._alarms.adopt(_shifted(alert, shift_s) for alert in unsettled)
+        self._expect_breaths()
         if standby:
             alerts += self._alarms.begin_standby(
                 replace(standby, onset_s=standby.onset_s + shift_s)
@@ -246,6 +247,17 @@ class Monitor:
             self._now, self.models, self.hypopnea_rule, self._minutes, self.judged_s
         )
 
+    def _expect_breaths(self) -> None:
+        """Tell fresh DSP how large breaths were, lest it learn an apnea's noise for breathing."""
+        self._features.expect(
+            {
+                key.removeprefix(FULL_BREATH): size
+                for alert in self._alarms.board.active.values()
+                for key, size in alert.evidence.items()
+                if key.startswith(FULL_BREATH) and isinstance(size, float)
+            }
+        )
+
     def _step(self, start_s: int, seconds: int, samples: dict[str, Samples]) -> Update:
         update = Update(_NO_FRAMES, _NO_BEATS)
         try:
@@ -281,13 +293,18 @@ class Monitor:
 
     def _decide(self, features: Features, update: Update) -> None:
         idle_rows = np.column_stack(list(features.idle_s.values())).tolist()
-        rows = as_matrix(features.frames).tolist(), idle_rows, features.flaws.tolist()
+        rows = (
+            as_matrix(features.frames).tolist(),
+            idle_rows,
+            features.flaws.tolist(),
+            features.full_breaths,
+        )
         now, findings, alarms = self._now, self._findings, self._alarms
         snores, monitored, standbys = self._timed_events(features.snores), [], []
-        for values, idle_s, flaws in zip(*rows, strict=True):
+        for values, idle_s, flaws, full_breaths in zip(*rows, strict=True):
             frame = now.frame.copy()  # faster than growing a new one
             frame.update(zip(_FEATURES, values, strict=True))
-            now.update(frame, idle_s, flaws)
+            now.update(frame, idle_s, flaws, full_breaths)
             standbys.append(alarms.standby is not None)
             due = snores and [snore for snore in snores if snore.elapsed_s == now.time_s]
             update.events += findings.update(due, standby=standbys[-1])
@@ -333,6 +350,7 @@ class Monitor:
         update.frames["time_s"] = np.arange(start_s, self.elapsed_s) + 1
         update.frames["monitored"] = False
         update.frames["standby"] = self._alarms.standby is not None
+        self._expect_breaths()
         update.alerts += self._alarms.start_afresh(self._now)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from eupnea.dsp.readings import GlitchFilter, Unchanged
 from eupnea.signals import Channel, Kind, Samples, Table
 
+BRIDGED_S = 30
 LONE_NUMBER_PATIENCE = 7
 """One number alone may stand this many times as long as two. In 64 public nights, no SpO2 stood
 for more than 35 minutes."""
@@ -19,6 +20,7 @@ class Oximeters:
 
     def __init__(self, channels: Sequence[Channel]) -> None:
         self._filters = {c.name: GlitchFilter(c.rate_hz) for c in channels if c.kind is Kind.SPO2}
+        self._last: dict[int, tuple[float, int]] = {}
         numbers = [c for c in channels if c.kind in (Kind.SPO2, Kind.PULSE)]
         self._unchanged = {channel.name: Unchanged() for channel in numbers}
         self._partners = {channel.name: _partners(channel, channels) for channel in numbers}
@@ -34,6 +36,8 @@ class Oximeters:
         if self._filters:
             raw = [readings[name] for name in self._filters]
             credible = [f.push(readings[name], breathing) for name, f in self._filters.items()]
+            if len(credible) > 1:
+                credible = self._bridged(credible)
             frames["raw_spo2"] = functools.reduce(np.fmin, raw).round(1)
             frames["spo2"] = functools.reduce(np.fmin, credible).round(1)
         still_s = {n: timer.push(readings[n]) + idle_s[n] for n, timer in self._unchanged.items()}
@@ -42,6 +46,18 @@ class Oximeters:
             least_s = functools.reduce(np.fmin, others_s, np.full(len(frames), np.nan))
             alone_s = still_s[name] / LONE_NUMBER_PATIENCE
             idle_s[name] = np.where(np.isnan(least_s), alone_s, np.minimum(still_s[name], least_s))
+
+    def _bridged(self, credible: list[Samples]) -> list[Samples]:
+        """While another still reads, an oximeter's last reading stands through a short dropout."""
+        any_reads = ~np.isnan(credible).all(axis=0)
+        for index, values in enumerate(credible):
+            last, age_s = self._last.get(index, (np.nan, 0))
+            for second, value in enumerate(values.tolist()):
+                last, age_s = (last, age_s + 1) if np.isnan(value) else (value, 0)
+                if age_s <= BRIDGED_S and any_reads[second]:
+                    values[second] = last
+            self._last[index] = last, age_s
+        return credible
 
 
 def _partners(channel: Channel, channels: Sequence[Channel]) -> list[str]:

@@ -13,7 +13,9 @@ STEADY_POINTS = 3.15
 LEAST_SPO2 = 88.0
 LEAST_VALID_SHARE = 0.9
 
-PEAK_FADE_PER_S = 0.01
+UNSTEADY_FALL_POINTS, PEAK_FADE_PER_S = 4.15, 0.01
+"""Healthy sleepers wander by up to four points from their recent best."""
+
 LONGEST_DROPOUT_S = 10
 
 
@@ -27,7 +29,7 @@ class SteadySpo2:
         """Take a second's reading, or NaN."""
         if not math.isnan(spo2):
             self._read_s, self._peak = now_s, max(spo2, self._peak - PEAK_FADE_PER_S)
-            if self._peak - spo2 > STEADY_POINTS:
+            if self._peak - spo2 > UNSTEADY_FALL_POINTS:
                 self._unsteady_s = now_s
         elif now_s - self._read_s > LONGEST_DROPOUT_S and self._peak > 0:
             self._unsteady_s = now_s

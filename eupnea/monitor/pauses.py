@@ -70,7 +70,10 @@ class PauseTracker:
             source = f"model:{self._model.name}" if by_model else "rule:amplitude"
             pause = self.pause = Pause(self._onset_s(frame), now_s, source)
 
-        pause.has_faint_breaths = frame["since_faint_breath_s"] < FRESH_FAINT_BREATH_S
+        since_faint_s = frame["since_faint_breath_s"]
+        if since_breath_s < now_s - pause.found_s:  # they have just become the baseline
+            since_faint_s = since_breath_s
+        pause.has_faint_breaths = since_faint_s < min(FRESH_FAINT_BREATH_S, now_s - pause.onset_s)
         if math.isnan(frame["amplitude_now"]):
             return self.close_event(now_s - 1, now_s)
         if frame["quiet_spans"] >= QUIET_SPANS:

@@ -8,10 +8,12 @@ from collections.abc import Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
+import numpy as np
+
 from eupnea.config.profiles import Profile
 from eupnea.dsp.tables import field_names
 from eupnea.models import Model
-from eupnea.monitor.breath_log import STEADY_MOVING_SHARE, BreathLog
+from eupnea.monitor.breath_log import RECOVERED_BPM, STEADY_MOVING_SHARE, BreathLog
 from eupnea.monitor.features import FRAME
 from eupnea.monitor.outputs import Event, Evidence, Frame
 from eupnea.monitor.oxygen import CannulaCheck, SteadySpo2
@@ -19,7 +21,7 @@ from eupnea.monitor.pauses import Pause, PauseTracker
 from eupnea.monitor.pulse import Pulse
 from eupnea.monitor.sensors import Sensors
 from eupnea.monitor.sounds_watch import is_audible, least_silence_s
-from eupnea.signals import AIRFLOW_KINDS, BELT_KINDS, Channel, Kind
+from eupnea.signals import AIRFLOW_KINDS, BELT_KINDS, Channel, Kind, Samples
 
 STILL_BELT_S = 12.0
 """Since a belt's last swing. Harmless slow breaths rest for up to 10 s."""
@@ -31,6 +33,8 @@ SLOW_BPM, SLOW_BREATHS, SLOWEST_SWING_S = 5.0, 3, 15
 """Breaths this slow are too slow for the breath tracker, but no fault of the sensor."""
 
 RATE_EXPIRY_S = 15
+FULL_BREATH = "full_breath_"
+"""With a channel's name, a key of an alert's evidence."""
 
 
 class Source(Enum):
@@ -101,6 +105,7 @@ class Situation:
         )
         self._has_pulse = Source.INDIRECT in self.sources
         self._sound_breath_s = -math.inf
+        self._full_breaths = np.full(len(channels), np.nan)
         self._best = min(self.sources, key=lambda source: source.value, default=None)
 
     @property
@@ -108,9 +113,12 @@ class Situation:
         """The name of the airflow sensor that is believed."""
         return self.channels[int(self.frame["airflow_channel"])].sensor
 
-    def update(self, frame: Frame, idle_s: Sequence[float], flaws: Sequence[int]) -> None:
-        """Take the next second's frame, and its row of each channel's idle time and flaw."""
+    def update(
+        self, frame: Frame, idle_s: Sequence[float], flaws: Sequence[int], full_breaths: Samples
+    ) -> None:
+        """Take the next second's frame, and its row of what `Features` has for each channel."""
         self.frame, self.time_s, self.suspicion = frame, frame["time_s"], None
+        self._full_breaths = full_breaths
         if self._has_airflow:
             self._follow_airflow(frame)
         if self._belts:
@@ -136,6 +144,13 @@ class Situation:
         learned |= self._best is Source.SOUND and self._has_pulse
         self.monitoring = learned and not (self.sensors.is_blind or self.doubts_cannula)
 
+    def full_breaths(self) -> Evidence:
+        """The size of a full breath in each sensor. An alarm carries it across a restart."""
+        sizes = zip(self.channels, self._full_breaths.tolist(), strict=True)
+        return {
+            FULL_BREATH + c.name: float(f"{size:.3g}") for c, size in sizes if 0 < size < math.inf
+        }
+
     def forget_past(self) -> None:
         """Drop what the sensors showed while they were off the patient."""
         for log in self.airflow, self.sound, *self._belts.values():
@@ -154,7 +169,7 @@ class Situation:
     def breathing_fails(self) -> bool:
         """Whether breathing has paused, or has lately been little more than gasps."""
         log = self.breaths
-        little = log.is_judged and log.moving_share() < STEADY_MOVING_SHARE
+        little = log.rate_bpm(2) < RECOVERED_BPM and log.moving_share() < STEADY_MOVING_SHARE
         return self.pause is not None or log.is_still or little
 
     def breathing_rate_bpm(self) -> float:
@@ -174,7 +189,7 @@ class Situation:
     def _is_very_slow(self) -> bool:
         log = self.breaths
         if log.rate_bpm(SLOW_BREATHS) < SLOW_BPM and log.quiet_s < SLOWEST_SWING_S:
-            return log.second_longest_breath_s(SLOW_BREATHS) > 0.8 * 60 / SLOW_BPM
+            return log.long_breaths(SLOW_BREATHS, 0.8 * 60 / SLOW_BPM) >= 2
         return False
 
     def _best_working(self) -> Source | None:
@@ -189,7 +204,7 @@ class Situation:
         self.pause = self.pauses.pause
         if self.pause or self.doubts_cannula:
             self.doubts_cannula = self._cannula.update(frame, self.pause)
-        self.airflow.add(frame["swings"], frame["moving_s"])
+        _add_motion(self.airflow, frame["swings"], frame["moving_s"], frame["since_faint_breath_s"])
 
     def _follow_belts(self, frame: Frame) -> None:
         best = None
@@ -197,7 +212,7 @@ class Situation:
             swings = frame[f"{kind}_swings"]
             if not self.sensors.all_well and not self._is_usable(kind) and log.is_still:
                 swings = swings or math.nan  # a belt that came off long ago shows no apnea now
-            log.add(swings, frame[f"{kind}_moving_s"], frame["since_faint_effort_s"])
+            _add_motion(log, swings, frame[f"{kind}_moving_s"], frame["since_faint_effort_s"])
             if best is None or not best.is_judged or _moves_more(log, best):
                 best = log
         self.belts = best or self.belts
@@ -214,6 +229,13 @@ class Situation:
         # How long a breath is heard says little of how long air moves, so none is taken for a gasp.
         swings = math.nan if math.isnan(quiet_s) else 2.0 * breath
         self.sound.add(swings, float(quiet_s < 3), quiet_s)
+
+
+def _add_motion(log: BreathLog, swings: float, moving_s: float, since_faint_s: float) -> None:
+    """Faint but plain breaths are breaths too."""
+    if since_faint_s < 1 and swings == 0:
+        swings = moving_s = 1.0
+    log.add(swings, moving_s)
 
 
 def _moves_more(log: BreathLog, other: BreathLog) -> bool:

@@ -1,29 +1,38 @@
 """The rules about breathing: pauses, gasps, slow and weak breaths, and suspected events."""
 
 import math
-from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
 from eupnea.config.limits import AlarmLimits
-from eupnea.config.profiles import Profile
 from eupnea.dsp.airflow import WEAK_SHARE
 from eupnea.monitor.alarms.kinds import AlarmKind, Cause, title_of
 from eupnea.monitor.alarms.watch import Condition, Watch, vitals_evidence, vitals_priority, worst
+from eupnea.monitor.breath_log import MINUTE_S
 from eupnea.monitor.outputs import Evidence, Priority, known
 from eupnea.monitor.situation import Situation
 
 STIRRING_AMPLITUDE = 0.35
 """Of the baseline. A breath may be starting, so an apnea does not escalate in this second."""
 
-GASPS, GASPING_S, GASPING_HIGH_S = 2, 30, 60
-"""One lone breath is common in an apnea of sleep; two in a row, over half a minute, are not."""
+GASPS, GASPING_S, GASPING_HIGH_S = 2, 38, 60
+"""One lone breath is common in an apnea of sleep; two in a row, in over half a minute, are not."""
+
+GASPING_MOVING_SHARE = 0.22
+"""Ordinary breaths at 6 a minute move air for longer than this, even with flat rests between."""
 
 SLOW_MARGIN = 1.075
 """At a limit of 5 a minute this parts 5 from 6, although single breaths vary."""
 
 SLOW_HIGH_S, SLOW_HIGH_MOVING_SHARE = 100, 0.35
 """Slow breaths that are also short move as little air as gasps do."""
+
+RESTLESS_MOVING_SHARE = 0.5
+"""Airflow that is seldom at rest is neither blocked nor absent, so the belts may overrule it."""
+
+SLOW_ENDS = (4, 2.0), (6, 1.45), (12, 1.12)
+"""So many breaths at so many times the limit end the alarm: a ripple can pass for one or two."""
 
 WEAK_UNTIL_SHARE = 0.35
 """Well over `WEAK_SHARE`, so that breaths near it give one alarm."""
@@ -55,8 +64,9 @@ class ApneaWatch(Watch):
 
     key = "apnea"
 
-    def __init__(self, profile: Profile, inputs: tuple[str, ...], start_s: float) -> None:
-        self._harmless_s, self._inputs, self._start_s = profile.harmless_pause_s, inputs, start_s
+    def __init__(self, start_s: float, patterns: Sequence[Watch]) -> None:
+        """While one of `patterns` has an alarm, each single pause is no news until it sounds."""
+        self._start_s, self._patterns = start_s, patterns
         self._quiet_from_s: float | None = None
         """When the present pause began. None from a breath until the next pause."""
 
@@ -81,22 +91,29 @@ class ApneaWatch(Watch):
         cause = Cause.WEAK_AIRFLOW if pause and pause.has_faint_breaths else Cause.NO_AIRFLOW
         priority = pause_priority(duration_s, now, limits)
         if cause is Cause.WEAK_AIRFLOW and duration_s >= limits.apnea_medium_s:
-            priority = weak_priority(now, limits)
+            if vitals_priority(now, limits) is Priority.LOW:
+                priority = weak_priority(now, limits)
         if alarm is None:
-            if priority is Priority.LOW and duration_s < self._harmless_s:
+            if _is_no_news(priority, duration_s, now, self._patterns):
                 return
         elif not self.outranks(priority) or now.frame["amplitude_now"] >= STIRRING_AMPLITUDE:
             if cause != alarm.cause:
                 self.condition = replace(alarm, cause=cause, message=title_of(alarm.kind, cause))
             return
-        evidence: Evidence = {n: known(now.frame[n]) for n in (*self._inputs, "still_s", "spo2")}
+        evidence: Evidence = {
+            n: known(now.frame[n]) for n in (*now.model.inputs, "still_s", "spo2")
+        }
         self.condition = Condition(
             AlarmKind.APNEA,
             priority,
             alarm.onset_s if alarm else self._quiet_from_s,
             title_of(AlarmKind.APNEA, cause),
             probability=known(now.frame["apnea_probability"]),
-            evidence={"source": pause.source if pause else "rule:time", **evidence},
+            evidence={
+                "source": pause.source if pause else "rule:time",
+                **evidence,
+                **now.full_breaths(),
+            },
             cause=cause,
         )
 
@@ -108,9 +125,9 @@ class StillnessWatch(Watch):
     """
 
     def __init__(
-        self, witness: Literal["belts", "sound"], profile: Profile, start_s: float
+        self, witness: Literal["belts", "sound"], start_s: float, patterns: Sequence[Watch]
     ) -> None:
-        self.key, self._harmless_s, self._start_s = witness, profile.harmless_pause_s, start_s
+        self.key, self._start_s, self._patterns = witness, start_s, patterns
         self._cause, self._message = {
             "belts": (Cause.STILL_BELTS, "The chest and belly do not move"),
             "sound": (Cause.NO_BREATH_SOUND, "No breath sound is heard"),
@@ -138,8 +155,7 @@ class StillnessWatch(Watch):
             self._quiet_from_s = max(now.time_s - log.quiet_s, self._start_s)
         duration_s = now.time_s - self._quiet_from_s
         priority = pause_priority(duration_s, now, limits)
-        harmless = priority is Priority.LOW and duration_s < self._harmless_s
-        if self.outranks(priority) and not harmless:
+        if self.outranks(priority) and not _is_no_news(priority, duration_s, now, self._patterns):
             evidence: Evidence = {"source": f"rule:{self.key}", "quiet_s": round(duration_s, 1)}
             if self.key == "sound":
                 evidence |= {n: known(now.frame[n]) for n in ("sound_energy", "since_sound_s")}
@@ -148,7 +164,7 @@ class StillnessWatch(Watch):
                 priority,
                 alarm.onset_s if alarm else self._quiet_from_s,
                 self._message,
-                evidence=evidence | vitals_evidence(now),
+                evidence=evidence | vitals_evidence(now) | now.full_breaths(),
                 cause=self._cause,
             )
 
@@ -163,7 +179,10 @@ class GaspingWatch(Watch):
 
     def update(self, now: Situation, limits: AlarmLimits) -> None:
         log, alarm = now.breaths, self.condition
+        if alarm is None and log.gasps < GASPS:
+            return
         gasping = log.is_judged and log.gasps >= GASPS and log.gasping_s >= GASPING_S
+        gasping &= log.gasping_moving_s <= GASPING_MOVING_SHARE * log.gasping_s
         if not gasping and (alarm is None or (not log.gasps and log.has_recovered())):
             self.condition = None
             return
@@ -176,13 +195,13 @@ class GaspingWatch(Watch):
                 priority,
                 onset_s,
                 "Only gasps: hardly any air moves",
-                evidence={"source": "rule:gasps", **vitals_evidence(now)},
+                evidence={"source": "rule:gasps", **vitals_evidence(now), **now.full_breaths()},
                 cause=Cause.GASPING,
             )
 
 
 class SlowBreathingWatch(Watch):
-    """About a minute has held too few breaths, and not because of one single pause."""
+    """About a minute has held too few breaths, and not because of one or two long pauses."""
 
     key = "slow breathing"
 
@@ -200,16 +219,22 @@ class SlowBreathingWatch(Watch):
         if alarm is None:
             if not slow or self._gasping.condition or log.has_recovered(2 * limit_bpm):
                 return
-            if log.second_longest_breath_s(count) < 0.8 * 60 / limit_bpm:
+            # Sleep apnea has runs of quick breaths between its pauses, and each pause sounds.
+            if log.long_breaths(count, 0.75 * 60 / limit_bpm) < min(count / 2, 3):
                 return
-        elif log.has_breaths_over(1.15 * limit_bpm, count) or log.has_breaths_over(
-            2 * limit_bpm, 4
-        ):
+            # Turning over makes big, slow swings in a thermal sensor, which hide the breaths.
+            restless = log.moving_share(MINUTE_S) > RESTLESS_MOVING_SHARE
+            if restless and now.belts.has_breaths_over(1.5 * limit_bpm, count):
+                return
+        elif not slow and any(log.has_breaths_over(x * limit_bpm, n) for n, x in SLOW_ENDS):
             self.condition = None
             return
         onset_s = alarm.onset_s if alarm else now.time_s - 60 * count / rate_bpm
         priority = worst(Priority.MEDIUM, vitals_priority(now, limits))
-        if now.time_s - onset_s >= SLOW_HIGH_S and log.moving_share() < SLOW_HIGH_MOVING_SHARE:
+        if (
+            now.time_s - onset_s >= SLOW_HIGH_S
+            and log.moving_share(MINUTE_S) < SLOW_HIGH_MOVING_SHARE
+        ):
             priority = Priority.HIGH
         earlier = alarm.evidence.get("breathing_rate_bpm") if alarm else None
         lowest_bpm = earlier if isinstance(earlier, float) else limit_bpm
@@ -223,7 +248,8 @@ class SlowBreathingWatch(Watch):
                 evidence={
                     "source": "rule:rate",
                     "breathing_rate_bpm": lowest_bpm,
-                    "limit": limit_bpm,
+                    "limit": float(limit_bpm),
+                    **now.full_breaths(),
                 },
                 cause=Cause.SLOW_BREATHING,
             )
@@ -238,27 +264,18 @@ class WeakAirflowWatch(Watch):
         self._accepted = math.nan if after_standby else 1.0
         """The share of a full breath that counts as normal. A carer who ends standby has just seen
         the patient and the sensor, so that is whatever comes then."""
-        self._weak_baseline = math.nan
 
     def owns(self, alarm: Condition) -> bool:
         return alarm.kind is AlarmKind.POOR_SIGNAL and alarm.cause == Cause.WEAK_AIRFLOW
 
-    def resume(self, alarm: Condition) -> None:
-        self.condition = alarm
-        baseline = alarm.evidence.get("baseline")
-        self._weak_baseline = baseline if isinstance(baseline, float) else 0.0
-
     def update(self, now: Situation, limits: AlarmLimits) -> None:
-        share, baseline, alarm = now.frame["baseline_share"], now.frame["baseline"], self.condition
+        share, alarm = now.frame["baseline_share"], self.condition
         if not share <= self._accepted and now.airflow.shows_breaths():
             self._accepted = min(share, 1.0)
         share /= self._accepted
-        if alarm is None:
-            if not (share < WEAK_SHARE and now.airflow.is_judged):
-                return
-            self._weak_baseline = baseline
-        # After a restart the weak breaths are all that the sensor knows, so they must also grow.
-        elif share > WEAK_UNTIL_SHARE and baseline > 1.3 * self._weak_baseline:
+        if share > WEAK_UNTIL_SHARE or not (
+            alarm or (share < WEAK_SHARE and now.airflow.is_judged)
+        ):
             self.condition = None
             return
         priority = weak_priority(now, limits)
@@ -269,7 +286,7 @@ class WeakAirflowWatch(Watch):
                 alarm.onset_s if alarm else now.time_s,
                 "Breaths are far weaker than before: check the patient, and the cannula or mask",
                 alarm.sensor if alarm else now.airflow_sensor,
-                evidence={"source": "rule:weak", "baseline": self._weak_baseline},
+                evidence={"source": "rule:weak", **now.full_breaths()},
                 cause=Cause.WEAK_AIRFLOW,
             )
 
@@ -277,14 +294,14 @@ class WeakAirflowWatch(Watch):
 class SuspicionWatch(Watch):
     """A model that needs no airflow has found events. One alarm stands for a whole run of them.
 
-    They are over by the time they are seen, so their length makes nothing urgent. Only SpO2 or the
-    pulse does, once it has been past a limit for that limit's delay.
+    They are over by the time they are seen, so their length makes nothing urgent. It is as urgent
+    as the alarms about SpO2 and a slow pulse are.
     """
 
     key = "suspicion"
 
-    def __init__(self, start_s: float) -> None:
-        self._dangers: deque[Priority] = deque(maxlen=60)
+    def __init__(self, start_s: float, vitals: Sequence[Watch]) -> None:
+        self._vitals = vitals
         self._until_s = start_s + SUSPICION_QUIET_S
 
     def owns(self, alarm: Condition) -> bool:
@@ -294,7 +311,6 @@ class SuspicionWatch(Watch):
     def update(self, now: Situation, limits: AlarmLimits) -> None:
         if suspicion := now.suspicion:
             if self.condition is None:
-                self._dangers.clear()
                 self.condition = Condition(
                     AlarmKind.SUSPECTED_APNEA,
                     Priority.LOW,
@@ -307,17 +323,21 @@ class SuspicionWatch(Watch):
                 self._until_s = now.time_s + SUSPICION_QUIET_S
         if self.condition is None:
             return
-        self._dangers.append(vitals_priority(now, limits))
-        delay_s = round(limits.delay_s)
-        if self._dangers[-1] is not Priority.LOW and len(self._dangers) >= delay_s:
-            danger = min(list(self._dangers)[-delay_s:], key=lambda priority: priority.rank)
-            if danger is not Priority.LOW:
-                self._until_s = now.time_s + SUSPICION_QUIET_S
-            if self.outranks(danger):
-                evidence = self.condition.evidence | vitals_evidence(now)
-                self.condition = replace(self.condition, priority=danger, evidence=evidence)
+        danger = worst(Priority.LOW, *(w.condition.priority for w in self._vitals if w.condition))
+        if danger is not Priority.LOW:
+            self._until_s = now.time_s + SUSPICION_QUIET_S
+        if self.outranks(danger):
+            evidence = self.condition.evidence | vitals_evidence(now)
+            self.condition = replace(self.condition, priority=danger, evidence=evidence)
         if now.time_s >= self._until_s:
             self.condition = None
+
+
+def _is_no_news(
+    priority: Priority, duration_s: float, now: Situation, patterns: Sequence[Watch]
+) -> bool:
+    harmless = duration_s < now.profile.harmless_pause_s
+    return priority is Priority.LOW and (harmless or any(watch.condition for watch in patterns))
 
 
 def _kind_of_trouble(now: Situation) -> AlarmKind:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from eupnea.config.limits import AlarmLimits
 from eupnea.monitor.alarms.kinds import AlarmKind
 from eupnea.monitor.alarms.watch import TOLERANCE, Condition, Watch, worst
-from eupnea.monitor.outputs import Priority
+from eupnea.monitor.outputs import Priority, known
 from eupnea.monitor.situation import Situation
 
 CRITICAL_DELAY_S = 3
@@ -16,6 +16,9 @@ CRITICAL_DELAY_S = 3
 
 WELL_INSIDE_S, JUST_INSIDE_S = 3, 60
 """An alarm ends after this long inside the limit by its margin, or by less."""
+
+RELAPSE_WITHIN_S, RELAPSE_INSIDE_S = 180, 45
+"""One that follows a sounding alarm this closely needs longer, so a run of dips is one alarm."""
 
 FALLING_S = 3
 """A reading that is lost after so long under a limit is taken to be still there: an oximeter
@@ -81,6 +84,7 @@ class LimitWatch(Watch):
     _last: float = math.nan
     _worst: float = math.nan
     _burden: float = 0.0
+    _sounded_s: float = -math.inf
     _past_s: int = 0
     _critical_s: int = 0
     _inside_s: int = 0
@@ -116,7 +120,7 @@ class LimitWatch(Watch):
         elif not math.isnan(value):
             self._burden *= BURDEN_FADE
             if self._past_s or self.condition:
-                self._recover(well_inside=excess - TOLERANCE <= -rule.margin)
+                self._recover(now.time_s, well_inside=excess - TOLERANCE <= -rule.margin)
 
     def _worsen(self, now_s: float, value: float, excess: float, delay_s: float) -> None:
         rule, alarm = self.rule, self.condition
@@ -142,17 +146,22 @@ class LimitWatch(Watch):
                 evidence={
                     "source": "rule:limit",
                     rule.name: round(self._worst, 1),
-                    "limit": self._limit,
+                    "limit": known(self._limit or math.nan),
                     **({"burden": float(round(self._burden))} if rule.sounding_burden else {}),
                 },
             )
 
-    def _recover(self, well_inside: bool) -> None:
+    def _recover(self, now_s: float, well_inside: bool) -> None:
         # Counting down, not from zero: a reading that flickers across the limit still alarms.
         self._past_s, self._critical_s = 0 if well_inside else max(self._past_s - 1, 0), 0
         self._inside_s += 1
         self._well_inside_s = self._well_inside_s + 1 if well_inside else 0
-        if self._well_inside_s >= WELL_INSIDE_S or self._inside_s >= JUST_INSIDE_S:
+        alarm = self.condition
+        relapsed = alarm and alarm.onset_s - self._sounded_s < RELAPSE_WITHIN_S
+        needed_s = RELAPSE_INSIDE_S if relapsed else WELL_INSIDE_S
+        if self._well_inside_s >= needed_s or self._inside_s >= JUST_INSIDE_S:
+            if alarm and alarm.priority is not Priority.LOW:
+                self._sounded_s = now_s
             self.condition, self._past_s = None, 0
         if not (self.condition or self._past_s):
             self._worst = math.nan

@@ -29,25 +29,30 @@ PULSE_KINDS = {Kind.ECG, Kind.PPG, Kind.RR, Kind.PULSE}
 def watches_for(now: Situation, *, after_standby: bool = False) -> Iterator[Watch]:
     """Every rule that this bed's sensors can feed. No alarm begins before `now`."""
     kinds, start_s = {channel.kind for channel in now.channels}, now.time_s
-    for sensor in now.sensors.all:
-        yield SensorWatch(sensor, start_s)
+    direct = bool(now.sources - {Source.INDIRECT})
+    has = {
+        "spo2": Kind.SPO2 in kinds,
+        "pulse_bpm": bool(kinds & PULSE_KINDS),
+        "breathing_rate_bpm": direct,
+    }
+    gasping = GaspingWatch()
+    patterns = gasping, SlowBreathingWatch(gasping)
+    limits = [LimitWatch(limit) for limit in LIMITS if has[limit.name]]
+    yield from (SensorWatch(sensor, start_s) for sensor in now.sensors.all)
+    if direct:
+        yield from patterns
     if Source.AIRFLOW in now.sources:
-        yield ApneaWatch(now.profile, now.model.inputs, start_s)
+        yield ApneaWatch(start_s, patterns)
         yield WeakAirflowWatch(after_standby=after_standby)
         yield CannulaWatch()
     if Source.BELTS in now.sources:
-        yield StillnessWatch("belts", now.profile, start_s)
+        yield StillnessWatch("belts", start_s, patterns)
     if Source.SOUND in now.sources:
-        yield StillnessWatch("sound", now.profile, start_s)
-    readings = {"spo2": Kind.SPO2 in kinds, "pulse_bpm": bool(kinds & PULSE_KINDS)}
-    if now.sources - {Source.INDIRECT}:
-        readings["breathing_rate_bpm"] = True
-        yield (gasping := GaspingWatch())
-        yield SlowBreathingWatch(gasping)
+        yield StillnessWatch("sound", start_s, patterns)
+    yield from limits
     if Source.INDIRECT in now.sources:
-        yield SuspicionWatch(start_s)
         yield NoPulseWatch()
-    yield from (LimitWatch(limit) for limit in LIMITS if readings.get(limit.name))
+        yield SuspicionWatch(start_s, [watch for watch in limits if watch.rule.sign < 0])
 
 
 class Alarms:
