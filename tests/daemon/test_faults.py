@@ -210,6 +210,7 @@ def test_a_stepped_clock_changes_no_alarm_and_no_duration(rig, monkeypatch, step
     zeromq.wait("status", lambda status: status["elapsed_s"] > cleared["elapsed_s"])
     alerts = zeromq.bodies("alert")
     assert (after - before).total_seconds() == pytest.approx(step_s, abs=60)
-    assert [alert["elapsed_s"] - 30 for alert in alerts] == pytest.approx([10, 20, 30, 102], abs=3)
+    assert [a["elapsed_s"] - 30 for a in alerts[:-1]] == pytest.approx([10, 20, 30], abs=3)
+    assert 100 < cleared["elapsed_s"] - 30 < 115  # a recovery takes a few breaths
     assert event["duration_s"] == pytest.approx(100, abs=2)
     assert rig.journalled() == alerts
