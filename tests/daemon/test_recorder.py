@@ -14,6 +14,7 @@ import pytest
 import eupnea
 from eupnea.config.settings import StorageSettings
 from eupnea.daemon import recorder, recorder_files
+from eupnea.daemon.commands import Standby
 from eupnea.daemon.recorder import Recorder
 from eupnea.daemon.recorder_files import is_time_for_new_file
 from eupnea.daemon.retention import prune, recording_name
@@ -227,3 +228,19 @@ def test_the_demo_refuses_a_folder_that_it_cannot_write_before_it_runs(tmp_path)
     assert result.returncode == 2
     assert "cannot write" in result.stderr
     assert "Subscribed" not in result.stdout
+
+
+def test_a_standby_is_recorded_through_a_kill_and_a_restart(rig):
+    heard = rig.zmq()
+    daemon = rig.daemon(simulator(speed=5))
+    heard.wait("status", lambda status: status["elapsed_s"] >= 3)
+    began = rig.ask(Standby())["status"]
+    heard.wait("status", lambda status: status["elapsed_s"] >= began["elapsed_s"] + 8)
+    daemon.stop(signal.SIGKILL)
+    daemon = rig.daemon(simulator(speed=5))
+    heard.wait("status", lambda s: s["run"] != began["run"] and s["elapsed_s"] >= 3)
+    ended = rig.ask(Standby(on=False))["status"]
+    assert daemon.stop() == 0
+    first, second = map(open_recording, recordings_of(rig))
+    assert first.standby == [pytest.approx((began["elapsed_s"], first.duration_s), abs=2)]
+    assert second.standby == [(0, ended["elapsed_s"])]
