@@ -40,7 +40,7 @@ class Alarm:
         until_s = math.floor(min(self.until_s, bed.now_s))
         lapses = np.flatnonzero(~self._reached(bed)[due_s : until_s + 1])
         if delay_s > self.by_s:
-            when = "never" if delay_s == math.inf else f"after {delay_s:.0f} s"
+            when = "never" if delay_s == math.inf else f"after {delay_s:.1f} s"
             yield f"{name}: {when}, and due by {self.by_s:.0f} s"
         elif len(lapses):
             first_s = due_s + lapses[0] - self.onset_s
