@@ -11,7 +11,6 @@ import numpy as np
 
 from eupnea.config.profiles import Profile
 from eupnea.monitor import AlarmKind, AlarmState, Cause, Event, EventType, Monitor, Update
-from eupnea.monitor.alarms.kinds import Cause
 from eupnea.monitor.events import findable
 from eupnea.monitor.notes import ADULTS_ONLY, GROUNDS
 from eupnea.recordings import Recording, Track
