@@ -21,7 +21,7 @@ def stop(run):
     run.patient.rest(90)
     run.must(
         Quiet(onset_s),
-        Alarm(onset_s, 11, LOW, "apnea"),
+        Alarm(math.ceil(onset_s), 11, LOW, "apnea"),  # signal is judged in whole seconds
         Alarm(onset_s, run.limits.apnea_medium_s + 2, kind="apnea"),
         Alarm(onset_s, run.limits.apnea_high_s + 2, HIGH, "apnea"),
     )

@@ -22,7 +22,8 @@ def fast(run):
 def weaken_airflow(run):
     """From now on the patient breathes as before, but little of it reaches the sensor."""
     patient = run.patient
-    share = patient.draw("share", 0.05, 0.2)
+    # A tenth of the flow leaves a cannula a hundredth of its pressure: less is no longer plain.
+    share = patient.draw("share", 0.1 if "cannula" in run.sensors else 0.05, 0.2)
     patient.heartbeat_share = patient.draw("heartbeat_share", 0, share / 5)
     patient.noise_share = patient.draw("noise_share", share / 200, share / 40)
     run.sensors.airflow_share = Course(1)

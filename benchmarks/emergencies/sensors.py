@@ -116,11 +116,12 @@ class Sensors:
         heartbeats = heartbeat_share * self._heartbeats(times_s, rng)
         return shape[: len(times_s)] + heartbeats + self._patient.noise_share * noise
 
-    def _airflow(self, shape, times_s, rng):
-        if self.airflow_share:
-            shape = shape[: len(times_s)] * self.airflow_share.at(times_s)
-        polarity = rng.choice((1, 1, -1))
-        return polarity * self._breathing(shape, times_s, rng, self._patient.heartbeat_share)
+    def _airflow(self, shape, times_s, rng, *, squared=False):
+        """A share of the flow is its square of the pressure, and its noise shrinks with it."""
+        share = self.airflow_share.at(times_s) if self.airflow_share else 1
+        shape, polarity = shape[: len(times_s)] * share, rng.choice((1, 1, -1))
+        samples = self._breathing(shape, times_s, rng, self._patient.heartbeat_share)
+        return polarity * samples * (share if squared else 1)
 
     def _flow(self, _, times_s, rng):
         return self._airflow(self._patient.flow, times_s, rng)
@@ -129,7 +130,7 @@ class Sensors:
         """Nasal pressure goes with the square of the flow."""
         flow, breaths = self._patient.flow, sources.breaths(self._patient.record)
         usual_size = np.median([np.ptp(breath * np.abs(breath)) for breath in breaths[:200]])
-        return self._airflow(flow * np.abs(flow) / usual_size, times_s, rng)
+        return self._airflow(flow * np.abs(flow) / usual_size, times_s, rng, squared=True)
 
     def _thorax(self, _, times_s, rng):
         return self._breathing(self._patient.volume, times_s, rng, rng.uniform(0, 0.05))

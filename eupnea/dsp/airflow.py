@@ -32,6 +32,9 @@ LEAST_BREATH_SHARE = 0.2
 FAINTEST_SHARE, WEAK_SHARE = 0.03, 0.25
 """Of a full breath: the least that is a breath at all, and under which breathing is weak."""
 
+FAINTEST_PRESSURE_SHARE = 0.003
+"""The same for nasal pressure, where 5 % of the flow leaves only 0.25 % of the signal."""
+
 FULL_BREATHS = 120, 0.7
 """The window in s, and the share of it, under which full breaths lie. Where hypopneas fill most
 of the time, the baseline itself is one of their breaths."""
@@ -83,13 +86,13 @@ class Airflow:
         least_share = signal_share(LEAST_BREATH_SHARE, squared)
         self.breaths = BreathTracker(
             least_share=least_share,
-            faintest_share=FAINTEST_SHARE**2 * 2 if squared else FAINTEST_SHARE,
+            faintest_share=FAINTEST_PRESSURE_SHARE if squared else FAINTEST_SHARE,
             weak_share=signal_share(WEAK_SHARE, squared),
             smoothing_s=self._width / TRACE_HZ,
             small_swing_s=small_swing_s,
             fastest_bpm=fastest_bpm,
         )
-        self._motion = Motion(least_share, squared=squared)
+        self._motion = Motion(least_share, small_swing_s, squared=squared)
         self._clipping = Clipping(rate_hz)
         self._full_breaths = RunningLevel(*FULL_BREATHS)
         self._history = RingBuffer(2 * HISTORY_S * TRACE_HZ)
@@ -113,7 +116,7 @@ class Airflow:
         frames["baseline"], frames["full_breath"] = breaths["baseline"], breaths["full"]
         for name in BREATH_FIELDS:
             frames[name] = breaths[name]
-        motion = self._motion.push(smooth[-new:], breaths["baseline"])
+        motion = self._motion.push(smooth[-new:], breaths)
         for name in MOTION_FIELDS:
             frames[name] = motion[name]
         frames["clipped_share"] = self._clipping.push(seconds, samples)

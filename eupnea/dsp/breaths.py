@@ -30,7 +30,12 @@ LEAST_DIRECTNESS, LEAST_WEAK_DIRECTNESS = 0.5, 0.25
 """A swing over the distance the unsmoothed trace travels in it. Noise and heartbeats wander, and
 they do not shrink when the breaths do."""
 
-QUICK_BREATH_S, LEAST_QUICK_DIRECTNESS, LEAST_SMOOTH_SHARE = 3.0, 0.55, 0.27
+LEAST_WEAK_RANGE = 0.55
+"""A weak breath must make up most of the unsmoothed trace's range, or it is lost in heartbeats."""
+
+LEAST_REST_S, LONGEST_REST_S = 4.0, 11.0
+
+QUICK_BREATH_S, LEAST_QUICK_DIRECTNESS, LEAST_SMOOTH_SHARE = 3.0, 0.55, 0.2
 """Averaging flattens a quick, peaked breath, so there the unsmoothed trace's own range may stand in
 for the swing. Averaging must still leave more of that range than it does of a heartbeat."""
 
@@ -57,8 +62,10 @@ MOST_OVER_USUAL = 1.5
 NEW_GAIN_OVER_USUAL = 3.0
 
 FULL_FIRST_SWINGS, FULL_RISING_SWINGS, FULL_FALLING_SWINGS = 30, 300, 2400
-HEARTBEAT_SHARE = 0.3
-"""Of a full breath. Heartbeats in the airflow reach about 13 %."""
+HEARTBEAT_SHARE, SMOOTH_HEARTBEAT_SHARE = 0.3, 0.13
+"""Of a full breath: more than heartbeats in the airflow reach, before averaging and after."""
+
+PAUSE_S = 10.0
 
 HEARTBEAT_PERIOD_SHARE, LONGEST_HEARTBEAT_S = 0.6, 1.8
 """A small swing is a heartbeat if it is this much quicker than the breaths, and within a pulse."""
@@ -66,8 +73,11 @@ HEARTBEAT_PERIOD_SHARE, LONGEST_HEARTBEAT_S = 0.6, 1.8
 REGAINED_SWINGS, REGAINED_OVER_BASELINE = 4, 2.5
 """Weak breathing is over after so many swings in a row of this size."""
 
-FAINT_ADOPTED_S, FAINT_ADOPTED_SWINGS = 45.0, 8
+FAINT_ADOPTED_S, FAINT_PLAIN_SHARE = 45.0, 0.6
 """Longer than most obstructive apneas, in which a little air often still moves."""
+
+PLAIN_SWINGS, PLAIN_S = 3, 4.0
+"""So many faint swings in a run, over so long, are seldom noise."""
 
 FAINT_BREAK_S = 9.0
 FAINT_SIZE_RATIO = 3.0
@@ -81,11 +91,13 @@ BREATH_FIELDS = (
     "since_breath_s",
     "since_swing_s",
     "since_faint_breath_s",
+    "faint_swings",
     "baseline_share",
     "irregularity",
     "lasting_irregularity",
 )
-"""`baseline_share` is the baseline over a full breath."""
+"""`faint_swings` have followed each other with hardly a break; one or two may be noise.
+`baseline_share` is the baseline over a full breath."""
 
 BREATH_FRAME = float_fields("baseline", "full", "period_s", *BREATH_FIELDS)
 SWING = float_fields("end_s", "size", "period_s", "direction")
@@ -93,7 +105,10 @@ _KEPT_SWINGS = 256
 _PLAIN_SAMPLES = 4 * TRACE_HZ
 _FAINT = np.dtype(
     [("turns", TURNS), ("count", "i8")]
-    + [(name, "f8") for name in ("first_s", "last_s", "size", "last_size", "irregularity")]
+    + [
+        (name, "f8")
+        for name in ("first_s", "plain_s", "last_s", "size", "last_size", "irregularity")
+    ]
 )
 _STATE = np.dtype(
     [(name, "f8") for name in ("least_share", "faintest_share", "weak_share")]
@@ -177,8 +192,8 @@ def _track(
             if turned(state.turns, value, now_s, state.path, reversal):
                 _judge_swing(state, swings)
                 _compare_swing(state)
-                state.swung_s, state.turned_s = state.turned_s, now_s
-            reversal = max(state.faintest_share * state.full, reversal / 10)
+                state.turned_s = now_s
+            reversal = max(reversal / 10, state.faintest_share * state.full)
             if turned(state.faint.turns, value, now_s, state.path, reversal):
                 _judge_faint_swing(state, now_s)
         if (i + 1) % TRACE_HZ == 0:
@@ -192,6 +207,7 @@ def _track(
             # Since the last whole swing began. A step in the offset is not one: it never returns.
             frame.since_swing_s = now_s - state.swung_s
             frame.since_faint_breath_s = now_s - state.faint.last_s
+            frame.faint_swings = state.faint.count if _is_unbroken(state.faint, now_s) else 0
             frame.irregularity = state.irregularity
             frame.lasting_irregularity = state.lasting_irregularity
 
@@ -244,28 +260,50 @@ def _plain_range(state: State, turns: State) -> float:
 
 
 @inner
+def _is_tiny(state: State, size: float) -> bool:
+    """Whether noise on heartbeats could have made a swing of `size`."""
+    return bool(size < SMOOTH_HEARTBEAT_SHARE * state.full and not size > 0.5 * state.baseline)
+
+
+@inner
+def _is_heartbeat(state: State, size: float, period_s: float) -> bool:
+    """Whether a swing is both too small and too quick to be taken for half a breath."""
+    if not (size < 2 * state.least_share * state.baseline or size < HEARTBEAT_SHARE * state.full):
+        return False
+    quicker = period_s < HEARTBEAT_PERIOD_SHARE * state.period_s and period_s < LONGEST_HEARTBEAT_S
+    return bool(quicker or period_s < 2 * state.small_swing_s)
+
+
+@inner
 def _is_breath(state: State, turns: State, period_s: float, weak: bool) -> bool:
     """Whether the last swing of `turns` is shaped like half a breath."""
     size, searching = _unsmoothed(state, turns.size, period_s), math.isnan(state.baseline)
-    direct = size >= (LEAST_WEAK_DIRECTNESS if weak else LEAST_DIRECTNESS) * turns.path
-    if period_s < QUICK_BREATH_S:
-        extent = _plain_range(state, turns)
-        if LEAST_QUICK_DIRECTNESS * turns.path <= extent <= turns.size / LEAST_SMOOTH_SHARE:
+    extent = _plain_range(state, turns)
+    if weak:
+        direct = size >= LEAST_WEAK_DIRECTNESS * turns.path and size >= LEAST_WEAK_RANGE * extent
+    else:
+        direct = size >= LEAST_DIRECTNESS * turns.path
+        peaked = LEAST_QUICK_DIRECTNESS * turns.path <= extent <= turns.size / LEAST_SMOOTH_SHARE
+        if peaked and period_s < QUICK_BREATH_S:
             size, direct = max(size, extent), True
-    shortest_s = 0.8 * state.shortest_breath_s if searching else 0.0
-    if size < 2 * state.least_share * state.baseline or size < HEARTBEAT_SHARE * state.full:
-        shortest_s = max(shortest_s, 2 * state.small_swing_s)
-        if not searching:
-            quicker_s = min(HEARTBEAT_PERIOD_SHARE * state.period_s, LONGEST_HEARTBEAT_S)
-            shortest_s = max(shortest_s, quicker_s)
     hiss = size < LEAST_ROUGH_DIRECTNESS * state.roughness * turns.duration_s
     return bool(
-        SHORTEST_SWING_S <= turns.duration_s <= LONGEST_SWING_S
-        and period_s >= shortest_s
-        and direct
+        direct
+        and SHORTEST_SWING_S <= turns.duration_s <= LONGEST_SWING_S
+        and not (searching and period_s < 0.8 * state.shortest_breath_s)
         and not (hiss and (weak or searching))
+        and not _is_heartbeat(state, size, period_s)
         and not size < state.faintest_share * state.full
     )
+
+
+@inner
+def _spans_rest(state: State) -> bool:
+    """Whether the last swing undoes a true one, across the flat rest of a slow breath."""
+    turns = state.turns
+    slow = 2 * turns.earlier_duration_s < turns.duration_s and LEAST_REST_S < turns.duration_s
+    alike = 0.5 < turns.size / state.last_size < 2 and not turns.size < 0.5 * state.baseline
+    return bool(state.run and slow and alike and turns.duration_s <= LONGEST_REST_S)
 
 
 @kernel
@@ -275,7 +313,11 @@ def _judge_swing(state: State, swings: State) -> None:
     # In and out differ in length, but a swing across a pause is no part of this breath.
     paired = state.run or 0 < turns.earlier_duration_s < 3 * turns.duration_s
     period_s = turns.duration_s + (turns.earlier_duration_s if paired else turns.duration_s)
-    if not _is_breath(state, turns, period_s, weak):
+    # After a pause or a fresh start, tiny swings must prove themselves as faint breaths do.
+    doubted = (searching or state.unbreathed > PAUSE_S * TRACE_HZ) and _is_tiny(state, size)
+    if not (doubted or _is_heartbeat(state, _unsmoothed(state, size, period_s), period_s)):
+        state.swung_s = state.turned_s
+    if doubted or not (_is_breath(state, turns, period_s, weak) or _spans_rest(state)):
         state.run = state.large_run = 0
         return
     if searching and not (state.run and state.last_size / 3 < size < state.last_size * 3):
@@ -310,9 +352,15 @@ def _gives_first_baseline(state: State, swings: State) -> bool:
 
 
 @inner
+def _is_unbroken(faint: State, now_s: float) -> bool:
+    plain = faint.plain_s >= max(FAINT_PLAIN_SHARE * (faint.last_s - faint.first_s), PLAIN_S)
+    return bool(plain and now_s - faint.last_s <= FAINT_BREAK_S)
+
+
+@inner
 def _judge_faint_swing(state: State, now_s: float) -> None:
     faint, turns = state.faint, state.faint.turns
-    small = turns.size < 1.5 * state.least_share * state.baseline
+    small = turns.size < 1.5 * state.least_share * state.baseline or _is_tiny(state, turns.size)
     if not small or now_s - faint.last_s > FAINT_BREAK_S:
         faint.count = 0
     if not small:
@@ -326,12 +374,13 @@ def _judge_faint_swing(state: State, now_s: float) -> None:
     if not (plain and alike):
         return
     if not faint.count:
-        faint.first_s = now_s
+        faint.first_s, faint.plain_s = now_s, 0.0
+    faint.plain_s += turns.duration_s
     faint.count += 1
     faint.size += (turns.size - faint.size) / faint.count
     faint.last_s = now_s
-    if faint.count >= FAINT_ADOPTED_SWINGS and now_s - faint.first_s >= FAINT_ADOPTED_S:
-        state.baseline = faint.size
+    if now_s - faint.first_s >= FAINT_ADOPTED_S and _is_unbroken(faint, now_s):
+        state.baseline, state.period_s = faint.size, 2 * faint.plain_s / faint.count
         state.share = _unsmoothed(state, faint.size, period_s) / state.full
         state.swings = state.unbreathed = 0
         begin(state.turns, turns.peak, now_s, state.path)

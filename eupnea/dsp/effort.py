@@ -36,7 +36,7 @@ class Belt:
             small_swing_s=small_swing_s,
             fastest_bpm=fastest_bpm,
         )
-        self._motion = Motion(LEAST_BREATH_SHARE)
+        self._motion = Motion(LEAST_BREATH_SHARE, small_swing_s)
         self._past = np.full(self._width, np.nan)
 
     def push(self, seconds: int, samples: Samples) -> tuple[Samples, Table, Table]:
@@ -49,7 +49,7 @@ class Belt:
         breaths = self.breaths.push(smooth[1:], trace[-new - delay : -delay], rough)
         travel = np.abs(smooth[1:] - smooth[:-1]).reshape(seconds, TRACE_HZ).sum(axis=1)
         effort = travel * breaths["period_s"] / (2 * breaths["baseline"])
-        return effort, breaths, self._motion.push(smooth[1:], breaths["baseline"])
+        return effort, breaths, self._motion.push(smooth[1:], breaths)
 
 
 class PttSteps:

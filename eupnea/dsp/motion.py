@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from eupnea.dsp.breaths import TRACE_HZ, median
+from eupnea.dsp.breaths import SMOOTH_HEARTBEAT_SHARE, TRACE_HZ, median
 from eupnea.dsp.jit import State, kernel
 from eupnea.dsp.tables import float_fields
 from eupnea.dsp.turns import TURNS, begin, turned
@@ -30,49 +30,44 @@ MOVING_SHARE, SQUARED_MOVING_SHARE = 0.11, 0.06
 Nasal pressure shows the flanks of a breath much smaller."""
 
 _STATE = np.dtype(
-    [
-        ("turns", TURNS),
-        ("seconds", "i8"),
-        ("running", "?"),
-        ("recent", "f8", REST_WINDOW_S * REST_HZ),
-    ]
+    [(name, "f8") for name in ("least_share", "moving_share", "small_swing_s")]
+    + [("turns", TURNS), ("recent", "f8", REST_WINDOW_S * REST_HZ)]
+    + [("seconds", "i8"), ("running", "?")]
 )
 
 
 class Motion:
-    """Counts swings of at least `least_share` of the baseline, and times the movement."""
+    """Counts swings of at least `least_share` of the baseline, and times the movement.
 
-    def __init__(self, least_share: float, *, squared: bool = False) -> None:
-        self._shares = least_share, SQUARED_MOVING_SHARE if squared else MOVING_SHARE
+    Small swings that take under `small_swing_s` are heartbeats.
+    """
+
+    def __init__(self, least_share: float, small_swing_s: float, *, squared: bool = False) -> None:
         self._state = np.zeros(1, _STATE)[0]
+        self._state["least_share"], self._state["small_swing_s"] = least_share, small_swing_s
+        self._state["moving_share"] = SQUARED_MOVING_SHARE if squared else MOVING_SHARE
 
-    def push(self, smooth: Samples, baselines: Samples) -> Table:
-        """A MOTION_FRAME for each second of the trace; NaN in a gap, or without a baseline."""
-        frames = np.empty(len(baselines), MOTION_FRAME)
-        _measure(smooth, np.ascontiguousarray(baselines), *self._shares, self._state, frames)
+    def push(self, smooth: Samples, breaths: Table) -> Table:
+        """A MOTION_FRAME for each BREATH_FRAME; NaN in a gap, or without a baseline."""
+        frames = np.empty(len(breaths), MOTION_FRAME)
+        _measure(smooth, breaths, self._state, frames)
         return frames
 
 
 @kernel
-def _measure(
-    smooth: Samples,
-    baselines: Samples,
-    least_share: float,
-    moving_share: float,
-    state: State,
-    frames: State,
-) -> None:
+def _measure(smooth: Samples, breaths: State, state: State, frames: State) -> None:
+    turns = state.turns
     count = REST_WINDOW_S * REST_HZ
     ordered = np.empty(count)
     for second in range(len(frames)):
-        frame, baseline = frames[second], baselines[second]
+        frame, baseline = frames[second], breaths[second].baseline
         values = smooth[second * TRACE_HZ : (second + 1) * TRACE_HZ]
         if math.isnan(values.sum() + baseline):
             frame.swings = frame.moving_s = math.nan
             state.running = False
             continue
         if not state.running:
-            begin(state.turns, values[0], 0.0, 0.0)
+            begin(turns, values[0], 0.0, 0.0)
             state.running, state.seconds = True, 0
         for i in range(REST_HZ):
             state.recent[(state.seconds * REST_HZ + i) % count] = values[i * TRACE_HZ // REST_HZ]
@@ -83,11 +78,13 @@ def _measure(
         rest = median(ordered, known)
         spread = ordered[known - 1] - ordered[0]
         reversal = min(SWING_OF_RANGE * spread, MOST_SWING_OF_BASELINE * baseline)
-        reversal = max(reversal, least_share * baseline)
-        away = moving_share * max(spread, baseline)
+        reversal = max(reversal, state.least_share * baseline)
+        away = state.moving_share * max(spread, baseline)
         frame.swings = frame.moving_s = 0.0
-        for value in values:
-            # The first turn after a gap ends no whole swing.
-            if turned(state.turns, value, 0.0, 0.0, reversal) and state.turns.size > reversal:
-                frame.swings += 1
+        for i, value in enumerate(values):
             frame.moving_s += (abs(value - rest) > away) / TRACE_HZ
+            # The first turn after a gap ends no whole swing.
+            if turned(turns, value, state.seconds + i / TRACE_HZ, 0.0, reversal):
+                quick = turns.duration_s + turns.earlier_duration_s < 2 * state.small_swing_s
+                heartbeat = quick and turns.size < SMOOTH_HEARTBEAT_SHARE * breaths[second].full
+                frame.swings += turns.size > reversal and not heartbeat

@@ -14,6 +14,7 @@ RECOVERED_BPM = 11.0
 """Two breaths at this pace end a pause for certain. A gasp every 10 s falls short of it."""
 
 STEADY_BPM, STEADY_BREATHS, STEADY_MOVING_SHARE = 5.5, 3, 0.35
+LONGEST_STEADY_BREATH_S = 14
 """Slower breaths do too, if there are more of them and they are longer than gasps."""
 
 RESTING_MOVING_S = 0.2
@@ -30,6 +31,8 @@ class BreathLog:
         self._still_after_s = still_after_s
         self.is_judged = False
         """The sensor shows, this second, whether the patient breathes."""
+        self.was_judged = False
+        """It has done so before."""
         self.is_still = False
         """It has shown no breath for as long as an apnea takes."""
         self.quiet_s = 0.0
@@ -59,6 +62,7 @@ class BreathLog:
         if not self.is_judged:
             self.is_still = False
             return
+        self.was_judged = True
         self._clock_s += 1
         if swings:
             self._swings_s.extend([self._clock_s] * int(swings))
@@ -92,6 +96,7 @@ class BreathLog:
         swings_s, count = self._swings_s, 2 * breaths
         if not self.is_judged:
             return math.nan
+        span_s: float
         if len(swings_s) > count:
             span_s = max(swings_s[-1] - swings_s[-count - 1], self._clock_s - swings_s[-count])
         else:
@@ -107,9 +112,13 @@ class BreathLog:
         swings_s = self._swings_s
         if not self.is_judged or len(swings_s) < 4:
             return False
-        if self._clock_s - swings_s[-4] <= 1.5 * 60 / max(least_bpm, RECOVERED_BPM):
+        period_s = 60 / max(least_bpm, RECOVERED_BPM)
+        if self._clock_s - swings_s[-4] <= 1.5 * period_s:
+            return True
+        if self._clock_s - swings_s[-3] <= period_s and self._movement_s > 1.5 * LONGEST_GASP_S:
             return True
         steady = self.has_breaths_over(max(least_bpm / 2, STEADY_BPM), STEADY_BREATHS)
+        steady &= not self.long_breaths(STEADY_BREATHS, LONGEST_STEADY_BREATH_S)
         return steady and self.moving_share() >= STEADY_MOVING_SHARE
 
     def long_breaths(self, among: int, least_s: float) -> float:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from eupnea.config.profiles import Profile
 from eupnea.dsp.airflow import AIRFLOW_FRAME, Airflow
-from eupnea.dsp.breaths import TRACE_HZ
+from eupnea.dsp.breaths import PLAIN_SWINGS, TRACE_HZ
 from eupnea.dsp.dropouts import Dropouts
 from eupnea.dsp.effort import Belt, PttSteps
 from eupnea.dsp.filters import BRIDGED_DROPOUT_S, lowest_each_second
@@ -146,10 +146,10 @@ class FeatureStage:
 
     def expect(self, full_breaths: Mapping[str, float]) -> None:
         """Take the size of a full breath by channel name, as an earlier run knew it."""
-        stages = {self._channels[index]: airflow for index, airflow in self._airflows.items()}
-        for channel, stage in (*stages.items(), *self._belts.items()):
-            if channel.name in full_breaths:
-                stage.breaths.expect(full_breaths[channel.name])
+        trackers = {self._channels[i].name: stage.breaths for i, stage in self._airflows.items()}
+        trackers |= {channel.name: belt.breaths for channel, belt in self._belts.items()}
+        for name in trackers.keys() & full_breaths.keys():
+            trackers[name].expect(full_breaths[name])
 
     def push(self, start_s: int, seconds: int, samples: dict[str, Samples]) -> Features:
         frames = unknown_rows(seconds, FRAME)
@@ -266,7 +266,7 @@ class FeatureStage:
             for name, values in measures.items():
                 field = f"{channel.kind}_{name}"
                 frames[field] = np.fmax(frames[field], values)
-            faint_s = np.fmin(frames["since_faint_effort_s"], breaths["since_faint_breath_s"])
+            faint_s = np.fmin(frames["since_faint_effort_s"], _since_plain_s(breaths))
             frames["since_faint_effort_s"] = faint_s
             idle_s[channel.name] += _idle_s(breaths)
             full[:, self._channels.index(channel)] = breaths["full"]
@@ -274,11 +274,17 @@ class FeatureStage:
         return since_breath_s
 
 
-def _idle_s(breaths: Table) -> Samples:
-    never = np.isnan(breaths["baseline"]) & (breaths["since_breath_s"] >= FIRST_BREATHS_S)
+def _since_plain_s(breaths: Table) -> Samples:
+    """The time since a faint breath that was one of a run."""
     return np.where(
-        never, np.inf, np.fmin(breaths["since_breath_s"], breaths["since_faint_breath_s"])
+        breaths["faint_swings"] >= PLAIN_SWINGS, breaths["since_faint_breath_s"], np.inf
     )
+
+
+def _idle_s(breaths: Table) -> Samples:
+    """The time since a breath, however faint; infinite for a sensor that has never shown one."""
+    idle_s = np.fmin(breaths["since_breath_s"], _since_plain_s(breaths))
+    return np.where(np.isnan(breaths["baseline"]) & (idle_s >= FIRST_BREATHS_S), np.inf, idle_s)
 
 
 def _known_else(values: Samples, fallback: Samples) -> Samples:

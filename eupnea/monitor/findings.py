@@ -32,7 +32,6 @@ class Findings:
         self._now, self._models, self._minutes, self._judged_s = now, models, minutes, judged_s
         self._events = EventWatch({channel.kind for channel in now.channels}, now.profile, rule)
         self._silences = SilenceTracker(now.profile) if Source.SOUND in now.sources else None
-        self._has_airflow = Source.AIRFLOW in now.sources
         self._suspected_s = -math.inf
         self._doubt_lifted = False
         self._standbys: deque[list[float]] = deque(maxlen=100)
@@ -105,9 +104,7 @@ class Findings:
         if by_sound:
             self._judged_s[SOUND_TASK] += 1
             return True
-        if self._has_airflow or self.indirect.models or self._silences:
-            return airflow
-        return not now.sensors.is_blind
+        return airflow
 
     def _outside_standby(self, events: list[Event]) -> list[Event]:
         return [

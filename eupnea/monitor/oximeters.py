@@ -49,7 +49,7 @@ class Oximeters:
 
     def _bridged(self, credible: list[Samples]) -> list[Samples]:
         """While another still reads, an oximeter's last reading stands through a short dropout."""
-        any_reads = ~np.isnan(credible).all(axis=0)
+        any_reads = ~np.isnan(functools.reduce(np.fmin, credible))
         for index, values in enumerate(credible):
             last, age_s = self._last.get(index, (np.nan, 0))
             for second, value in enumerate(values.tolist()):

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 from eupnea.config.profiles import Profile
 from eupnea.dsp.airflow import FILTER_DELAY_S
-from eupnea.dsp.breaths import LONGEST_SWING_S
+from eupnea.dsp.breaths import LONGEST_SWING_S, PLAIN_SWINGS
 from eupnea.models import Model
 from eupnea.monitor.outputs import Event, EventType, Frame, known
 
 RULE_STILL_S = 15.0
 """The plain rule: with the filters' delay, this raises an alarm within 20 s whatever the model."""
 
-FADED_BASELINE, FADED_MOVEMENT = 0.6, 0.2
+FADED_BASELINE, FADED_DRIFT, FADED_HEARTBEATS = 0.75, 0.15, 0.33
 """Of a full breath. Against a baseline that has shrunk, heartbeats look like breaths to the model;
-so there a pause is also no breath for `RULE_STILL_S`, with little movement."""
+so there a pause is also no breath for `RULE_STILL_S`, and no more movement than these."""
 
 CALM_RIPPLE = 0.2
 """With more than this in the last 95 % of a span, the pause may be too short: the model's first
@@ -22,6 +22,7 @@ word is then not enough, and the alarm waits a second for another."""
 
 FRESH_SWING_S = 10.0
 FRESH_FAINT_BREATH_S = 8.0
+PLAIN_EXCURSION, PLAIN_SMOOTH_SHARE = 0.04, 0.75
 QUIET_SPANS = 0.5
 
 
@@ -33,7 +34,9 @@ class Pause:
     found_s: float
     source: str
     has_faint_breaths: bool = False
-    """Breaths go on that are tiny but plain."""
+    """There is a sign of tiny breaths."""
+    has_plain_breaths: bool = False
+    """There are enough of them to be sure."""
     quiet_until_s: float = 0.0
     probability: float = math.nan
     event_onset_s: float | None = None
@@ -70,10 +73,12 @@ class PauseTracker:
             source = f"model:{self._model.name}" if by_model else "rule:amplitude"
             pause = self.pause = Pause(self._onset_s(frame), now_s, source)
 
-        since_faint_s = frame["since_faint_breath_s"]
-        if since_breath_s < now_s - pause.found_s:  # they have just become the baseline
-            since_faint_s = since_breath_s
-        pause.has_faint_breaths = since_faint_s < min(FRESH_FAINT_BREATH_S, now_s - pause.onset_s)
+        # Faint breaths that last become the baseline, and the pause ends a moment later.
+        adopted = since_breath_s < min(now_s - pause.found_s, FRESH_FAINT_BREATH_S)
+        faint = frame["since_faint_breath_s"] < min(FRESH_FAINT_BREATH_S, now_s - pause.onset_s)
+        early = now_s - pause.found_s < FRESH_FAINT_BREATH_S
+        pause.has_faint_breaths = adopted or faint or (early and _moves_plainly(frame))
+        pause.has_plain_breaths = adopted or (faint and frame["faint_swings"] >= PLAIN_SWINGS)
         if math.isnan(frame["amplitude_now"]):
             return self.close_event(now_s - 1, now_s)
         if frame["quiet_spans"] >= QUIET_SPANS:
@@ -113,7 +118,17 @@ class PauseTracker:
         return max(frame["time_s"] - silent_s - 0.8 * self._delay_s, self._seen_from_s)
 
 
+def _moves_plainly(frame: Frame) -> bool:
+    """Whether the trace moves a little, and not with heartbeats: too soon to count slow swings."""
+    return frame["excursion_80"] >= max(
+        PLAIN_EXCURSION, PLAIN_SMOOTH_SHARE * frame["energy"] ** 0.5
+    )
+
+
 def _has_faded(frame: Frame) -> bool:
     share = frame["baseline_share"]
-    small = share < FADED_BASELINE and frame["excursion_80"] * share < FADED_MOVEMENT
-    return small and frame["since_breath_s"] >= RULE_STILL_S
+    breathless_s = min(frame["since_breath_s"], frame["since_swing_s"])
+    if not (share < FADED_BASELINE and breathless_s >= RULE_STILL_S):
+        return False
+    most = FADED_DRIFT if _moves_plainly(frame) else FADED_HEARTBEATS
+    return frame["excursion_80"] * share < most

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eupnea.config.profiles import Profile
+from eupnea.dsp.breaths import PLAIN_SWINGS
 from eupnea.dsp.tables import field_names
 from eupnea.models import Model
 from eupnea.monitor.breath_log import RECOVERED_BPM, STEADY_MOVING_SHARE, BreathLog
@@ -81,6 +82,8 @@ class Situation:
         """The best that works now."""
         self.monitoring = False
         """An apnea that began now would be found as soon as this bed's sensors allow."""
+        self.is_learning = False
+        """The best sensor works, but has not yet shown enough breaths for that."""
 
         self.pauses = PauseTracker(model, profile, start_s)
         self.pause: Pause | None = None
@@ -142,7 +145,8 @@ class Situation:
             self.source = self._best_working()
         learned = log.is_judged or self._best is Source.INDIRECT
         learned |= self._best is Source.SOUND and self._has_pulse
-        self.monitoring = learned and not (self.sensors.is_blind or self.doubts_cannula)
+        works = not (self.sensors.is_blind or self.doubts_cannula)
+        self.monitoring, self.is_learning = works and learned, works and not learned
 
     def full_breaths(self) -> Evidence:
         """The size of a full breath in each sensor. An alarm carries it across a restart."""
@@ -204,7 +208,10 @@ class Situation:
         self.pause = self.pauses.pause
         if self.pause or self.doubts_cannula:
             self.doubts_cannula = self._cannula.update(frame, self.pause)
-        _add_motion(self.airflow, frame["swings"], frame["moving_s"], frame["since_faint_breath_s"])
+        faint_s = (
+            frame["since_faint_breath_s"] if frame["faint_swings"] >= PLAIN_SWINGS else math.inf
+        )
+        _add_motion(self.airflow, frame["swings"], frame["moving_s"], faint_s)
 
     def _follow_belts(self, frame: Frame) -> None:
         best = None

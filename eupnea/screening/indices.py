@@ -42,8 +42,7 @@ def summarise(
     kinds = {channel.kind for channel in tracks}
     warnings = [anonymous(text, recording, with_files) for text in recording.warnings]
     warnings += discount_doubtful_time(night)
-    if belts_alone := kinds <= {*BELT_KINDS}:
-        night.frames["monitored"] = 0  # they sound an alarm, but no event of the index is scored
+    belts_alone = kinds <= {*BELT_KINDS}
     valid = night.frames["monitored"] > 0
     valid_s = float(valid.sum())
     basis_s = _basis_s(kinds, monitor, valid_s)

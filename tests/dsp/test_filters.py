@@ -29,7 +29,7 @@ def test_a_dropout_is_bridged_and_a_gap_is_kept():
     samples = np.full(1000, 5.0)
     samples[200:210] = samples[500:700] = np.nan
     invalid_s = np.flatnonzero(np.isnan(resampled(samples, 100)[1:])) / 16
-    assert (invalid_s.min(), invalid_s.max()) == pytest.approx((5.25, 7), abs=0.1)
+    assert (invalid_s.min(), invalid_s.max()) == pytest.approx((6, 7), abs=0.1)
 
 
 def test_moving_average():

@@ -7,7 +7,9 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 from eupnea.errors import EupneaError
 from eupnea.monitor import AlarmKind, Priority
-from eupnea.monitor.alarms import AlarmBoard, Condition
+from eupnea.monitor.alarms.board import AlarmBoard
+from eupnea.monitor.alarms.kinds import ALARMS, Cause, title_of
+from eupnea.monitor.alarms.watch import Condition
 
 KEYS = [(AlarmKind.APNEA, None), (AlarmKind.SENSOR_LOST, "flow"), (AlarmKind.SENSOR_LOST, "ecg")]
 
@@ -22,7 +24,6 @@ class Bedside(RuleBasedStateMachine):
         self.latest = {}
         self.unanswered = {}  # by key: the worst priority since someone last acknowledged it
         self.quiet_until_s = 0
-        self.restarts = 0
 
     def hear(self, alerts):
         for alert in alerts:
@@ -30,21 +31,22 @@ class Bedside(RuleBasedStateMachine):
             assert (alert.state == "raised") == (before is None)
             if alert.state == "escalated":
                 assert before.state != "cleared"
-                assert alert.priority.rank > before.priority.rank
+                assert (alert.priority.rank > before.priority.rank) != alert.reminder
+                assert not alert.reminder or before.state == "acknowledged"
             elif before:
                 assert alert.priority == before.priority
             if alert.state in ("raised", "escalated"):
                 self.unanswered[alert.id] = alert.priority
-                self.quiet_until_s = 0
+                self.quiet_until_s *= alert.priority == "low"
             self.latest[alert.id] = alert
 
     @rule(
         wrong=st.dictionaries(st.sampled_from(KEYS), st.sampled_from(Priority)),
-        step_s=st.sampled_from([1, 50]),
+        step_s=st.sampled_from([1, 50, 150]),
     )
     def time_passes(self, wrong, step_s):
         self.wrong, self.now_s = wrong, self.now_s + step_s
-        conditions = [Condition(k, p, self.now_s, "", sensor) for (k, sensor), p in wrong.items()]
+        conditions = {key: Condition(key[0], p, self.now_s, "", key[1]) for key, p in wrong.items()}
         self.hear(self.board.update(self.now_s, conditions))
 
     @rule()
@@ -54,10 +56,9 @@ class Bedside(RuleBasedStateMachine):
 
     @rule(key=st.sampled_from(KEYS))
     def acknowledge_one(self, key):
-        for alert in self.board.active:
-            if (alert.kind, alert.sensor) == key:
-                self.hear(self.board.acknowledge(self.now_s, alert.id))
-                self.unanswered.pop(alert.id, None)
+        if alert := self.board.active.get(key):
+            self.hear(self.board.acknowledge(self.now_s, alert.id))
+            self.unanswered.pop(alert.id, None)
 
     @rule(duration_s=st.sampled_from([0, 30, 120]))
     def pause(self, duration_s):
@@ -66,14 +67,24 @@ class Bedside(RuleBasedStateMachine):
 
     @rule()
     def restart(self):
-        unsettled, self.restarts = self.board.active + self.board.latched, self.restarts + 1
-        self.board, self.quiet_until_s = AlarmBoard(f"{self.restarts}-"), 0
-        assert [a.id for a in self.board.adopt(self.now_s, unsettled)] == [a.id for a in unsettled]
+        """Under the same prefix, so a new alarm must not take an old one's id."""
+        unsettled = [*self.board.active.items(), *self.board.latched.items()]
+        self.board, self.quiet_until_s = AlarmBoard("0-"), 0
+        self.latest = {alert.id: alert for _, alert in unsettled}
+        self.unanswered = {k: p for k, p in self.unanswered.items() if k in self.latest}
+        for key, alert in unsettled:
+            assert self.board.adopt(alert, key, self.now_s) == alert
+
+    @invariant()
+    def no_acknowledgement_outlasts_its_reminder(self):
+        for alert in self.board.active.values():
+            if alert.state == "acknowledged" and alert.priority != "low":
+                assert self.now_s - alert.elapsed_s < {"high": 120, "medium": 300}[alert.priority]
 
     @invariant()
     def all_that_is_wrong_is_an_alarm_of_at_least_its_priority(self):
         heard = {(a.kind, a.sensor): a for a in self.latest.values() if a.state != "cleared"}
-        assert {a.id for a in heard.values()} == {a.id for a in self.board.active}
+        assert {a.id for a in heard.values()} == {a.id for a in self.board.active.values()}
         assert heard.keys() == self.wrong.keys()
         assert all(heard[key].priority.rank >= p.rank for key, p in self.wrong.items())
 
@@ -93,10 +104,12 @@ TestBedside = Bedside.TestCase
 TestBedside.settings = settings(max_examples=100, stateful_step_count=30)
 
 
-@pytest.mark.parametrize("priorities", [["low", "high"], ["high", "low"]])
-def test_of_two_reasons_for_one_alarm_the_worse_counts(priorities):
-    conditions = [Condition(AlarmKind.APNEA, Priority(name), 0, name) for name in priorities]
-    assert [(a.priority, a.message) for a in AlarmBoard().update(1, conditions)] == [("high",) * 2]
+def test_every_kind_and_cause_has_a_title():
+    assert {kind for kind, cause in ALARMS if cause is None} == set(AlarmKind)
+    assert {cause for _, cause in ALARMS if cause} == set(Cause)
+    assert title_of("apnea", "gasping") == "Gasping"
+    assert title_of("low_spo2", "from a later release") == "Low oxygen"
+    assert title_of("from a later release") == "from a later release"
 
 
 def test_a_long_pause_and_an_unknown_alarm_are_refused():

@@ -53,7 +53,8 @@ def test_spo2_that_falls_to_55_is_kept_and_alarmed():
     spo2 = np.concatenate((steps((96, 30)), np.linspace(96, 55, 120), steps((96, 30))))
     alerts = Monitor({"spo2": 1}).push({"spo2": spo2}).alerts
     assert story(alerts, "low_spo2") == [
-        ("raised", "medium"),
+        ("raised", "low"),
+        ("escalated", "medium"),
         ("escalated", "high"),
         ("cleared", "high"),
     ]
@@ -71,7 +72,7 @@ def test_spo2_that_falls_to_55_is_kept_and_alarmed():
         ),
         ("spo2", steps((96, 20), *[(89, 3), (91, 1)] * 10, (96, 9)), "low_spo2", [38, 63]),
         ("spo2", steps((96, 20), (88, 15), (91, 80)), "low_spo2", [30, 95]),
-        ("spo2", steps((96, 20), (88, 15), (np.nan, 300)), "low_spo2", [30]),
+        ("spo2", steps((96, 20), (88, 15), (np.nan, 300)), "low_spo2", [30, 58]),
         ("pulse", steps((60, 20), (37, 15), (42, 10), (50, 9)), "bradycardia", [30, 48]),
         ("pulse", steps((60, 20), (140, 15), (128, 10), (90, 9)), "tachycardia", [30, 48]),
     ],
@@ -90,7 +91,7 @@ def test_a_beds_own_limits_lie_over_those_of_its_profile():
     limits = Settings.model_validate({"beds": [bed]}).beds[0].alarms
     monitor = Monitor({"spo2": 1, "pulse": 1}, "child", limits=limits)
     alerts = monitor.push({"spo2": steps((92, 60)), "pulse": steps((150, 30), (50, 30))}).alerts
-    assert [alert.kind for alert in alerts] == ["low_spo2", "bradycardia"]
+    assert [a.kind for a in alerts if a.state == "raised"] == ["low_spo2", "bradycardia"]
 
 
 def test_flat_flow_with_steady_spo2_adds_a_cannula_alarm_and_leaves_the_index(tmp_path):
@@ -159,7 +160,12 @@ def test_an_alarm_outlives_a_restart_until_breaths_are_seen():
     update = monitor.push({"flow": flow(400, (0, 300))})
 
     own = [alert for alert in update.alerts if alert.id == alarm.id]
-    assert story(own, "apnea") == [("escalated", "medium"), ("cleared", "medium")]
+    assert story(own, "apnea") == [
+        ("escalated", "medium"),
+        ("escalated", "high"),
+        ("cleared", "high"),
+    ]
+    assert [alert.elapsed_s - alert.onset_s for alert in own[:2]] == pytest.approx([20, 30], abs=1)
     assert 300 < own[-1].elapsed_s < 320
     assert np.isnan(update.frames["baseline"][:300]).all()
 

@@ -52,7 +52,7 @@ def test_a_gap_ends_the_event_but_only_breath_sound_ends_the_alarm():
     samples[55 * RATE_HZ : 60 * RATE_HZ] = np.nan
     update = listen(samples)
     alarm = [alert for alert in update.alerts if alert.kind == "suspected_apnea"]
-    assert [alert.state for alert in alarm] == ["raised", "cleared"]
+    assert [alert.state for alert in alarm] == ["raised", "escalated", "escalated", "cleared"]
     assert alarm[-1].elapsed_s > APNEA.end_s
     (event,) = (event for event in update.events if event.type == "suspected_event")
     assert event.onset_s + event.duration_s == pytest.approx(55, abs=1)

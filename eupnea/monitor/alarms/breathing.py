@@ -9,7 +9,7 @@ from eupnea.config.limits import AlarmLimits
 from eupnea.dsp.airflow import WEAK_SHARE
 from eupnea.monitor.alarms.kinds import AlarmKind, Cause, title_of
 from eupnea.monitor.alarms.watch import Condition, Watch, vitals_evidence, vitals_priority, worst
-from eupnea.monitor.breath_log import MINUTE_S
+from eupnea.monitor.breath_log import MINUTE_S, STEADY_BPM, STEADY_BREATHS, BreathLog
 from eupnea.monitor.outputs import Evidence, Priority, known
 from eupnea.monitor.situation import Situation
 
@@ -19,17 +19,18 @@ STIRRING_AMPLITUDE = 0.35
 GASPS, GASPING_S, GASPING_HIGH_S = 2, 38, 60
 """One lone breath is common in an apnea of sleep; two in a row, in over half a minute, are not."""
 
-GASPING_MOVING_SHARE = 0.22
-"""Ordinary breaths at 6 a minute move air for longer than this, even with flat rests between."""
+GASPING_BPM, GASPING_MOVING_SHARES = 6.15, (0.22, 0.14)
+"""The most of the time in which gasps move air, up to that rate and over it. Ordinary breaths at
+6 a minute move it for longer, even with flat rests between them."""
 
-SLOW_MARGIN = 1.075
+SLOW_MARGIN, SLOW_END_MARGIN, SLOW_FOR_S = 1.075, 1.13, 4
 """At a limit of 5 a minute this parts 5 from 6, although single breaths vary."""
 
 SLOW_HIGH_S, SLOW_HIGH_MOVING_SHARE = 100, 0.35
 """Slow breaths that are also short move as little air as gasps do."""
 
-RESTLESS_MOVING_SHARE = 0.5
-"""Airflow that is seldom at rest is neither blocked nor absent, so the belts may overrule it."""
+RESTLESS_MOVING_SHARE, RESTLESS_IRREGULARITY = 0.5, 0.6
+"""Airflow that is uneven and seldom at rest must stay slow for a minute longer."""
 
 SLOW_ENDS = (4, 2.0), (6, 1.45), (12, 1.12)
 """So many breaths at so many times the limit end the alarm: a ripple can pass for one or two."""
@@ -81,22 +82,25 @@ class ApneaWatch(Watch):
         pause, alarm = now.pause, self.condition
         if pause is None and (alarm is None or now.airflow.is_judged):
             self._quiet_from_s = None
-            if alarm and (alarm.priority is Priority.LOW or now.airflow.has_recovered()):
+            if alarm and _is_over(alarm, now.airflow, self._patterns):
                 self.condition = None
             return
         if self._quiet_from_s is None:
             from_s = max(pause.onset_s, self._start_s) if pause else now.time_s
             self._quiet_from_s = from_s
         duration_s = now.time_s - self._quiet_from_s
-        cause = Cause.WEAK_AIRFLOW if pause and pause.has_faint_breaths else Cause.NO_AIRFLOW
         priority = pause_priority(duration_s, now, limits)
-        if cause is Cause.WEAK_AIRFLOW and duration_s >= limits.apnea_medium_s:
-            if vitals_priority(now, limits) is Priority.LOW:
-                priority = weak_priority(now, limits)
+        faint, plain = (pause.has_faint_breaths, pause.has_plain_breaths) if pause else (False,) * 2
+        in_danger = vitals_priority(now, limits) is not Priority.LOW
+        if plain and duration_s >= limits.apnea_medium_s and not in_danger:
+            priority = weak_priority(now, limits)
+        cause = Cause.WEAK_AIRFLOW if faint else Cause.NO_AIRFLOW
         if alarm is None:
             if _is_no_news(priority, duration_s, now, self._patterns):
                 return
-        elif not self.outranks(priority) or now.frame["amplitude_now"] >= STIRRING_AMPLITUDE:
+        elif now.frame["amplitude_now"] >= STIRRING_AMPLITUDE:
+            return
+        elif not self.outranks(priority):
             if cause != alarm.cause:
                 self.condition = replace(alarm, cause=cause, message=title_of(alarm.kind, cause))
             return
@@ -147,8 +151,7 @@ class StillnessWatch(Watch):
         breathing = now.airflow.shows_breaths() and not now.pause
         if breathing or (log.is_judged and not log.is_still):
             self._quiet_from_s = None
-            over = (now.airflow if breathing else log).has_recovered()
-            if alarm and (alarm.priority is Priority.LOW or over):
+            if alarm and _is_over(alarm, now.airflow if breathing else log, self._patterns):
                 self.condition = None
             return
         if self._quiet_from_s is None or alarm is None:
@@ -182,8 +185,10 @@ class GaspingWatch(Watch):
         if alarm is None and log.gasps < GASPS:
             return
         gasping = log.is_judged and log.gasps >= GASPS and log.gasping_s >= GASPING_S
-        gasping &= log.gasping_moving_s <= GASPING_MOVING_SHARE * log.gasping_s
-        if not gasping and (alarm is None or (not log.gasps and log.has_recovered())):
+        shares = GASPING_MOVING_SHARES
+        most = shares[0] if log.rate_bpm(4) <= GASPING_BPM else shares[1]
+        gasping &= log.gasping_moving_s <= most * log.gasping_s
+        if not gasping and (alarm is None or _breathes_steadily(log)):
             self.condition = None
             return
         onset_s = alarm.onset_s if alarm else now.time_s - log.gasping_s
@@ -207,6 +212,7 @@ class SlowBreathingWatch(Watch):
 
     def __init__(self, gasping: GaspingWatch) -> None:
         self._gasping = gasping
+        self._slow_s = 0
 
     def owns(self, alarm: Condition) -> bool:
         return alarm.cause == Cause.SLOW_BREATHING
@@ -216,17 +222,25 @@ class SlowBreathingWatch(Watch):
         count = round(limit_bpm) + 1
         rate_bpm = log.rate_bpm(count)
         slow = rate_bpm < SLOW_MARGIN * limit_bpm
+        self._slow_s = self._slow_s + 1 if slow else 0
         if alarm is None:
-            if not slow or self._gasping.condition or log.has_recovered(2 * limit_bpm):
+            if (
+                self._slow_s < SLOW_FOR_S
+                or self._gasping.condition
+                or log.has_recovered(2 * limit_bpm)
+            ):
                 return
             # Sleep apnea has runs of quick breaths between its pauses, and each pause sounds.
             if log.long_breaths(count, 0.75 * 60 / limit_bpm) < min(count / 2, 3):
                 return
-            # Turning over makes big, slow swings in a thermal sensor, which hide the breaths.
+            # Turning over makes big, uneven swings in a thermal sensor, which hide the breaths.
             restless = log.moving_share(MINUTE_S) > RESTLESS_MOVING_SHARE
-            if restless and now.belts.has_breaths_over(1.5 * limit_bpm, count):
+            restless &= now.frame["irregularity"] > RESTLESS_IRREGULARITY
+            if restless and self._slow_s < MINUTE_S:
                 return
-        elif not slow and any(log.has_breaths_over(x * limit_bpm, n) for n, x in SLOW_ENDS):
+        elif rate_bpm > SLOW_END_MARGIN * limit_bpm and any(
+            log.has_breaths_over(x * limit_bpm, n) for n, x in SLOW_ENDS
+        ):
             self.condition = None
             return
         onset_s = alarm.onset_s if alarm else now.time_s - 60 * count / rate_bpm
@@ -331,6 +345,22 @@ class SuspicionWatch(Watch):
             self.condition = replace(self.condition, priority=danger, evidence=evidence)
         if now.time_s >= self._until_s:
             self.condition = None
+
+
+def _breathes_steadily(log: BreathLog) -> bool:
+    """Whether several breaths have followed each other: one long gasp can look like two."""
+    return (
+        not log.gasps and log.has_breaths_over(STEADY_BPM, STEADY_BREATHS) and log.has_recovered()
+    )
+
+
+def _is_over(alarm: Condition, log: BreathLog, patterns: Sequence[Watch]) -> bool:
+    """Whether a pause's alarm may end, now that a breath has come.
+
+    An alarm about gasps or slow breathing can carry the sound, so that the next pause is new.
+    """
+    carried = worst(Priority.LOW, *(w.condition.priority for w in patterns if w.condition))
+    return alarm.priority.rank <= carried.rank or log.has_recovered()
 
 
 def _is_no_news(

@@ -36,7 +36,7 @@ class SensorWatch(Watch):
     def update(self, now: Situation, limits: AlarmLimits) -> None:
         sensor, alarm = self._sensor, self.condition
         if sensor.trouble is None:
-            if alarm and not self._is_held(now):
+            if alarm and not (self._is_held(now) or self._is_learning(now, alarm)):
                 self.condition = self._resumed = None
             return
         onset_s, cause, fault = sensor.trouble
@@ -59,6 +59,12 @@ class SensorWatch(Watch):
         self.condition = Condition(
             kind, priority, max(onset_s, self._start_s), message, sensor.name, None, evidence, cause
         )
+
+    def _is_learning(self, now: Situation, alarm: Condition) -> bool:
+        """Whether the sensor is back, but has yet to show the breaths to judge an apnea by."""
+        relearning = now.is_learning and (now.airflow.was_judged or now.belts.was_judged)
+        sounds = alarm.priority is not Priority.LOW
+        return relearning and sounds and now.sensors.is_vital(self._sensor.name)
 
     def _is_held(self, now: Situation) -> bool:
         """Whether an alarm from before a restart still waits for the sensor to prove itself."""

@@ -38,7 +38,8 @@ class NoPulseWatch(Watch):
             certain = pulse.witnesses > 1 or now.time_s - lost_at_s >= NO_PULSE_HIGH_S
             priority = Priority.HIGH if certain or now.breathing_fails() else Priority.MEDIUM
         elif alarm:
-            if (pulse.is_present and pulse.lost_at_s is None) or now.breaths.has_recovered():
+            breathes = now.breaths.has_recovered() and not now.breathing_fails()
+            if breathes or (pulse.is_present and pulse.lost_at_s is None):
                 self.condition = None
             return
         elif now.time_s - lost_at_s <= TOGETHER_S and now.breathing_fails():
