@@ -301,7 +301,7 @@ def _is_breath(state: State, turns: State, period_s: float, weak: bool) -> bool:
 def _spans_rest(state: State) -> bool:
     """Whether the last swing undoes a true one, across the flat rest of a slow breath."""
     turns = state.turns
-    slow = 2 * turns.earlier_duration_s < turns.duration_s and LEAST_REST_S < turns.duration_s
+    slow = 2 * turns.earlier_duration_s < turns.duration_s and turns.duration_s > LEAST_REST_S
     alike = 0.5 < turns.size / state.last_size < 2 and not turns.size < 0.5 * state.baseline
     return bool(state.run and slow and alike and turns.duration_s <= LONGEST_REST_S)
 

@@ -53,7 +53,7 @@ class BreathLog:
         self.gasping_moving_s = 0.0
         """How much of that time was movement."""
 
-    def add(self, swings: float, moving_s: float, quiet_s: float | None = None) -> None:
+    def add(self, swings: float, moving_s: float, quiet_s: float = math.inf) -> None:
         """Take a second's half breaths and movement; NaN if unknown.
 
         `quiet_s` is for a sensor that knows of a later sign of breath than its last swing.
@@ -68,7 +68,7 @@ class BreathLog:
             self._swings_s.extend([self._clock_s] * int(swings))
         self._moving_s.append(moving_s)
         self.quiet_s = self._clock_s - (self._swings_s[-1] if self._swings_s else 0)
-        if quiet_s is not None and quiet_s < self.quiet_s:
+        if quiet_s < self.quiet_s:
             self.quiet_s = quiet_s
         self.is_still = self.quiet_s >= self._still_after_s
         self.gasping_s += 1
@@ -98,10 +98,15 @@ class BreathLog:
             return math.nan
         span_s: float
         if len(swings_s) > count:
-            span_s = max(swings_s[-1] - swings_s[-count - 1], self._clock_s - swings_s[-count])
+            span_s, awaited_s = (
+                swings_s[-1] - swings_s[-count - 1],
+                self._clock_s - swings_s[-count],
+            )
+            if awaited_s > span_s:
+                span_s = awaited_s
         else:
             span_s = self._clock_s * breaths / (breaths + 1)  # the first may have been missed
-        return 60 * breaths / max(span_s, 1)
+        return 60 * breaths / (span_s or 1)
 
     def has_breaths_over(self, rate_bpm: float, breaths: int) -> bool:
         """Whether the last `breaths` have all been seen, and came faster than `rate_bpm`."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from eupnea.config.profiles import Profile
 from eupnea.dsp.airflow import FILTER_DELAY_S
-from eupnea.dsp.breaths import LONGEST_SWING_S, PLAIN_SWINGS
+from eupnea.dsp.breaths import FAINT_ADOPTED_S, LONGEST_SWING_S, PLAIN_SWINGS
 from eupnea.models import Model
 from eupnea.monitor.outputs import Event, EventType, Frame, known
 
@@ -74,7 +74,7 @@ class PauseTracker:
             pause = self.pause = Pause(self._onset_s(frame), now_s, source)
 
         # Faint breaths that last become the baseline, and the pause ends a moment later.
-        adopted = since_breath_s < min(now_s - pause.found_s, FRESH_FAINT_BREATH_S)
+        adopted = now_s - pause.onset_s > FAINT_ADOPTED_S and since_breath_s < FRESH_FAINT_BREATH_S
         faint = frame["since_faint_breath_s"] < min(FRESH_FAINT_BREATH_S, now_s - pause.onset_s)
         early = now_s - pause.found_s < FRESH_FAINT_BREATH_S
         pause.has_faint_breaths = adopted or faint or (early and _moves_plainly(frame))

@@ -143,7 +143,7 @@ def test_a_key_like_no_other_gets_the_list(path):
         ('"bed-1"', "1", "beds[0].name: input should be a valid string"),
         ('"bed-1"', '"ward/#"', "beds[0].name: use 1 to 64 letters"),
         ('"bed-1"', '".."', "beds[0].name: it cannot start"),
-        ('"adult"', '"baby"', "beds[0].profile: input should be 'adult' or 'child'"),
+        ('"adult"', '"baby"', "beds[0].profile: input should be 'adult', 'child' or 'infant'"),
         ("[[beds]]", "[beds]", "beds: "),
         ("[zmq]", "[[zmq]]", "zmq: "),
         ('"tcp://127.0.0.1:5556"', "5556", "zmq.publish: "),

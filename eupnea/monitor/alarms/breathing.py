@@ -284,7 +284,7 @@ class WeakAirflowWatch(Watch):
 
     def update(self, now: Situation, limits: AlarmLimits) -> None:
         share, alarm = now.frame["baseline_share"], self.condition
-        if not share <= self._accepted and now.airflow.shows_breaths():
+        if self._accepted != 1 and not share <= self._accepted and now.airflow.shows_breaths():
             self._accepted = min(share, 1.0)
         share /= self._accepted
         if share > WEAK_UNTIL_SHARE or not (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import fields
+from itertools import chain
 
 from eupnea.config.limits import AlarmLimits
 from eupnea.monitor.alarms.board import AlarmBoard
@@ -68,9 +69,15 @@ class Alarms:
 
     def update(self) -> list[Alert]:
         """The alerts of the second that the situation has reached."""
-        if self.standby and self.standby.is_over(self._now, self.limits):
+        now, limits = self._now, self.limits
+        if self.standby and self.standby.is_over(now, limits):
             self.end_standby()
-        return self._run((*self._watches, *self._reported.values()))
+        conditions = {}
+        for watch in chain(self._watches, self._reported.values()):
+            watch.update(now, limits)
+            if watch.condition:
+                conditions[watch.key] = watch.condition
+        return self._show(conditions) if conditions or self.board.active else []
 
     def report(self, kind: AlarmKind, about: str, fault: Condition | None) -> None:
         """Raise a fault about a part or a sensor from the next second, or with None clear it."""
@@ -104,17 +111,15 @@ class Alarms:
             if alert := self.board.active.get(watch.key):
                 watch.resume(_condition_of(alert))
         # The rule that failed might fail again, so only the faults are looked at in this second.
-        return self._run(self._reported.values())
+        for reported in self._reported.values():
+            reported.update(now, self.limits)
+        watches = chain(self._watches, self._reported.values())
+        return self._show({watch.key: watch.condition for watch in watches if watch.condition})
 
-    def _run(self, watches: Iterable[Watch]) -> list[Alert]:
-        now, limits = self._now, self.limits
-        for watch in watches:
-            watch.update(now, limits)
-        every = (*self._watches, *self._reported.values())
-        conditions = {watch.key: watch.condition for watch in every if watch.condition}
+    def _show(self, conditions: dict[str, Condition]) -> list[Alert]:
         if self.standby:
             conditions = {k: c for k, c in conditions.items() if c.kind is AlarmKind.SYSTEM_FAULT}
-        return self.board.update(now.time_s, conditions) if conditions or self.board.active else []
+        return self.board.update(self._now.time_s, conditions)
 
     def _give(self, alert: Alert) -> str | None:
         """The key of the watch that takes an alarm over; None if it has an alarm already."""
