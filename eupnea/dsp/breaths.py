@@ -48,8 +48,8 @@ LEAST_ROUGH_DIRECTNESS = 0.15
 FORGET_AFTER_S = 60.0
 """After a gap this long the sensor may sit differently, so the baseline is learned again."""
 
-FORGET_FULL_AFTER_S = 600.0
-"""Until then, noise and heartbeats cannot become the new baseline, as they might in an apnea."""
+FORGET_FULL_AFTER_S = 1800.0
+"""Of signal without a baseline. Until then, an apnea's noise and heartbeats cannot become one."""
 
 SLOW_START_S = 10.0
 """Once two swings promise a first baseline, a slow breather gets this long for the third."""
@@ -200,7 +200,9 @@ def _track(
             frame = frames[i // TRACE_HZ]
             frame.baseline, frame.baseline_share = state.baseline, state.share
             frame.period_s, frame.full = state.period_s, state.full
-            state.searched = state.searched + 1 if math.isnan(state.baseline) else 0
+            state.searched = (
+                state.searched + (not state.missing) if math.isnan(state.baseline) else 0
+            )
             if state.searched > FORGET_FULL_AFTER_S:
                 state.full, state.full_swings = math.nan, 0
             frame.since_breath_s = state.unbreathed / TRACE_HZ
@@ -262,7 +264,9 @@ def _plain_range(state: State, turns: State) -> float:
 @inner
 def _is_tiny(state: State, size: float) -> bool:
     """Whether noise on heartbeats could have made a swing of `size`."""
-    return bool(size < SMOOTH_HEARTBEAT_SHARE * state.full and not size > 0.5 * state.baseline)
+    if math.isnan(state.baseline):
+        return bool(size < max(state.weak_share, SMOOTH_HEARTBEAT_SHARE) * state.full)
+    return bool(size < SMOOTH_HEARTBEAT_SHARE * state.full and size <= 0.5 * state.baseline)
 
 
 @inner
@@ -369,6 +373,8 @@ def _judge_faint_swing(state: State, now_s: float) -> None:
     faint.irregularity += (turns.unlike - faint.irregularity) / (2 * RECENT_SWINGS)
     period_s = turns.duration_s + turns.earlier_duration_s
     plain = _is_breath(state, turns, period_s, True) and faint.irregularity < FAINT_IRREGULARITY
+    if math.isnan(state.baseline):  # with no rate to go by, a slow heart must be ruled out
+        plain = plain and period_s >= QUICK_OVER_SHORTEST * state.shortest_breath_s
     alike = faint.last_size / FAINT_SIZE_RATIO < turns.size < faint.last_size * FAINT_SIZE_RATIO
     faint.last_size = turns.size if plain else 0.0
     if not (plain and alike):

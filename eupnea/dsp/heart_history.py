@@ -23,6 +23,7 @@ from eupnea.signals import Samples
 AIRFLOW_RATE_HZ = 16
 AIRFLOW_LENGTH = 256  # 16 s: the longest interval, decided at the latest
 EXPIRY_S = 6.0  # a value is unknown once its last beat is this old
+SLOWEST_RHYTHM_MS = 4200.0  # a beat later than this gives no rate, so it is no sign of a pulse
 RATE_WINDOW_S = 6.0
 RECENT_S = 3.0
 SWING_WINDOW_S = 10.0
@@ -105,7 +106,8 @@ def add_r_peak(history: State, pairing: State, peak: State) -> None:
     """Note an R peak, and queue it for pairing."""
     energy = _energy(history, peak)
     enqueue(pairing.r, peak, energy)
-    history.last_r_s = peak.time_s
+    if peak.interval_ms <= SLOWEST_RHYTHM_MS:
+        history.last_r_s = peak.time_s
     append(history.rr_ms, peak.time_s, peak.interval_ms)
     append(history.r_energy, peak.time_s, energy)
 
@@ -115,7 +117,8 @@ def add_pulse(history: State, pairing: State, pulse: State) -> None:
     """Note a pulse, and queue it for pairing."""
     energy = _energy(history, pulse)
     enqueue(pairing.pulse, pulse, energy)
-    history.last_pulse_s = pulse.peak_s
+    if pulse.interval_ms <= SLOWEST_RHYTHM_MS:
+        history.last_pulse_s = pulse.peak_s
     append(history.pulse_interval_ms, pulse.time_s, pulse.interval_ms)
     append(history.pulse_energy, pulse.time_s, energy)
     append(history.damp, pulse.time_s, pulse.amplitude)

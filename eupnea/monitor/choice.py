@@ -36,7 +36,7 @@ ERRATIC_FROM, ERRATIC_UNTIL = 0.65, 0.4
 ERRATIC_LEAD = 0.25
 """The recent irregularity of a sensor that is distrusted if another is this much steadier."""
 
-ERRATIC_ALARM_S = 20
+ERRATIC_ALARM_S = 30
 """A few odd breaths cost a sensor its turn, but raise no alarm."""
 
 CLIPPED_SHARE = 0.08
@@ -142,7 +142,7 @@ class AirflowChoice:
                 sensor.erratic = True
             elif now.irregularity < (max(ERRATIC_UNTIL, steadiest) if others else ERRATIC_FROM):
                 sensor.erratic = False
-            sensor.erratic_s = sensor.erratic_s + 1 if sensor.erratic else 0
+            sensor.erratic_s = sensor.erratic_s + breathing if sensor.erratic else 0
             if any(now.since_breath_s > other.since_breath_s + FLAT_LAG_S for other in others):
                 sensor.flat = now.quiet_spans >= RESTED_SPANS or sensor.flat
             elif breathing and sensor.moving_s >= RESTED_WAIT_S:

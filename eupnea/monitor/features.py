@@ -14,7 +14,9 @@ from eupnea.dsp.dropouts import Dropouts
 from eupnea.dsp.effort import Belt, PttSteps
 from eupnea.dsp.filters import BRIDGED_DROPOUT_S, lowest_each_second
 from eupnea.dsp.heart import HEART_FRAME, Heart
+from eupnea.dsp.heart_history import SLOWEST_RHYTHM_MS
 from eupnea.dsp.motion import MOTION_FIELDS
+from eupnea.dsp.readings import Unchanged
 from eupnea.dsp.rhythm_beats import HeldIntervals
 from eupnea.dsp.tables import as_matrix, columns_of, field_names, float_fields, unknown_rows
 from eupnea.dsp.trace import BRIDGED_S
@@ -33,6 +35,7 @@ FRAME = float_fields(
     "abdomen_effort",
     *(f"{kind}_{name}" for kind in BELT_KINDS for name in MOTION_FIELDS),
     "since_faint_effort_s",
+    "effort_share",
     "ptt_step_ms",
     "ptt_step_size_ms",
     "spo2",
@@ -56,6 +59,8 @@ FIRST_BREATHS_S = 20.0
 NEAR_PULSE, SLOWEST_HEARTBEATS_BPM = 0.07, 40.0
 """Fast breaths within this share of the pulse rate are heartbeats. A sensor that starts in an apnea
 has no baseline to tell them by."""
+
+CRAWLING_S = 10
 
 UNBROKEN_BREATHING_S, UNBROKEN_HEART_S = 12.0, 4.0
 """The stretch without a gap that it takes to find an apnea, and to find beats."""
@@ -131,6 +136,7 @@ class FeatureStage:
         self._oximeters = Oximeters(channels)
         self._ptt_steps = PttSteps()
         self._rrs = {c.name: HeldIntervals(c.rate_hz) for c in channels if c.kind is Kind.RR}
+        self._rr_timers = {name: (Unchanged(), Unchanged()) for name in self._rrs}
         self._ecg, self._ppg = heart_channels(channels)
         self.heart = Heart(*(c.rate_hz if c else None for c in (self._ecg, self._ppg)))
         self._further_hearts = {
@@ -210,7 +216,14 @@ class FeatureStage:
             is_ecg = channel.kind is Kind.ECG
             idle_s[channel.name] += rows["since_r_peak_s" if is_ecg else "since_pulse_s"]
             rates[channel.kind].append(rows["heart_rate_bpm" if is_ecg else "pulse_rate_bpm"])
-        rates[Kind.RR] = [rr.push(len(frames), samples[name])[1] for name, rr in self._rrs.items()]
+        for name, intervals in self._rrs.items():
+            rate_bpm = intervals.push(len(frames), samples[name])[1]
+            unchanged, unchanged_length = self._rr_timers[name]
+            idle_s[name] += unchanged.push(readings[name])
+            # One very long interval is missed beats; nothing but such intervals is the pulse.
+            long = readings[name] > SLOWEST_RHYTHM_MS
+            crawls = long & (unchanged_length.push(long + readings[name] * 0) >= CRAWLING_S)
+            rates[Kind.RR].append(np.where(crawls, 60_000 / readings[name], rate_bpm))
         rates[Kind.PULSE] = [readings[c.name] for c in self._channels if c.kind is Kind.PULSE]
         best = lowest = highest = frames["pulse_bpm"]
         for kind, found in rates.items():
@@ -268,6 +281,7 @@ class FeatureStage:
                 frames[field] = np.fmax(frames[field], values)
             faint_s = np.fmin(frames["since_faint_effort_s"], _since_plain_s(breaths))
             frames["since_faint_effort_s"] = faint_s
+            frames["effort_share"] = np.fmax(frames["effort_share"], breaths["baseline_share"])
             idle_s[channel.name] += _idle_s(breaths)
             full[:, self._channels.index(channel)] = breaths["full"]
             since_breath_s = np.fmin(since_breath_s, breaths["since_breath_s"] + effort * 0)

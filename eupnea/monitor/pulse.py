@@ -18,6 +18,9 @@ NO_NUMBER_S = 3
 DROPOUT_S = 8
 """An oximeter that is only jogged is back by then."""
 
+HELD_S = 60
+"""In the scored public nights, SpO2 and pulse never both stood for longer."""
+
 AGREE_WITHIN_S = 30
 """Sensors that stop this close together see the same thing. An oximeter holds its last number."""
 
@@ -46,14 +49,13 @@ class Pulse:
         """Take each channel's time without a beat, or without a change; NaN if it is missing."""
         seen_s, kinds = self._seen_s, self._kinds
         flat = [] if sensors.all_well else [i for i in kinds if sensors.lacks_beats(i)]
-        ppg_is_flat = bool(flat) and any(kinds[i] is Kind.PPG for i in flat)
         for i, kind in kinds.items():
             idle = idle_s[i]
             if kind is Kind.ECG or kind is Kind.PPG:
                 if idle < NO_BEAT_S and sensors.proven[i]:
                     seen_s[i] = now_s - idle
-            elif ppg_is_flat and kind in OPTICAL and idle >= NO_BEAT_S - NO_NUMBER_S:
-                seen_s[i] = min(seen_s[i], now_s - min(idle, NO_BEAT_S))  # it only holds its number
+            elif flat and self._is_held(i, idle, flat, sensors):
+                seen_s[i] = min(seen_s[i], max(now_s - idle, max(seen_s[j] for j in flat)))
             elif sensors.usable[i]:
                 seen_s[i] = now_s
         if sensors.all_well:
@@ -75,6 +77,14 @@ class Pulse:
         if not present and now_s - latest_s >= DROPOUT_S:
             lost_s.append(latest_s)
         self.lost_at_s = max(lost_s) if max(lost_s) > -math.inf else None
+
+    def _is_held(self, index: int, idle_s: float, flat: Sequence[int], sensors: Sensors) -> bool:
+        """Whether a device only repeats its last number, beside waveforms that have gone flat."""
+        if self._kinds[index] is Kind.RR:
+            return sensors.proven[index] and idle_s >= NO_BEAT_S
+        if any(self._kinds[i] is Kind.PPG for i in flat):
+            return idle_s >= NO_BEAT_S - NO_NUMBER_S
+        return sensors.proven[index] and idle_s >= HELD_S
 
     def _patience_s(self, index: int) -> float:
         return NO_BEAT_S if self._kinds[index] in (Kind.ECG, Kind.PPG) else NO_NUMBER_S

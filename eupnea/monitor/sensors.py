@@ -36,7 +36,7 @@ IDLE_LIMITS = {
     Kind.PPG: (10.0, Cause.NO_BEATS, "no pulse in the PPG"),
     Kind.SPO2: (FROZEN_S, Cause.FROZEN, "its numbers never change"),
     Kind.PULSE: (FROZEN_S, Cause.FROZEN, "its numbers never change"),
-    Kind.RR: (math.inf, Cause.FROZEN, ""),
+    Kind.RR: (FROZEN_S, Cause.FROZEN, "its intervals never change"),
 }
 """How long a channel may give numbers without a breath, a beat or a change; and what is said."""
 
@@ -152,6 +152,13 @@ class Sensors:
         waveform = self._channels[index].kind in (Kind.ECG, Kind.PPG)
         arrives = self._missing_s[index] < self._now_s and not self._loose[index]
         return waveform and arrives and self._idle[index] and self.proven[index]
+
+    def withholds_pulse(self, sensor: Sensor) -> bool:
+        """Whether it sends a waveform of the heart in which no beats can be found."""
+        return any(
+            channel.kind in (Kind.ECG, Kind.PPG) and (self._idle[index] or self._loose[index])
+            for index, channel in sensor.channels.items()
+        ) and bool(sensor.trouble and sensor.trouble.cause)
 
     def statuses(self) -> list[SensorStatus]:
         """Each sensor as the status shows it."""

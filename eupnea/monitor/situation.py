@@ -99,7 +99,10 @@ class Situation:
         """The log of the best sensor that can be judged."""
 
         self.pulse = Pulse(channels)
+        self.has_spo2 = any(channel.kind is Kind.SPO2 for channel in channels)
         self.spo2_is_steady = False
+        self.last_spo2 = math.nan
+        """The latest reading, whether it was doubted or not."""
         self.suspicion: Suspicion | None = None
         """Set by the stage of events, which runs before the alarm rules."""
         self._cannula, self._steady_spo2 = CannulaCheck(), SteadySpo2()
@@ -112,8 +115,10 @@ class Situation:
         self._best = min(self.sources, key=lambda source: source.value, default=None)
 
     @property
-    def airflow_sensor(self) -> str:
-        """The name of the airflow sensor that is believed."""
+    def breathing_sensor(self) -> str:
+        """The name of the airflow sensor that is believed; without any, of the first belt."""
+        if not self._has_airflow:
+            return next(channel.sensor for channel in self.channels if channel.kind in BELT_KINDS)
         return self.channels[int(self.frame["airflow_channel"])].sensor
 
     def update(
@@ -139,6 +144,8 @@ class Situation:
         if self._has_pulse:
             self.pulse.update(self.time_s, idle_s, self.sensors)
             spo2 = frame["spo2"] if self.sensors.all_well or self.sensors.gives_spo2() else math.nan
+            if frame["raw_spo2"] > 0:
+                self.last_spo2 = frame["raw_spo2"]
             self.spo2_is_steady = self._steady_spo2.update(self.time_s, spo2)
         self.source = self._best if self.sensors.all_well else self._best_working()
         if self.doubts_cannula:
@@ -159,6 +166,7 @@ class Situation:
         """Drop what the sensors showed while they were off the patient."""
         for log in self.airflow, self.sound, *self._belts.values():
             log.forget()
+        self.last_spo2 = math.nan
         self.pulse.forget()
         self.sensors.forget()
 

@@ -12,6 +12,7 @@ from eupnea.errors import ModelError
 from eupnea.models import SHIPPED_DIR, model, shipped_model
 from eupnea.monitor import Monitor, model_set
 from tests.breathing import breathing, raised, watch
+from tests.monitor.test_choice import noise
 from tests.monitor.test_escalation import steps, story, times_s
 
 
@@ -189,3 +190,89 @@ def test_a_shipped_model_that_is_missing_is_a_fault(monkeypatch, tmp_path):
     monkeypatch.setattr(model_set, "shipped_model", shipped_model.__wrapped__)
     with pytest.raises(ModelError, match=r"apnea\.onnx"):
         Monitor({"flow": 25})
+
+
+@pytest.mark.parametrize(
+    ("kind", "readings", "ends"),
+    [
+        ("spo2", steps((96, 100), (90, 5), (85, 10), (78, 10), (np.nan, 275)), True),
+        ("spo2", steps((96, 100), (85, 30), (96, 20), (np.nan, 250)), False),
+        ("spo2", steps((85, 30), (np.nan, 370)), False),
+        ("pulse", steps((60, 100), (25, 300)), True),
+    ],
+)
+def test_standby_ends_after_five_minutes_if_the_patient_declined_on_it(kind, readings, ends):
+    monitor, _ = bed(flow=breathing(60), **{kind: np.full(60, readings[0])})
+    monitor.standby()
+    monitor.push({"flow": np.zeros(25 * 400), kind: readings})
+    assert (monitor.status().standby, monitor.sounding) == (not ends, "high" if ends else None)
+
+
+def heart(duration_s, slow_from_s, beats_bpm):
+    """A simulated ECG at 125 Hz whose beats come at `beats_bpm` from `slow_from_s`."""
+    patient = SimulatedPatient(rates_hz={"ecg": 125}, script=[], artefacts=False)
+    ecg, r_s = patient.advance(duration_s)[0].samples, patient.beats(0, duration_s)["r_s"]
+    beat = ecg[round(r_s[5] * 125) - 30 :][:90].copy()
+    ecg[slow_from_s * 125 :] = 0
+    for time_s in np.arange(slow_from_s + 1, duration_s - 1, 60 / beats_bpm) if beats_bpm else ():
+        ecg[round(time_s * 125) :][:90] = beat
+    return ecg
+
+
+@pytest.mark.parametrize("beats_bpm", [7, 12, 15, 22])
+@pytest.mark.parametrize("kind", ["ecg", "rr"])
+def test_a_heart_that_barely_beats_is_high(kind, beats_bpm):
+    rr = np.where(np.arange(120 * 125) < 60 * 125, 900, 60_000 / beats_bpm)
+    monitor = Monitor({"flow": 25, kind: 125})
+    monitor.push({"flow": breathing(120), kind: heart(120, 60, beats_bpm) if kind == "ecg" else rr})
+    assert ("bradycardia", "high") in [(a.kind, a.priority) for a in monitor.status().alarms]
+
+
+def test_an_ecg_without_beats_from_the_start_sounds_if_nothing_else_gives_a_pulse():
+    for more, sounding in ({}, "medium"), ({"pulse": steps((60, 40))}, None):
+        monitor = Monitor({"flow": 25, "ecg": 125} | dict.fromkeys(more, 1))
+        monitor.push({"flow": breathing(40), "ecg": np.zeros(40 * 125)} | more)
+        assert monitor.sounding == sounding
+
+
+def test_numbers_that_freeze_as_the_ecg_goes_flat_are_no_pulse():
+    pulse = np.concatenate((60 + np.arange(60.0) % 3, steps((61, 70))))
+    monitor = Monitor({"flow": 25, "ecg": 125, "spo2": 1, "pulse": 1})
+    signals = {"flow": breathing(130), "ecg": heart(130, 60, 0), "pulse": pulse}
+    monitor.push(signals | {"spo2": steps((97, 130))})
+    assert ("no_pulse", "high") in [(a.cause, a.priority) for a in monitor.status().alarms]
+
+
+def test_an_oximeter_that_is_lost_after_a_doubted_fall_sounds_soon():
+    monitor, _ = bed(flow=breathing(78), spo2=steps((97, 60), (75, 5), (np.nan, 13)))
+    assert monitor.sounding == "medium"
+
+
+def test_an_apnea_escalates_however_large_the_heartbeats_are_against_faded_breaths():
+    time_s = np.arange(500 * 25) / 25
+    flow = breathing(500) * np.clip((400 - time_s) / 300, 0, 1) + 0.13 * np.sin(time_s * 3.8)
+    monitor, _ = bed(flow=flow)
+    assert ("apnea", "high") in [(a.kind, a.priority) for a in monitor.status().alarms]
+
+
+def test_noise_in_the_airflow_does_not_overrule_a_still_belt():
+    belt = breathing(200, pauses=[(80, 120, 0)], noise=0.005)
+    flow = belt + 0.2 * noise(len(belt), (0.05, 0.5)) * (np.arange(len(belt)) > 80 * 25)
+    monitor = Monitor({"flow": 25, "thorax": 25})
+    monitor.push({"flow": flow, "thorax": belt})
+    assert "high" in [alarm.priority for alarm in monitor.status().alarms]
+
+
+def test_a_belt_that_stops_beneath_an_acknowledged_cannula_is_a_new_alarm():
+    flow, belt = breathing(200, pauses=[(60, 140, 0)]), breathing(200, pauses=[(150, 50, 0)])
+    monitor = Monitor({"flow": 25, "thorax": 25})
+    monitor.push({"flow": flow[: 145 * 25], "thorax": belt[: 145 * 25]})
+    monitor.acknowledge()
+    alerts = monitor.push({"flow": flow[145 * 25 :], "thorax": belt[145 * 25 :]}).alerts
+    assert story(alerts, "suspected_apnea")[-1] == ("escalated", "high")
+
+
+def test_belts_alone_that_shrink_to_almost_nothing_sound():
+    monitor = Monitor({"thorax": 25})
+    monitor.push({"thorax": breathing(200, pauses=[(80, 120, 0.06)])})
+    assert [(a.cause, a.priority) for a in monitor.status().alarms] == [("weak_airflow", "medium")]

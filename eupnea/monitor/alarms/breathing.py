@@ -13,8 +13,15 @@ from eupnea.monitor.breath_log import MINUTE_S, STEADY_BPM, STEADY_BREATHS, Brea
 from eupnea.monitor.outputs import Evidence, Priority, known
 from eupnea.monitor.situation import Situation
 
-STIRRING_AMPLITUDE = 0.35
-"""Of the baseline. A breath may be starting, so an apnea does not escalate in this second."""
+STIRRING_AMPLITUDE, LONGEST_STIRRING_S = 0.35, 8
+"""Of the baseline. A breath may be starting, so an apnea does not escalate for a moment."""
+
+SAME_PAUSE_S = 30
+"""A belt that stops this much later than airflow is a new danger: the cannula may be off."""
+
+EVEN_BREATHS, UNEVEN_TRUSTED_S = (0.7, 0.5), 45
+"""The irregularity under which airflow overrules a still belt: to prevent an alarm, and to end one.
+Noise swings too, but so does a sleeper who turns over; so any breaths do for a while."""
 
 GASPS, GASPING_S, GASPING_HIGH_S = 2, 38, 60
 """One lone breath is common in an apnea of sleep; two in a row, in over half a minute, are not."""
@@ -25,6 +32,9 @@ GASPING_BPM, GASPING_MOVING_SHARES = 6.15, (0.22, 0.14)
 
 SLOW_MARGIN, SLOW_END_MARGIN, SLOW_FOR_S = 1.075, 1.13, 4
 """At a limit of 5 a minute this parts 5 from 6, although single breaths vary."""
+
+SLOW_MOST_BREATHS = 8
+"""A higher limit is for a smaller patient, who cannot wait a whole minute."""
 
 SLOW_HIGH_S, SLOW_HIGH_MOVING_SHARE = 100, 0.35
 """Slow breaths that are also short move as little air as gasps do."""
@@ -37,6 +47,9 @@ SLOW_ENDS = (4, 2.0), (6, 1.45), (12, 1.12)
 
 WEAK_UNTIL_SHARE = 0.35
 """Well over `WEAK_SHARE`, so that breaths near it give one alarm."""
+
+BELT_TOLERANCE = 0.5
+"""A belt must shrink twice as far, as its signal changes more when a sleeper turns."""
 
 SUSPICION_QUIET_S = 90
 """Longer than from one event of a run to the next."""
@@ -68,6 +81,7 @@ class ApneaWatch(Watch):
     def __init__(self, start_s: float, patterns: Sequence[Watch]) -> None:
         """While one of `patterns` has an alarm, each single pause is no news until it sounds."""
         self._start_s, self._patterns = start_s, patterns
+        self._stirring_s = 0
         self._quiet_from_s: float | None = None
         """When the present pause began. None from a breath until the next pause."""
 
@@ -88,6 +102,8 @@ class ApneaWatch(Watch):
         if self._quiet_from_s is None:
             from_s = max(pause.onset_s, self._start_s) if pause else now.time_s
             self._quiet_from_s = from_s
+        stirs = now.frame["amplitude_now"] >= STIRRING_AMPLITUDE
+        self._stirring_s = self._stirring_s + 1 if stirs else 0
         duration_s = now.time_s - self._quiet_from_s
         priority = pause_priority(duration_s, now, limits)
         faint, plain = (pause.has_faint_breaths, pause.has_plain_breaths) if pause else (False,) * 2
@@ -98,7 +114,7 @@ class ApneaWatch(Watch):
         if alarm is None:
             if _is_no_news(priority, duration_s, now, self._patterns):
                 return
-        elif now.frame["amplitude_now"] >= STIRRING_AMPLITUDE:
+        elif 0 < self._stirring_s <= LONGEST_STIRRING_S:
             return
         elif not self.outranks(priority):
             if cause != alarm.cause:
@@ -129,9 +145,14 @@ class StillnessWatch(Watch):
     """
 
     def __init__(
-        self, witness: Literal["belts", "sound"], start_s: float, patterns: Sequence[Watch]
+        self,
+        witness: Literal["belts", "sound"],
+        start_s: float,
+        patterns: Sequence[Watch],
+        apnea: ApneaWatch,
     ) -> None:
         self.key, self._start_s, self._patterns = witness, start_s, patterns
+        self._apnea = apnea
         self._cause, self._message = {
             "belts": (Cause.STILL_BELTS, "The chest and belly do not move"),
             "sound": (Cause.NO_BREATH_SOUND, "No breath sound is heard"),
@@ -146,9 +167,12 @@ class StillnessWatch(Watch):
 
     def update(self, now: Situation, limits: AlarmLimits) -> None:
         log, alarm = now.belts if self.key == "belts" else now.sound, self.condition
-        if alarm is None and (not log.is_still or now.pause):
+        if alarm is None and (not log.is_still or _is_same_pause(log, self._apnea.condition, now)):
             return
-        breathing = now.airflow.shows_breaths() and not now.pause
+        even = now.frame["irregularity"] < EVEN_BREATHS[alarm is not None]
+        even |= log.quiet_s < UNEVEN_TRUSTED_S
+        strong = now.frame["baseline_share"] >= WEAK_SHARE
+        breathing = now.airflow.shows_breaths() and even and strong and not now.pause
         if breathing or (log.is_judged and not log.is_still):
             self._quiet_from_s = None
             if alarm and _is_over(alarm, now.airflow if breathing else log, self._patterns):
@@ -219,7 +243,7 @@ class SlowBreathingWatch(Watch):
 
     def update(self, now: Situation, limits: AlarmLimits) -> None:
         log, alarm, limit_bpm = now.breaths, self.condition, limits.slow_breathing_bpm
-        count = round(limit_bpm) + 1
+        count = min(round(limit_bpm) + 1, SLOW_MOST_BREATHS)
         rate_bpm = log.rate_bpm(count)
         slow = rate_bpm < SLOW_MARGIN * limit_bpm
         self._slow_s = self._slow_s + 1 if slow else 0
@@ -269,12 +293,13 @@ class SlowBreathingWatch(Watch):
             )
 
 
-class WeakAirflowWatch(Watch):
+class WeakBreathsWatch(Watch):
     """Breaths are plain, but have long been far smaller than this patient's full ones."""
 
     key = "weak airflow"
 
-    def __init__(self, *, after_standby: bool) -> None:
+    def __init__(self, by_airflow: bool, *, after_standby: bool) -> None:
+        self._by_airflow = by_airflow
         self._accepted = math.nan if after_standby else 1.0
         """The share of a full breath that counts as normal. A carer who ends standby has just seen
         the patient and the sensor, so that is whatever comes then."""
@@ -283,13 +308,12 @@ class WeakAirflowWatch(Watch):
         return alarm.kind is AlarmKind.POOR_SIGNAL and alarm.cause == Cause.WEAK_AIRFLOW
 
     def update(self, now: Situation, limits: AlarmLimits) -> None:
-        share, alarm = now.frame["baseline_share"], self.condition
-        if self._accepted != 1 and not share <= self._accepted and now.airflow.shows_breaths():
+        log, alarm = now.airflow if self._by_airflow else now.belts, self.condition
+        share = now.frame["baseline_share" if self._by_airflow else "effort_share"]
+        if self._accepted != 1 and not share <= self._accepted and log.shows_breaths():
             self._accepted = min(share, 1.0)
-        share /= self._accepted
-        if share > WEAK_UNTIL_SHARE or not (
-            alarm or (share < WEAK_SHARE and now.airflow.is_judged)
-        ):
+        share /= self._accepted * (1 if self._by_airflow else BELT_TOLERANCE)
+        if share > WEAK_UNTIL_SHARE or not (alarm or (share < WEAK_SHARE and log.is_judged)):
             self.condition = None
             return
         priority = weak_priority(now, limits)
@@ -298,8 +322,8 @@ class WeakAirflowWatch(Watch):
                 AlarmKind.POOR_SIGNAL,
                 priority,
                 alarm.onset_s if alarm else now.time_s,
-                "Breaths are far weaker than before: check the patient, and the cannula or mask",
-                alarm.sensor if alarm else now.airflow_sensor,
+                "Breaths are far weaker than before: check the patient, and how the sensor sits",
+                alarm.sensor if alarm else now.breathing_sensor,
                 evidence={"source": "rule:weak", **now.full_breaths()},
                 cause=Cause.WEAK_AIRFLOW,
             )
@@ -345,6 +369,13 @@ class SuspicionWatch(Watch):
             self.condition = replace(self.condition, priority=danger, evidence=evidence)
         if now.time_s >= self._until_s:
             self.condition = None
+
+
+def _is_same_pause(log: BreathLog, apnea: Condition | None, now: Situation) -> bool:
+    """Whether airflow stopped with this sensor, so that its own alarm says it all."""
+    if apnea is None or (now.pause and now.pause.has_plain_breaths and log.quiet_s > SAME_PAUSE_S):
+        return False
+    return now.time_s - log.quiet_s - apnea.onset_s < SAME_PAUSE_S
 
 
 def _breathes_steadily(log: BreathLog) -> bool:

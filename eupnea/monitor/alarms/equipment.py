@@ -12,11 +12,17 @@ from eupnea.monitor.situation import Situation
 SLOW_TO_FIND = Cause.NO_BREATHS, Cause.NO_BEATS, Cause.FROZEN
 """These take longer than `LEAST_HOLD_S` to find again, so only a sign of life ends them."""
 
+LOST_WHILE_LOW_S = 10
+"""An oximeter's last reading may have been a glitch, or the start of the fall that stopped it."""
+
+NO_PULSE_KNOWN_S = 30
+"""An ECG or PPG without beats since the start may not be on yet, or the heart may have stopped."""
+
 
 class SensorWatch(Watch):
     """One sensor is lost, or its signal is poor.
 
-    It sounds if that leaves the bed blind, or leaves it without SpO2 for `lost_oximeter_s`.
+    It sounds if that leaves the bed blind, without SpO2 for `lost_oximeter_s`, or without a pulse.
     """
 
     def __init__(self, sensor: Sensor, start_s: float) -> None:
@@ -47,11 +53,20 @@ class SensorWatch(Watch):
         evidence: Evidence = {"source": "rule:sensor"}
         if sensor.without_spo2_s and not now.sensors.gives_spo2():
             evidence["without_spo2_s"] = float(sensor.without_spo2_s)
-            if sensor.without_spo2_s >= limits.lost_oximeter_s:
+            patience_s = limits.lost_oximeter_s
+            if now.last_spo2 < limits.low_spo2:
+                patience_s = min(patience_s, LOST_WHILE_LOW_S)
+            if sensor.without_spo2_s >= patience_s:
                 priority, message = (
                     Priority.MEDIUM,
                     message + ". SpO2 is not monitored" * (not blind),
                 )
+        if (
+            not (now.pulse.is_present or blind)
+            and now.sensors.withholds_pulse(sensor)
+            and now.time_s - max(onset_s, self._start_s) >= NO_PULSE_KNOWN_S
+        ):
+            priority, message = Priority.MEDIUM, message + ". The pulse is not monitored"
         if alarm and (alarm.kind, alarm.priority, alarm.message) == (kind, priority, message):
             return
         if alarm and alarm.priority.rank > priority.rank and self._is_held(now):
@@ -97,7 +112,7 @@ class CannulaWatch(Watch):
                 Priority.MEDIUM,
                 now.pause.onset_s,
                 "Check the cannula or mask: no airflow for minutes, yet SpO2 is steady",
-                now.airflow_sensor,
+                now.breathing_sensor,
                 evidence={"source": "rule:cannula"},
                 cause=Cause.CANNULA_OFF,
             )

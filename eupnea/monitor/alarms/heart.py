@@ -9,7 +9,7 @@ from eupnea.monitor.situation import Situation
 NO_PULSE_HIGH_S = 25
 """One flat sensor is more often a loose lead, which a carer gets a moment to see to."""
 
-TOGETHER_S = 45
+TOGETHER_S = 25
 """A source of the pulse that was lost longer ago says nothing about this trouble in breathing."""
 
 FLAT, WITH_BREATHING = "rule:pulse", "rule:pulse and breathing"

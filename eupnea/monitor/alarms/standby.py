@@ -1,10 +1,12 @@
 """Standby, and when it ends by itself: no silence is for ever."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, replace
 
 from eupnea.config.limits import AlarmLimits
-from eupnea.monitor.alarms.watch import TOLERANCE
+from eupnea.monitor.alarms.watch import vitals_priority
+from eupnea.monitor.outputs import Priority
 from eupnea.monitor.situation import Situation
 
 LEFT_ON_S = 300
@@ -16,8 +18,8 @@ OFF_AFTER_S = 25
 BACK_S, BACK_WITHIN_S = 60, 180
 """A minute of breathing in all, since a patient with apneas never shows a whole one."""
 
-CRITICAL_S = 15
-"""Readings in a row under the critical limit: the oximeter is on, and the patient in danger."""
+DANGER_S = 15
+"""Readings in a row under a limit: that sensor is on, and the patient in danger."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class StandbyState:
 
     onset_s: float
     came_off: bool = False
+    saw_danger: bool = False
+    """A reading went from good to dangerous on standby, and none has been good since."""
 
 
 class Standby:
@@ -34,7 +38,8 @@ class Standby:
     def __init__(self, state: StandbyState, *, ends_itself: bool = True) -> None:
         self.state, self._ends_itself = state, ends_itself
         self._breathing: deque[bool] = deque(maxlen=BACK_WITHIN_S)
-        self._off_s = self._critical_s = 0
+        self._off_s = self._danger_s = 0
+        self._was_well = False
 
     def is_over(self, now: Situation, limits: AlarmLimits) -> bool:
         """Take this second, and say whether standby ends with it."""
@@ -44,11 +49,20 @@ class Standby:
         if self._off_s >= OFF_AFTER_S and not self.state.came_off:
             self.state = replace(self.state, came_off=True)
             self._breathing.clear()
-        critical = now.frame["spo2"] + TOLERANCE < limits.critical_spo2
-        self._critical_s = self._critical_s + 1 if critical else 0
-        lasted = now.time_s - self.state.onset_s >= LEFT_ON_S
-        if self.state.came_off:
-            over = sum(self._breathing) >= BACK_S or (lasted and self._critical_s >= CRITICAL_S)
-        else:
-            over = lasted
-        return over and self._ends_itself
+        self._follow_readings(now, limits)
+        in_danger = self.state.saw_danger or self._danger_s >= DANGER_S
+        due = now.time_s - self.state.onset_s >= LEFT_ON_S and (
+            in_danger or not self.state.came_off
+        )
+        back = self.state.came_off and sum(self._breathing) >= BACK_S
+        return (due or back) and self._ends_itself
+
+    def _follow_readings(self, now: Situation, limits: AlarmLimits) -> None:
+        """Only SpO2 and the pulse tell a patient who stops breathing from sensors taken off."""
+        danger = vitals_priority(now, limits) is not Priority.LOW
+        self._danger_s = self._danger_s + 1 if danger else 0
+        saw_danger = self.state.saw_danger or (self._was_well and self._danger_s >= DANGER_S)
+        if not danger and not math.isnan(now.frame["spo2" if now.has_spo2 else "lowest_pulse_bpm"]):
+            self._was_well, saw_danger = True, False
+        if saw_danger != self.state.saw_danger:
+            self.state = replace(self.state, saw_danger=saw_danger)

@@ -12,7 +12,7 @@ from eupnea.monitor.alarms.breathing import (
     SlowBreathingWatch,
     StillnessWatch,
     SuspicionWatch,
-    WeakAirflowWatch,
+    WeakBreathsWatch,
 )
 from eupnea.monitor.alarms.equipment import CannulaWatch, ReportedWatch, SensorWatch
 from eupnea.monitor.alarms.heart import NoPulseWatch
@@ -32,24 +32,26 @@ def watches_for(now: Situation, *, after_standby: bool = False) -> Iterator[Watc
     kinds, start_s = {channel.kind for channel in now.channels}, now.time_s
     direct = bool(now.sources - {Source.INDIRECT})
     has = {
-        "spo2": Kind.SPO2 in kinds,
+        "spo2": now.has_spo2,
         "pulse_bpm": bool(kinds & PULSE_KINDS),
         "breathing_rate_bpm": direct,
     }
     gasping = GaspingWatch()
     patterns = gasping, SlowBreathingWatch(gasping)
+    apnea = ApneaWatch(start_s, patterns)
     limits = [LimitWatch(limit) for limit in LIMITS if has[limit.name]]
     yield from (SensorWatch(sensor, start_s) for sensor in now.sensors.all)
     if direct:
         yield from patterns
     if Source.AIRFLOW in now.sources:
-        yield ApneaWatch(start_s, patterns)
-        yield WeakAirflowWatch(after_standby=after_standby)
+        yield apnea
         yield CannulaWatch()
+    if now.sources & {Source.AIRFLOW, Source.BELTS}:
+        yield WeakBreathsWatch(Source.AIRFLOW in now.sources, after_standby=after_standby)
     if Source.BELTS in now.sources:
-        yield StillnessWatch("belts", start_s, patterns)
+        yield StillnessWatch("belts", start_s, patterns, apnea)
     if Source.SOUND in now.sources:
-        yield StillnessWatch("sound", start_s, patterns)
+        yield StillnessWatch("sound", start_s, patterns, apnea)
     yield from limits
     if Source.INDIRECT in now.sources:
         yield NoPulseWatch()
