@@ -36,7 +36,7 @@ ERRATIC_FROM, ERRATIC_UNTIL = 0.65, 0.4
 ERRATIC_LEAD = 0.25
 """The recent irregularity of a sensor that is distrusted if another is this much steadier."""
 
-ERRATIC_ALARM_S = 30
+ERRATIC_ALARM_S = 20
 """A few odd breaths cost a sensor its turn, but raise no alarm."""
 
 CLIPPED_SHARE = 0.08
@@ -66,6 +66,7 @@ _COLUMNS = np.array([field_names(AIRFLOW_FRAME).index(name) for name in _Second.
 @dataclass
 class _Sensor:
     now: _Second
+    patience_s: float
     judged: bool = False
     breathing: bool = False
     flaw: Flaw = Flaw.NONE
@@ -94,7 +95,7 @@ class _Sensor:
         noisy = self.noise or self.erratic
         sound = _CLIPPED if self.clipped_for_s else _CLEAN
         rank = _FLAT if self.flat else _NOISY if noisy else sound
-        excused = rank == _NOISY and not self.noise and self.erratic_s < ERRATIC_ALARM_S
+        excused = rank == _NOISY and not self.noise and self.erratic_s < self.patience_s
         self.flaw = _FLAW_OF_RANK[_CLEAN if excused else rank]
         self.rank = rank if self.judged else _UNJUDGED
 
@@ -108,9 +109,10 @@ _FLAW_OF_RANK = Flaw.NONE, Flaw.CLIPPED, Flaw.NOISY, Flaw.FLAT
 class AirflowChoice:
     """Of the soundest sensors, one that sees breaths is believed; the first, where they agree."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, more_patience_s: float = 0.0) -> None:
+        """`more_patience_s` is for a patient whose breaths are uneven by nature."""
         unknown = _Second(*[math.nan] * len(_Second._fields))
-        self._sensors = [_Sensor(unknown) for _ in range(count)]
+        self._sensors = [_Sensor(unknown, ERRATIC_ALARM_S + more_patience_s) for _ in range(count)]
         self._believed = 0
 
     def push(self, frames: Sequence[Table]) -> tuple[Codes, Codes]:

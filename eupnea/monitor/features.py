@@ -121,7 +121,7 @@ class FeatureStage:
             for index, channel in enumerate(channels)
             if channel.kind in AIRFLOW_KINDS
         }
-        self._choice = AirflowChoice(len(self._airflows))
+        self._choice = AirflowChoice(len(self._airflows), profile.harmless_pause_s)
         self._belts = {
             channel: Belt(
                 channel.rate_hz,
