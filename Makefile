@@ -34,7 +34,7 @@ models: .venv/has-train
 	$(BIN)/python -m eupnea.training
 
 schemas: .venv/has-run
-	$(BIN)/python -m eupnea.monitor.schemas schemas
+	$(BIN)/python -m eupnea.messages.schemas schemas
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from scipy.signal import butter, resample_poly, sosfiltfilt
 
 from benchmarks.common import data_path, print_table
-from eupnea.dsp.heart import measure_beats
-from eupnea.dsp.r_peaks import detect_r_peaks
+from eupnea.dsp.heart.r_peaks import detect_r_peaks
+from eupnea.dsp.heart.stage import measure_beats
 from eupnea.signals import Samples
 from eupnea.training.data.labels import BEAT_SYMBOLS
 from eupnea.training.evaluation.matching import matched_beats

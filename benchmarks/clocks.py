@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 
 from benchmarks.common import print_table
 from eupnea import Block, Monitor
-from eupnea.daemon.timeline import Timeline
+from eupnea.daemon.acquisition.timeline import Timeline
 from eupnea.devices.simulator import SimulatedPatient
 
 PACES = (1 + 100e-6, 1 - 100e-6)

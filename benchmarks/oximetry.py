@@ -13,7 +13,7 @@ from scipy.stats import mannwhitneyu
 from benchmarks.common import best_time_s, data_path, print_table
 from eupnea.models import parse_model
 from eupnea.monitor import EventType, Monitor
-from eupnea.monitor.clues import LEAST_VALID_S, MINUTE_LAG_S, TASKS
+from eupnea.monitor.indirect.features import LEAST_VALID_S, MINUTE_LAG_S, TASKS
 from eupnea.signals import Kind
 from eupnea.training.data import datasets
 from eupnea.training.data.cases import Reference

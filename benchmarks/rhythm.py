@@ -13,7 +13,7 @@ from scipy.ndimage import median_filter
 from scipy.stats import rankdata
 
 from benchmarks.common import best_time_s, data_path, print_table
-from eupnea.dsp.rhythm import Rhythm
+from eupnea.dsp.rhythm.stage import Rhythm
 from eupnea.models import Model, parse_model
 from eupnea.recordings import choose_channels, open_recording
 from eupnea.signals import Kind, Samples

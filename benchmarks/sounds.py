@@ -14,12 +14,11 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.common import best_time_s, data_path, print_table
 from eupnea import Monitor, dsp
-from eupnea.dsp.sound_ticks import BAND_EDGES_HZ, SOUND_HZ
+from eupnea.dsp.sound.ticks import BAND_EDGES_HZ, SOUND_HZ
 from eupnea.exams.sounds.measures import BAND_HZ, EXPONENT_WINDOW, FRACTAL_BAND_HZ, mean_known
 from eupnea.models import parse_model
-from eupnea.monitor.sounds import find_sounds
-from eupnea.training import sounds as recipe
-from eupnea.training import sounds_data as data
+from eupnea.sounds.detector import find_sounds
+from eupnea.training.sounds import data, recipe
 
 HELD_OUT = [fold for fold in range(data.FOLDS) if fold not in data.DEVELOPMENT_FOLDS]
 SCORES = ["Score (95 % interval)", "Specificity", "Sensitivity"]

@@ -1,8 +1,9 @@
 """The shared words: channel kinds, a block of samples, a gap."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import StrEnum
+from enum import Enum, StrEnum, auto
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,11 +34,81 @@ class Kind(StrEnum):
     SOUND = "sound"
 
 
-AIRFLOW_KINDS = (Kind.FLOW, Kind.CANNULA)
-BELT_KINDS = (Kind.THORAX, Kind.ABDOMEN)
+class Shows(Enum):
+    """What a kind of channel shows of the patient."""
 
-READING_KINDS = (Kind.SPO2, Kind.PULSE, Kind.RR)
+    AIRFLOW = auto()
+    EFFORT = auto()
+    SOUND = auto()
+    HEART = auto()
+    OXYGEN = auto()
+
+
+@dataclass(frozen=True)
+class KindInfo:
+    """All that code which has no special use for a kind of channel needs to know of it."""
+
+    title: str
+    shows: Shows
+    advice: str
+    """What to try when its signal is poor."""
+    unit: str = ""
+    """Empty for a waveform, whose unit does not matter."""
+    valid_range: tuple[float, float] | None = None
+    """Of a reading; outside it lie only the codes for "no reading". None for a waveform."""
+    least_rate_hz: float = 0.0
+    """A slower channel is of no use."""
+
+    @property
+    def is_reading(self) -> bool:
+        """Whether a device reports it as numbers. A second is then reduced to its lowest one."""
+        return self.valid_range is not None
+
+
+_FINGER = "put a warm finger all the way in, and keep it still"
+_BELT = "fasten the belt snugly, and check its plug"
+KINDS = {
+    Kind.FLOW: KindInfo(
+        "Airflow",
+        Shows.AIRFLOW,
+        "breathe through the sensor during the check; look for a loose mask or tube",
+        least_rate_hz=1,
+    ),
+    Kind.CANNULA: KindInfo(
+        "Nasal pressure",
+        Shows.AIRFLOW,
+        "wear the cannula and breathe through the nose; look for a loose or kinked tube",
+        least_rate_hz=1,
+    ),
+    Kind.ECG: KindInfo(
+        "ECG",
+        Shows.HEART,
+        "use fresh electrodes on clean skin, check each lead, and lie still",
+        least_rate_hz=50.0,
+    ),
+    Kind.PPG: KindInfo("Pulse wave", Shows.HEART, _FINGER, least_rate_hz=20.0),
+    Kind.SPO2: KindInfo("SpO2", Shows.OXYGEN, _FINGER, "%", (1.0, 100.5)),
+    Kind.PULSE: KindInfo("Pulse", Shows.HEART, _FINGER, "bpm", (1.0, 350.0)),
+    Kind.RR: KindInfo(
+        "RR intervals", Shows.HEART, "check that the sensor touches the skin", "ms", (1.0, 60_000.0)
+    ),
+    Kind.THORAX: KindInfo("Chest", Shows.EFFORT, _BELT),
+    Kind.ABDOMEN: KindInfo("Abdomen", Shows.EFFORT, _BELT),
+    Kind.SOUND: KindInfo(
+        "Sound", Shows.SOUND, "unmute the input, and allow this program to use it"
+    ),
+}
+"""The one table of channel kinds."""
+
+AIRFLOW_KINDS = tuple(kind for kind, info in KINDS.items() if info.shows is Shows.AIRFLOW)
+BELT_KINDS = tuple(kind for kind, info in KINDS.items() if info.shows is Shows.EFFORT)
+READING_KINDS = tuple(kind for kind, info in KINDS.items() if info.is_reading)
 """Numbers that a device reports, as opposed to waveforms: nothing lies between two of them."""
+
+
+def has_airflow(channels: Iterable["Channel | Kind"]) -> bool:
+    """Whether any of `channels`, or of their kinds, measures airflow."""
+    return any((c.kind if isinstance(c, Channel) else c) in AIRFLOW_KINDS for c in channels)
 
 
 def parse_kind(text: str) -> Kind:
@@ -87,6 +158,11 @@ class Gap:
 
     channel: str
     count: int
+
+    @property
+    def samples(self) -> Samples:
+        """The gap as invalid samples, so that it can be handled like a `Block`."""
+        return np.full(self.count, np.nan)
 
 
 def samples_before(time_s: float, rate_hz: float) -> int:

@@ -24,11 +24,11 @@ import paho.mqtt.client as paho
 import pytest
 import zmq
 
+from eupnea.client.connection import ZmqClient
 from eupnea.config import load_settings
 from eupnea.daemon import Daemon
-from eupnea.daemon.client import ZmqClient
+from eupnea.messages.schemas import schemas
 from eupnea.monitor import Alert
-from eupnea.monitor.schemas import schemas
 
 PATIENCE_S = 90  # enough to compile the DSP on a busy machine
 EUPNEA = [sys.executable, "-m", "eupnea"]
@@ -92,7 +92,7 @@ def step_clock(monkeypatch, step_s):
 def reboot(monkeypatch):
     """From now on, only the system clock can tell how long ago earlier runs were."""
     boot_id = os.urandom(8).hex()
-    monkeypatch.setattr("eupnea.daemon.clocks._boot_id", lambda: boot_id)
+    monkeypatch.setattr("eupnea.daemon.storage.clocks._boot_id", lambda: boot_id)
 
 
 class Process:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.emergencies.bed import Bed
-from eupnea.daemon.timeline import Timeline
+from eupnea.daemon.acquisition.timeline import Timeline
 from eupnea.signals import Block
 
 DELIVERIES_A_SECOND = 4

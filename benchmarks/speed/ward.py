@@ -14,7 +14,7 @@ import psutil
 from benchmarks.speed import Row
 from eupnea import Monitor
 from eupnea.devices.simulator import Episode, SimulatedPatient
-from eupnea.monitor.messages import Stamper
+from eupnea.messages.envelope import MessageBuilder
 from tests.browser import chromium
 from tests.daemon.web.served import ask
 from tests.rig import free_port, is_listening, temporary_rig, wait_for
@@ -54,7 +54,7 @@ def messages():
     for bed in range(BEDS):
         alarm_s = SETTLING_S + 2 + bed // ALARM_EVERY % (DURATION_S - SETTLING_S - 6)
         first_s = 40 if bed % ALARM_EVERY else first_alert_s - alarm_s
-        stamper = Stamper(f"bed-{bed}", "run")
+        stamper = MessageBuilder(f"bed-{bed}", "run")
         stamped = (
             [stamper.stamp(output, now) for output in second]
             for second in outputs[first_s : first_s + DURATION_S]

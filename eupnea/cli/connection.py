@@ -8,7 +8,7 @@ import typer
 from eupnea.errors import EupneaError
 
 if TYPE_CHECKING:
-    from eupnea.daemon.client import MqttClient, ZmqClient
+    from eupnea.client.connection import MqttClient, ZmqClient
 
 Address = Annotated[
     str | None,
@@ -33,10 +33,10 @@ def find_daemon(
 ) -> "ZmqClient | MqttClient":
     from dataclasses import replace
 
+    from eupnea.client.connection import MqttClient, ZmqClient, connect
     from eupnea.config import load_settings
     from eupnea.config.access import read_secret
     from eupnea.config.network import DEFAULT_ZMQ_PUBLISH, curve_key
-    from eupnea.daemon.client import MqttClient, ZmqClient, connect
 
     client = connect(address or DEFAULT_ZMQ_PUBLISH)
     settings = load_settings(config) if config else None

@@ -11,11 +11,11 @@ from typing import Any
 import typer
 
 from eupnea.cli.text import print_alert
+from eupnea.client.connection import ZmqClient
 from eupnea.config import Settings
 from eupnea.daemon import Daemon
-from eupnea.daemon.client import ZmqClient
-from eupnea.daemon.commands import Acknowledge
 from eupnea.daemon.process import on_stop_signal
+from eupnea.messages.commands import Acknowledge
 
 BED = "demo"
 POLL_S = 0.01

@@ -42,8 +42,8 @@ def emulate(
     from eupnea.config.profiles import find_profile
     from eupnea.config.validation import validate
     from eupnea.devices.drivers import find_driver
-    from eupnea.devices.emulation import EmulatedPort, patient_seconds, recording_seconds
     from eupnea.devices.simulator import APNEA_TYPES, Episode, SimulatedPatient
+    from eupnea.devices.transports.emulation import EmulatedPort, patient_seconds, recording_seconds
     from eupnea.recordings import open_recording
 
     found = find_driver(driver)

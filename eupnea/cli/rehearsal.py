@@ -13,9 +13,9 @@ import typer
 from eupnea.cli.demo_daemon import Body, demo_settings, run_daemon
 from eupnea.cli.text import signal_time
 from eupnea.devices.drivers import find_driver
-from eupnea.devices.emulation import EmulatedPort, patient_seconds
 from eupnea.devices.simulator import Episode, SimulatedPatient
 from eupnea.devices.simulator.scenarios import Deadline, Scenario
+from eupnea.devices.transports.emulation import EmulatedPort, patient_seconds
 from eupnea.monitor import Priority
 
 LEAST_SPEED = 20

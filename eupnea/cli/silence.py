@@ -10,8 +10,8 @@ from eupnea.cli.text import describe_alarm, printable
 from eupnea.errors import EupneaError
 
 if TYPE_CHECKING:
-    from eupnea.daemon.client import MqttClient, ZmqClient
-    from eupnea.daemon.commands import Command
+    from eupnea.client.connection import MqttClient, ZmqClient
+    from eupnea.messages.commands import Command
 
 Bed = Annotated[str | None, typer.Option(metavar="NAME", help="Needed where there are several.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the daemon's reply as JSON.")]
@@ -29,7 +29,7 @@ def ack(
     as_json: AsJson = False,
 ) -> None:
     """Acknowledge alarms: they are silent until they get worse, or until the reminder."""
-    from eupnea.daemon.commands import Acknowledge
+    from eupnea.messages.commands import Acknowledge
 
     client = find_daemon(address, config, server_key, key_file)
     _send(client, Acknowledge(bed=bed, id=alarm_id), as_json)
@@ -45,7 +45,7 @@ def pause(
     as_json: AsJson = False,
 ) -> None:
     """Pause the sound of alarms. A new or worse alarm ends the pause."""
-    from eupnea.daemon.commands import Pause
+    from eupnea.messages.commands import Pause
 
     if not 0 <= seconds <= 120:
         raise EupneaError(f"a pause lasts from 0 to 120 s, not {seconds:g}")
@@ -67,7 +67,7 @@ def standby(
     It ends by itself once sensors that came off have shown a minute of breathing, or after five
     minutes if they never came off.
     """
-    from eupnea.daemon.commands import Standby
+    from eupnea.messages.commands import Standby
 
     client = find_daemon(address, config, server_key, key_file)
     _send(client, Standby(bed=bed, on=not off), as_json)

@@ -31,7 +31,7 @@ def signal_time(time_s: float) -> str:
 
 def describe_alarm(alert: dict[str, Any]) -> str:
     """An alert's kind, state, priority and message, and the title of its cause if it has one."""
-    from eupnea.monitor.alarms.kinds import title_of
+    from eupnea.messages.kinds import title_of
 
     priority = alert["priority"] + ", reminder" * bool(alert.get("reminder"))
     message = str(alert.get("message", ""))

@@ -12,7 +12,7 @@ from eupnea.cli.connection import Address, Config, KeyFile, ServerKey, find_daem
 from eupnea.cli.text import print_alert, printable
 
 if TYPE_CHECKING:
-    from eupnea.monitor.messages import Message
+    from eupnea.messages.envelope import Message
 
 log = logging.getLogger(__name__)
 

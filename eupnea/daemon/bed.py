@@ -10,20 +10,20 @@ from typing import Any
 
 from eupnea.config.limits import AlarmLimits
 from eupnea.config.settings import BedSettings
-from eupnea.daemon.clocks import Moment
-from eupnea.daemon.commands import Command, Pause, Standby
-from eupnea.daemon.handover import Checkpoint, Handover, ended
-from eupnea.daemon.naming import identify_devices, name_channels
-from eupnea.daemon.reader import Reader
-from eupnea.daemon.recorder import Recorder
-from eupnea.daemon.timeline import Timeline
-from eupnea.daemon.web.scope import Scope
+from eupnea.daemon.acquisition.naming import identify_devices, name_channels
+from eupnea.daemon.acquisition.reader import Reader
+from eupnea.daemon.acquisition.timeline import Timeline
+from eupnea.daemon.storage.clocks import Moment
+from eupnea.daemon.storage.handover import Checkpoint, Handover, ended
+from eupnea.daemon.storage.recorder import Recorder
+from eupnea.daemon.web.traces import TraceBuffer
 from eupnea.devices import Pieces, make_devices
+from eupnea.messages.bodies import Output
+from eupnea.messages.commands import Command, Pause, Standby
+from eupnea.messages.envelope import Message, MessageBuilder
+from eupnea.messages.kinds import Cause
 from eupnea.monitor import AlarmKind, AlarmState, Alert, Monitor, Status, Update
-from eupnea.monitor.alarms.kinds import Cause
-from eupnea.monitor.features import heart_channels
-from eupnea.monitor.messages import Message, Stamper
-from eupnea.monitor.outputs import Output
+from eupnea.monitor.features.stage import heart_channels
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ class Bed:
         self.read_every_s = 0.15
         """Often enough for a smooth trace. The end of each second is always read at once."""
         self.is_in_real_time = any((device.speed or 1) <= 1 for device in devices)
-        self.scope = Scope(self.monitor.channels)
+        self.scope = TraceBuffer(self.monitor.channels)
         self._timeline = Timeline(
             [(list(c.values()), d.speed) for c, d in zip(self._channels, devices, strict=True)]
         )
@@ -83,7 +83,7 @@ class Bed:
             )
             for index, device in enumerate(devices)
         ]
-        self._stamper = Stamper(self.name, run)
+        self._stamper = MessageBuilder(self.name, run)
         self._run, self._publish, self._save = run, publish, save
         self._checkpoint: Checkpoint | None = None
         self._resumed: set[str] = set()

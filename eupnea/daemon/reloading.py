@@ -9,9 +9,9 @@ from pathlib import Path
 
 from eupnea.config import Settings, load_settings
 from eupnea.daemon.bed import Bed
-from eupnea.daemon.commands import brief
 from eupnea.devices import make_devices
 from eupnea.errors import ConfigError, EupneaError
+from eupnea.messages.commands import brief
 from eupnea.monitor import Priority
 
 log = logging.getLogger(__name__)

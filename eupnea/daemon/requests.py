@@ -5,16 +5,16 @@ from typing import Any
 
 from eupnea.config.validation import nearest
 from eupnea.daemon.bed import Bed
-from eupnea.daemon.commands import Command, Missed, brief
-from eupnea.daemon.journal import PAGE
-from eupnea.daemon.scribe import DISK_ERRORS, Scribe
+from eupnea.daemon.storage.journal import PAGE
+from eupnea.daemon.storage.journal_writer import DISK_ERRORS, JournalWriter
 from eupnea.errors import EupneaError
+from eupnea.messages.commands import Command, Missed, brief
 
 
 class Requests:
     """A refusal is an `EupneaError`."""
 
-    def __init__(self, beds: Mapping[str, Bed], scribe: Scribe) -> None:
+    def __init__(self, beds: Mapping[str, Bed], scribe: JournalWriter) -> None:
         self._beds = beds
         self._scribe = scribe
 

@@ -13,26 +13,26 @@ from functools import partial
 from eupnea.config import Settings
 from eupnea.config.network import WebSettings
 from eupnea.daemon import systemd
+from eupnea.daemon.acquisition.reader import LONGEST_REST_S
 from eupnea.daemon.bed import Bed
-from eupnea.daemon.clock_history import NOTE_EVERY_S, recent_spans
-from eupnea.daemon.journal import Journal
 from eupnea.daemon.load import Load
-from eupnea.daemon.mqtt import MqttLink
-from eupnea.daemon.outbox import Outbox
-from eupnea.daemon.reader import LONGEST_REST_S
-from eupnea.daemon.recorder import Recorder
+from eupnea.daemon.outputs.mqtt import MqttLink
+from eupnea.daemon.outputs.outbox import Outbox
+from eupnea.daemon.outputs.speaker import Speaker, worst
+from eupnea.daemon.outputs.zeromq import ZmqServer
 from eupnea.daemon.requests import Requests
-from eupnea.daemon.scribe import DISK_ERRORS, Scribe
-from eupnea.daemon.speaker import Speaker, worst
-from eupnea.daemon.takeover import Takeover
+from eupnea.daemon.storage.clock_history import NOTE_EVERY_S, recent_spans
+from eupnea.daemon.storage.journal import Journal
+from eupnea.daemon.storage.journal_writer import DISK_ERRORS, JournalWriter
+from eupnea.daemon.storage.recorder import Recorder
+from eupnea.daemon.storage.takeover import Takeover
 from eupnea.daemon.warm_up import warm_up
 from eupnea.daemon.web.board import Board
 from eupnea.daemon.web.nights import NightReview
 from eupnea.daemon.web.server import Dashboard
-from eupnea.daemon.zeromq import ZmqServer
 from eupnea.errors import ConfigError
+from eupnea.messages.envelope import Message, iso_time
 from eupnea.monitor import Priority
-from eupnea.monitor.messages import Message, iso_time
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class Daemon:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.run_id = uuid.uuid4().hex[:12]
-        self._scribe = Scribe(
+        self._scribe = JournalWriter(
             Journal(settings.storage.dir),
             self._publish,
             partial(self._set_fault, "journal", Priority.LOW),

@@ -2,7 +2,7 @@
 
 from eupnea.devices.device import Device, Driver, Emulator, Pieces
 from eupnea.devices.drivers import make_devices
-from eupnea.devices.serial_port import Decoder, Link, SerialDevice, SerialSettings
+from eupnea.devices.transports.serial_port import Decoder, Link, SerialDevice, SerialSettings
 
 __all__ = [
     "Decoder",

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from pydantic import Field, field_validator
 
-from eupnea.devices.serial_port import SerialSettings
+from eupnea.devices.transports.serial_port import SerialSettings
 from eupnea.signals import Samples
 
 ZERO_WINDOW_S = 60

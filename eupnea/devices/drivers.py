@@ -12,17 +12,17 @@ from eupnea.errors import ConfigError
 ENTRY_POINT_GROUP = "eupnea.drivers"
 
 BUILT_IN = {
-    "berrymed": "berrymed",
-    "bitalino": "bitalino",
-    "cms50": "cms50",
-    "healthypi": "healthypi",
-    "lines": "lines",
-    "nonin": "nonin",
+    "berrymed": "oximeters.berrymed",
+    "bitalino": "boards.bitalino",
+    "cms50": "oximeters.cms50",
+    "healthypi": "boards.healthypi",
+    "lines": "lines.driver",
+    "nonin": "oximeters.nonin",
     "replay": "replay",
-    "sdp8xx": "sdp8xx",
-    "sfm3x00": "sfm3x00",
-    "simulator": "simulated",
-    "stethoscope": "stethoscope",
+    "sdp8xx": "sensirion.sdp8xx",
+    "sfm3x00": "sensirion.sfm3x00",
+    "simulator": "simulator.driver",
+    "stethoscope": "audio.stethoscope",
 }
 """The module here that holds each `DRIVER`. It is imported only when it is used."""
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eupnea.devices.device import Pieces
-from eupnea.devices.serial_port import Decoder
+from eupnea.devices.transports.serial_port import Decoder
 from eupnea.signals import Block, Channel
 
 Row = tuple[float, ...]

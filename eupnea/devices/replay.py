@@ -4,7 +4,7 @@ from pydantic import Field
 
 from eupnea.config.validation import LocalPath, Section
 from eupnea.devices.device import Driver
-from eupnea.devices.player import Player
+from eupnea.devices.transports.player import Player
 from eupnea.recordings import choose_channels, open_recording
 from eupnea.signals import Block, Kind, samples_before
 

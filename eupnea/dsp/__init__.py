@@ -1,33 +1,33 @@
 """Streaming numba kernels. Each is also a function on plain arrays, listed here."""
 
-from eupnea.dsp.atoms import b_spline, matching_pursuit
-from eupnea.dsp.breathing import (
+from eupnea.dsp.airflow.arrays import (
     breath_amplitude,
     breathing_rate,
     cannula_energy,
     detect_breaths,
     measure_airflow,
 )
-from eupnea.dsp.coiflet import coiflet_scalogram
-from eupnea.dsp.correlation import correlation_dimension, k2_entropy
-from eupnea.dsp.entropy import (
+from eupnea.dsp.heart.pulses import detect_pulses
+from eupnea.dsp.heart.r_peaks import detect_r_peaks
+from eupnea.dsp.heart.series import shannon_entropy
+from eupnea.dsp.heart.stage import measure_beats
+from eupnea.dsp.nonlinear.correlation import correlation_dimension, k2_entropy
+from eupnea.dsp.nonlinear.entropy import (
     approximate_entropy,
     fuzzy_entropy,
     sample_entropy,
     sliding_entropies,
 )
-from eupnea.dsp.fractal import (
+from eupnea.dsp.nonlinear.fractal import (
     fractal_dimension,
     sliding_fractal_dimension,
     summarise_fractal_dimension,
 )
-from eupnea.dsp.heart import measure_beats
-from eupnea.dsp.lyapunov import lyapunov_exponent, sliding_lyapunov_exponent
-from eupnea.dsp.pulses import detect_pulses
-from eupnea.dsp.r_peaks import detect_r_peaks
+from eupnea.dsp.nonlinear.lyapunov import lyapunov_exponent, sliding_lyapunov_exponent
 from eupnea.dsp.scalogram import dog_scalogram
-from eupnea.dsp.series import shannon_entropy
-from eupnea.dsp.short_time import (
+from eupnea.dsp.sound.atoms import b_spline, matching_pursuit
+from eupnea.dsp.sound.coiflet import coiflet_scalogram
+from eupnea.dsp.sound.short_time import (
     autocorrelation,
     breath_boundaries,
     lpc,

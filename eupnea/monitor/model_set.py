@@ -6,9 +6,9 @@ from os import PathLike
 from eupnea.dsp.tables import field_names
 from eupnea.errors import ModelError
 from eupnea.models import SHIPPED_DIR, Model, load_model, shipped_model
-from eupnea.monitor.clues import SOURCES, TASKS, locate
-from eupnea.monitor.features import FRAME
-from eupnea.monitor.needs import check_needs
+from eupnea.monitor.features.stage import FRAME
+from eupnea.monitor.indirect.features import SOURCES, TASKS, locate
+from eupnea.monitor.required_channels import check_needs
 from eupnea.signals import Channel
 
 OneModel = Model | str | PathLike[str]

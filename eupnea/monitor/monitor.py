@@ -13,33 +13,32 @@ from numpy.typing import ArrayLike
 
 from eupnea.config.limits import AlarmLimits
 from eupnea.config.profiles import find_hypopnea_rule, find_profile
-from eupnea.dsp.heart import BEAT
+from eupnea.dsp.heart.stage import BEAT
 from eupnea.dsp.tables import as_matrix, field_names, unknown_rows
 from eupnea.errors import SignalError
-from eupnea.monitor.alarms.board import LONGEST_PAUSE_S
-from eupnea.monitor.alarms.kinds import AlarmKind, Cause
-from eupnea.monitor.alarms.standby import StandbyState
-from eupnea.monitor.alarms.watch import LEAST_HOLD_S, Condition
-from eupnea.monitor.alarms.watches import Alarms
-from eupnea.monitor.features import FRAME, Features, FeatureStage
-from eupnea.monitor.findings import Findings
-from eupnea.monitor.inbox import Inbox
-from eupnea.monitor.minutes import MinuteLog
-from eupnea.monitor.model_set import ModelChoice, choose_models, missing_tasks
-from eupnea.monitor.needs import is_silent
-from eupnea.monitor.notes import limits_of
-from eupnea.monitor.outputs import (
+from eupnea.messages.bodies import (
+    LONGEST_PAUSE_S,
     Alert,
     Event,
     Evidence,
-    Frame,
     Priority,
     Status,
-    Update,
     Vitals,
     known,
 )
-from eupnea.monitor.situation import FULL_BREATH, Situation
+from eupnea.messages.kinds import AlarmKind, Cause
+from eupnea.monitor.alarms.standby import StandbyState
+from eupnea.monitor.alarms.watch import LEAST_HOLD_S, Condition
+from eupnea.monitor.alarms.watches import Alarms
+from eupnea.monitor.assessment.situation import FULL_BREATH, Situation
+from eupnea.monitor.events.minutes import MinuteLog
+from eupnea.monitor.events.stage import Findings
+from eupnea.monitor.features.inbox import Inbox
+from eupnea.monitor.features.stage import FRAME, Features, FeatureStage
+from eupnea.monitor.model_set import ModelChoice, choose_models, missing_tasks
+from eupnea.monitor.required_channels import is_silent
+from eupnea.monitor.status_notes import limits_of
+from eupnea.monitor.update import Frame, Update
 from eupnea.signals import Block, Channel, Gap, Samples, Table, parse_kind
 
 log = logging.getLogger(__name__)

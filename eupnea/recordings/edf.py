@@ -16,7 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eupnea.errors import RecordingError
-from eupnea.recordings.bedside import STANDBY_NOTE, as_recorded, check_version, format_version
+from eupnea.recordings.bedside.reader import (
+    STANDBY_NOTE,
+    as_recorded,
+    check_version,
+    format_version,
+)
 from eupnea.recordings.edf_annotations import find_flags
 from eupnea.recordings.edf_header import EdfHeader, SignalHeader, identity, read_header
 from eupnea.recordings.recording import (

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
-from eupnea.dsp.pulses import MIN_PPG_RATE_HZ
-from eupnea.dsp.r_peaks import MIN_ECG_RATE_HZ
+from eupnea.dsp.heart.pulses import MIN_PPG_RATE_HZ
+from eupnea.dsp.heart.r_peaks import MIN_ECG_RATE_HZ
 from eupnea.errors import RecordingError
 from eupnea.recordings import Recording, Track, choose_channels
 from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, parse_kind

@@ -11,8 +11,8 @@ import numpy as np
 
 from eupnea.config.profiles import Profile
 from eupnea.monitor import AlarmKind, AlarmState, Cause, Event, EventType, Monitor, Update
-from eupnea.monitor.events import findable
-from eupnea.monitor.notes import ADULTS_ONLY, GROUNDS
+from eupnea.monitor.events.airflow import findable
+from eupnea.monitor.status_notes import ADULTS_ONLY, GROUNDS
 from eupnea.recordings import Recording, Track
 from eupnea.reports import duration, plural
 from eupnea.screening import oximetry

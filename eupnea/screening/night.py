@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from eupnea.dsp.heart import BEAT
+from eupnea.dsp.heart.stage import BEAT
 from eupnea.dsp.tables import field_names
+from eupnea.messages.envelope import Message, MessageBuilder
 from eupnea.monitor import Alert, Event, Monitor, Update
-from eupnea.monitor.features import FRAME
-from eupnea.monitor.messages import Message, Stamper
+from eupnea.monitor.features.stage import FRAME
 from eupnea.monitor.model_set import ModelChoice
 from eupnea.monitor.monitor import LONGEST_STEP_S
-from eupnea.monitor.outputs import MINUTE
+from eupnea.monitor.update import MINUTE
 from eupnea.recordings import (
     ReadOptions,
     Recording,
@@ -53,7 +53,7 @@ class Night:
         """The alerts as the daemon would have published them, timed by the recording's clock."""
         name, start = self.recording.path.stem, self.recording.start
         run = hashlib.sha256(f"{name} {start}".encode(errors="replace")).hexdigest()[:12]
-        stamper = Stamper("recording", run)
+        stamper = MessageBuilder("recording", run)
         # A file's clock is taken as local time, which overflows in the calendar's outer years.
         dated = start is not None and MINYEAR + 1 < start.year < MAXYEAR
         start = start.astimezone(UTC) if start and dated else datetime.fromtimestamp(0, UTC)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from eupnea.messages.bodies import known
 from eupnea.monitor import Event, EventType
-from eupnea.monitor.desaturation import TOLERANCE
-from eupnea.monitor.outputs import known
+from eupnea.monitor.events.desaturation import TOLERANCE
 from eupnea.signals import Samples
 
 OXIMETRY_KEYS = ("odi3", "odi4", "spo2_mean", "spo2_min", "t90_s", "t90_percent")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from eupnea.config import Settings
 from eupnea.config.settings import BedSettings, DeviceSettings
-from eupnea.daemon.naming import name_channels
+from eupnea.daemon.acquisition.naming import name_channels
 from eupnea.devices import Device, SerialDevice, make_devices
 from eupnea.devices.capture import Capture, capture
 from eupnea.devices.drivers import find_driver

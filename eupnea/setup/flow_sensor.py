@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eupnea.config import Settings
-from eupnea.daemon.drift import LARGEST_DRIFT
+from eupnea.daemon.acquisition.drift import LARGEST_DRIFT
 from eupnea.devices import Device, make_devices
 from eupnea.devices.calibration import AirflowSettings, Calibration
 from eupnea.devices.capture import Capture, capture

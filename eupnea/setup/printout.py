@@ -9,10 +9,10 @@ import numpy as np
 
 from eupnea.devices import Link
 from eupnea.devices.capture import measured_rate_hz
-from eupnea.devices.line_decoder import LONGEST_LINE
-from eupnea.devices.line_layout import SKIP
-from eupnea.devices.line_text import TIME, meaning, read_fields, read_header
-from eupnea.devices.lines import DRIVER
+from eupnea.devices.lines.decoder import LONGEST_LINE
+from eupnea.devices.lines.driver import DRIVER
+from eupnea.devices.lines.layout import SKIP
+from eupnea.devices.lines.text import TIME, meaning, read_fields, read_header
 from eupnea.setup.heard import Column, Heard, some_values
 from eupnea.signals import READING_KINDS, Kind, Samples
 

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import aiomqtt
 
+from eupnea.client.broker import mqtt_client
 from eupnea.config.network import MqttSettings, WebSettings, ZmqSettings
 from eupnea.config.settings import SpeakerSettings
-from eupnea.daemon.broker import mqtt_client
-from eupnea.daemon.speaker import open_output
+from eupnea.daemon.outputs.speaker import open_output
+from eupnea.daemon.outputs.zeromq import ZmqServer
 from eupnea.daemon.web.server import listen
-from eupnea.daemon.zeromq import ZmqServer
 from eupnea.errors import ConfigError, DeviceError
-from eupnea.recordings.bedside_layout import signal_words
+from eupnea.recordings.bedside.layout import signal_words
 from eupnea.setup.findings import Finding
 from eupnea.signals import Channel
 

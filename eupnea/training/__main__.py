@@ -51,7 +51,7 @@ def _apnea(data_dir: Path) -> tuple[bytes, str]:
 
 
 def _sounds(data_dir: Path) -> tuple[bytes, str]:
-    from eupnea.training import sounds
+    from eupnea.training.sounds import recipe as sounds
 
     return sounds.rebuild(data_dir)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from eupnea.errors import EupneaError, RecordingError
 from eupnea.models import Model
-from eupnea.monitor.clues import SOURCES
+from eupnea.monitor.indirect.features import SOURCES
 from eupnea.signals import AIRFLOW_KINDS, Kind
 from eupnea.training.data.cases import Case
 from eupnea.training.data.folder import Folder

@@ -12,11 +12,11 @@ import pytest
 import zmq
 
 from eupnea.cli.connection import find_daemon
+from eupnea.client.broker import mqtt_client
+from eupnea.client.connection import ZmqClient
 from eupnea.config import load_settings
-from eupnea.daemon.broker import mqtt_client
-from eupnea.daemon.client import ZmqClient
-from eupnea.daemon.commands import Pause
 from eupnea.errors import ConfigError, EupneaError
+from eupnea.messages.commands import Pause
 from tests.rig import eupnea, free_port, simulator, wait_for
 
 SECRET = "s3cret: a/b@c#d$e é!"

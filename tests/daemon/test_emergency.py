@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.emergencies.checks import OnStandby
 from benchmarks.emergencies.rows import build
-from eupnea.daemon.commands import Standby
+from eupnea.messages.commands import Standby
 from tests.support import data_path
 
 

@@ -12,10 +12,10 @@ from datetime import datetime
 import pytest
 import zmq
 
-from eupnea.daemon.journal import Journal, is_damage
-from eupnea.devices.player import Player
+from eupnea.daemon.storage.journal import Journal, is_damage
+from eupnea.devices.transports.player import Player
+from eupnea.messages.envelope import Message
 from eupnea.models import Model
-from eupnea.monitor.messages import Message
 from tests.rig import many_apneas, simulator, step_clock, wait_for
 
 JOURNAL_FAULT = {"kind": "system_fault", "sensor": "journal"}
@@ -40,7 +40,9 @@ def test_an_alert_is_in_the_journal_before_it_is_published(rig, monkeypatch):
         write(*arguments, **options)
 
     monkeypatch.setattr(Journal, "write", slow_write)
-    monkeypatch.setattr("eupnea.daemon.scribe.HOLD_S", 10)  # a busy machine is no stalled disk
+    monkeypatch.setattr(
+        "eupnea.daemon.storage.journal_writer.HOLD_S", 10
+    )  # a busy machine is no stalled disk
     zeromq = rig.zmq()
     rig.daemon_thread(many_apneas(speed=100))
     for seq in 1, 2, 3:
@@ -68,7 +70,7 @@ def test_a_full_disk_is_an_alarm_and_loses_no_alert(rig):
 def test_a_stalled_journal_holds_no_alert_back(rig, monkeypatch):
     write, answering = Journal.write, threading.Event()
     monkeypatch.setattr(Journal, "write", lambda *a, **k: answering.wait() and write(*a, **k))
-    monkeypatch.setattr("eupnea.daemon.scribe.STALL_S", 1.0)
+    monkeypatch.setattr("eupnea.daemon.storage.journal_writer.STALL_S", 1.0)
     zeromq = rig.zmq()
     rig.daemon_thread(many_apneas(speed=100))
 

@@ -8,14 +8,14 @@ import pytest
 import zmq
 
 from eupnea.cli.watch import Watcher
+from eupnea.client.connection import connect
 from eupnea.config.network import ZmqSettings
-from eupnea.daemon.client import connect
-from eupnea.daemon.commands import Acknowledge, Missed, Pause
-from eupnea.daemon.journal import PAGE
-from eupnea.daemon.zeromq import ZmqServer
+from eupnea.daemon.outputs.zeromq import ZmqServer
+from eupnea.daemon.storage.journal import PAGE
 from eupnea.errors import EupneaError
-from eupnea.monitor.alarms.kinds import title_of
-from eupnea.monitor.messages import Message
+from eupnea.messages.commands import Acknowledge, Missed, Pause
+from eupnea.messages.envelope import Message
+from eupnea.messages.kinds import title_of
 from tests.rig import device_toml, eupnea, simulator, wait_for
 
 UNPLUGGED = simulator(duration_s=10)  # soon a medium alarm, and then time at its real pace
@@ -118,7 +118,7 @@ def test_over_mqtt_an_unknown_alarm_and_a_dropped_command_are_errors(rig, monkey
     mqtt = rig.mqtt(broker.start())
     rig.daemon_thread(UNPLUGGED, more=f'[mqtt]\nurl = "{broker.url}"')
     mqtt.wait("status", sounding="medium")
-    monkeypatch.setattr("eupnea.daemon.client.ANSWER_S", 2.5)
+    monkeypatch.setattr("eupnea.client.connection.ANSWER_S", 2.5)
 
     async def ask(*commands):
         asked = map(connect(broker.url).ask, commands)

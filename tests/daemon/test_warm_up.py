@@ -13,8 +13,8 @@ import pytest
 from numba.core.dispatcher import Dispatcher
 
 from eupnea.daemon.warm_up import warm_up
-from eupnea.devices.simulated import RATES_HZ
 from eupnea.devices.simulator import Episode, SimulatedPatient
+from eupnea.devices.simulator.driver import RATES_HZ
 from eupnea.models import shipped_model
 from eupnea.monitor import Monitor
 from eupnea.signals import Block, Gap, Kind

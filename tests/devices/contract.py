@@ -8,8 +8,8 @@ from itertools import islice
 import numpy as np
 
 from eupnea.devices.drivers import find_driver
-from eupnea.devices.emulation import EmulatedPort, patient_seconds
 from eupnea.devices.simulator import SimulatedPatient
+from eupnea.devices.transports.emulation import EmulatedPort, patient_seconds
 from eupnea.signals import Gap
 
 

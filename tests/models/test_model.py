@@ -4,12 +4,12 @@ import numpy as np
 import onnx
 import pytest
 
-from eupnea.dsp.heart import HEART_FRAME
+from eupnea.dsp.heart.stage import HEART_FRAME
 from eupnea.dsp.tables import unknown_rows
 from eupnea.errors import ModelError
 from eupnea.models import SHIPPED_DIR, load_model, shipped_model
 from eupnea.monitor import Monitor
-from eupnea.monitor.features import FRAME
+from eupnea.monitor.features.stage import FRAME
 from tests.breathing import breathing, watch
 
 INPUTS = list(shipped_model("apnea").inputs)

@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eupnea.errors import RecordingError
-from eupnea.recordings import bedside_writer, choose_channels, open_recording
-from eupnea.recordings.bedside_writer import BedsideWriter
+from eupnea.recordings import choose_channels, open_recording
+from eupnea.recordings.bedside import writer as bedside_writer
+from eupnea.recordings.bedside.writer import BedsideWriter
 from eupnea.recordings.recording import Origin
 from eupnea.signals import Channel, samples_before
 from tests.rig import breathing

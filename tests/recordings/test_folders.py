@@ -5,7 +5,7 @@ import pytest
 
 from eupnea.errors import RecordingError
 from eupnea.recordings import choose_channels, find_nights, open_recording
-from eupnea.recordings.bedside_writer import BedsideWriter
+from eupnea.recordings.bedside.writer import BedsideWriter
 from eupnea.recordings.recording import Origin
 from eupnea.signals import Channel
 

@@ -8,7 +8,7 @@ import pytest
 
 from eupnea.config.profiles import find_profile
 from eupnea.monitor import Event, EventType, Monitor, Update
-from eupnea.monitor.desaturation import DesaturationWatch
+from eupnea.monitor.events.desaturation import DesaturationWatch
 from eupnea.recordings import Flag, Recording, Track
 from eupnea.screening import score, write_night
 from eupnea.screening.agreement import device_figures

@@ -8,11 +8,11 @@ import pytest
 
 import eupnea
 from eupnea.config.settings import StorageSettings
-from eupnea.daemon.recorder import Recorder
-from eupnea.daemon.retention import recording_name
+from eupnea.daemon.storage.recorder import Recorder
+from eupnea.daemon.storage.retention import recording_name
 from eupnea.devices.simulator import Episode, SimulatedPatient
 from eupnea.recordings import open_recording
-from eupnea.recordings.bedside_writer import BedsideWriter
+from eupnea.recordings.bedside.writer import BedsideWriter
 from eupnea.recordings.recording import Origin
 from eupnea.screening.report import render_report
 from eupnea.signals import Channel

@@ -9,9 +9,9 @@ import pytest
 
 from eupnea.config import load_settings
 from eupnea.config.network import MqttSettings, WebSettings, ZmqSettings
-from eupnea.daemon.zeromq import ZmqServer
+from eupnea.daemon.outputs.zeromq import ZmqServer
 from eupnea.devices import Link
-from eupnea.devices.serial_port import open_port
+from eupnea.devices.transports.serial_port import open_port
 from eupnea.setup.doctor import diagnose
 from eupnea.setup.quality import check_signal
 from eupnea.setup.services import check_broker, check_disk, check_web, check_zeromq

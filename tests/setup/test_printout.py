@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from eupnea.devices import Link
-from eupnea.devices.lines import DRIVER
+from eupnea.devices.lines.driver import DRIVER
 from eupnea.setup.printout import Printout
 from tests.devices.contract import joined
 from tests.setup.boards import wave

@@ -13,7 +13,7 @@ import pytest
 from eupnea.config import load_settings
 from eupnea.devices import Link, make_devices
 from eupnea.devices.capture import capture, measured_rate_hz
-from eupnea.devices.serial_port import open_port
+from eupnea.devices.transports.serial_port import open_port
 from eupnea.setup import ports
 from eupnea.setup.heard import PortReport
 from eupnea.setup.listening import examine

@@ -9,9 +9,9 @@ import pytest
 
 import eupnea
 from eupnea.config import load_settings
-from eupnea.daemon.commands import Missed
 from eupnea.devices import make_devices
 from eupnea.errors import EupneaError
+from eupnea.messages.commands import Missed
 from eupnea.models import load_model
 from eupnea.recordings import choose_channels, open_recording
 from tests.exams.resting import intervals_ms, quiet_flow, summary_of, write_intervals, write_wave

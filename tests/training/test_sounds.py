@@ -3,13 +3,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from eupnea.dsp.sound_ticks import SOUND_HZ
+from eupnea.dsp.sound.ticks import SOUND_HZ
 from eupnea.errors import RecordingError
 from eupnea.models import SHIPPED_DIR, parse_model, shipped_model
-from eupnea.monitor.sounds import SoundEvent, find_sounds
-from eupnea.monitor.sounds_inputs import INPUTS
-from eupnea.training import sounds
-from eupnea.training.sounds_data import (
+from eupnea.sounds.detector import SoundEvent, find_sounds
+from eupnea.sounds.inputs import INPUTS
+from eupnea.training.sounds import recipe as sounds
+from eupnea.training.sounds.data import (
     Chest,
     Stretch,
     confusion,
@@ -18,7 +18,7 @@ from eupnea.training.sounds_data import (
     sprsound,
     ticks_of,
 )
-from eupnea.training.sounds_made_up import made_up_chest
+from eupnea.training.sounds.made_up import made_up_chest
 from tests.chest import breath_sound
 from tests.support import data_path
 

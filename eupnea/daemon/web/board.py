@@ -8,9 +8,9 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, computed_field
 
-from eupnea.monitor.alarms.kinds import AlarmKind, title_of
-from eupnea.monitor.messages import Message
-from eupnea.monitor.outputs import AlarmState, Priority, Vitals
+from eupnea.messages.bodies import AlarmState, Priority, Vitals
+from eupnea.messages.envelope import Message
+from eupnea.messages.kinds import AlarmKind, title_of
 
 SILENT_S = 2.5
 STALLED_S = 8.0

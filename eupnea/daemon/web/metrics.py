@@ -7,7 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from eupnea.daemon.web.board import Board
-from eupnea.monitor.outputs import Vitals
+from eupnea.messages.bodies import Vitals
 
 
 class _BoardCollector(Collector):

@@ -19,12 +19,12 @@ import numpy as np
 from aiohttp import web
 
 from eupnea.config import Settings
-from eupnea.daemon.retention import recordings_in
+from eupnea.daemon.storage.retention import recordings_in
 from eupnea.daemon.web.board import TECHNICAL_KINDS
-from eupnea.daemon.web.scope import as_json, thinned, thinning_step
 from eupnea.daemon.web.server import page
+from eupnea.daemon.web.traces import as_json, thinned, thinning_step
 from eupnea.errors import EupneaError
-from eupnea.monitor.alarms.kinds import title_of
+from eupnea.messages.kinds import title_of
 from eupnea.recordings import choose_channels, open_recording
 from eupnea.signals import READING_KINDS, Kind, samples_before
 

@@ -19,15 +19,15 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from eupnea.config.network import WebSettings
-from eupnea.daemon import tones
-from eupnea.daemon.commands import Command, from_text
+from eupnea.daemon.outputs import tones
 from eupnea.daemon.web.board import Board, Viewer
 from eupnea.daemon.web.guard import Guard
 from eupnea.daemon.web.metrics import registry_of
-from eupnea.daemon.web.scope import Scope, Sweep
+from eupnea.daemon.web.traces import Sweep, TraceBuffer
 from eupnea.errors import ConfigError, EupneaError
+from eupnea.messages.commands import Command, from_text
+from eupnea.messages.schemas import schemas
 from eupnea.monitor import Priority
-from eupnea.monitor.schemas import schemas
 
 STATIC = Path(__file__).parent / "static"
 TRACES_EVERY_S = 0.1
@@ -54,7 +54,7 @@ class Dashboard:
         settings: WebSettings,
         board: Board,
         obey: Callable[[Command], Awaitable[dict[str, Any]]],
-        scopes: dict[str, Scope],
+        scopes: dict[str, TraceBuffer],
     ) -> None:
         self._socket = listen(settings)
         host, port = self._socket.getsockname()[:2]

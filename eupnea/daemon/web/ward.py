@@ -7,14 +7,14 @@ from typing import Any
 
 import aiomqtt
 
+from eupnea.client.broker import LONGEST_RETRY_S, mqtt_client, send_command, subscribe, tls_context
+from eupnea.client.connection import parse_message
 from eupnea.config.network import MqttSettings, WebSettings
-from eupnea.daemon.broker import LONGEST_RETRY_S, mqtt_client, send_command, subscribe, tls_context
-from eupnea.daemon.client import parse_message
-from eupnea.daemon.commands import Command
 from eupnea.daemon.process import on_stop_signal
 from eupnea.daemon.web.board import Board
 from eupnea.daemon.web.server import Dashboard
 from eupnea.errors import EupneaError
+from eupnea.messages.commands import Command
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eupnea.dsp.pulses import detect_pulses
-from eupnea.dsp.r_peaks import r_peak_detector
-from eupnea.dsp.rhythm_beats import HeldIntervals
+from eupnea.dsp.heart.pulses import detect_pulses
+from eupnea.dsp.heart.r_peaks import r_peak_detector
+from eupnea.dsp.rhythm.intervals import HeldIntervals
 from eupnea.exams.sources import Signal
 from eupnea.signals import Kind, Samples, samples_before
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from eupnea import dsp
-from eupnea.dsp.atoms import Decomposition
+from eupnea.dsp.sound.atoms import Decomposition
 from eupnea.errors import SignalError
 from eupnea.exams.sounds.measures import RATE_HZ, Measures, mean_known, measure
 from eupnea.exams.sources import Signal
-from eupnea.monitor.sounds import Findings, find_sounds
 from eupnea.signals import Table
+from eupnea.sounds.detector import Findings, find_sounds
 
 TYPES = ("wheeze", "crackle", "snore")
 SHORTEST_S = 0.02

@@ -7,8 +7,8 @@ import numpy as np
 
 from eupnea import dsp
 from eupnea.dsp.arguments import windows
-from eupnea.dsp.atoms import Decomposition
-from eupnea.dsp.coiflet import SCALES_MS
+from eupnea.dsp.sound.atoms import Decomposition
+from eupnea.dsp.sound.coiflet import SCALES_MS
 from eupnea.exams.sounds.analysis import Analysis
 from eupnea.exams.sounds.measures import RATE_HZ
 from eupnea.reports import COLOURS

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import chain, islice
 
 from eupnea.errors import EupneaError
-from eupnea.monitor.alarms.kinds import AlarmKind
+from eupnea.messages.bodies import LONGEST_PAUSE_S, AlarmState, Alert, Priority, loudest
+from eupnea.messages.kinds import AlarmKind
 from eupnea.monitor.alarms.watch import Condition
-from eupnea.monitor.outputs import AlarmState, Alert, Priority
 
-LONGEST_PAUSE_S = 120
 REMINDER_S = {Priority.HIGH: 120, Priority.MEDIUM: 300}
 """An acknowledged alarm that goes on sounds again after this long."""
 
@@ -71,10 +71,7 @@ class AlarmBoard:
         """The priority that should be heard now. Low alarms are only shown."""
         if self.paused_s(now_s):
             return None
-        due = {a.priority for a in self.active.values() if a.state is not AlarmState.ACKNOWLEDGED}
-        if self.latched or Priority.HIGH in due:
-            return Priority.HIGH
-        return Priority.MEDIUM if Priority.MEDIUM in due else None
+        return loudest(chain(self.active.values(), islice(self.latched.values(), 1)))
 
     def adopt(self, alert: Alert, key: str | None, now_s: float) -> Alert:
         """Take over an earlier run's alarm, under the key of its watch. Without one it ends."""

@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Literal
 
 from eupnea.config.limits import AlarmLimits
-from eupnea.dsp.airflow import WEAK_SHARE
-from eupnea.monitor.alarms.kinds import AlarmKind, Cause, title_of
+from eupnea.dsp.airflow.stage import WEAK_SHARE
+from eupnea.messages.bodies import Evidence, Priority, known
+from eupnea.messages.kinds import AlarmKind, Cause, title_of
 from eupnea.monitor.alarms.watch import Condition, Watch, vitals_evidence, vitals_priority, worst
-from eupnea.monitor.breath_log import MINUTE_S, STEADY_BPM, STEADY_BREATHS, BreathLog
-from eupnea.monitor.outputs import Evidence, Priority, known
-from eupnea.monitor.situation import Situation
+from eupnea.monitor.assessment.breath_log import MINUTE_S, STEADY_BPM, STEADY_BREATHS, BreathLog
+from eupnea.monitor.assessment.situation import Situation
 
 STIRRING_AMPLITUDE, LONGEST_STIRRING_S = 0.35, 8
 """Of the baseline. A breath may be starting, so an apnea does not escalate for a moment."""

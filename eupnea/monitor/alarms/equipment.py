@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from eupnea.config.limits import AlarmLimits
-from eupnea.monitor.alarms.kinds import AlarmKind, Cause
+from eupnea.messages.bodies import Evidence, Priority
+from eupnea.messages.kinds import AlarmKind, Cause
 from eupnea.monitor.alarms.watch import LEAST_HOLD_S, Condition, Watch
-from eupnea.monitor.outputs import Evidence, Priority
-from eupnea.monitor.sensors import Sensor
-from eupnea.monitor.situation import Situation
+from eupnea.monitor.assessment.sensors import Sensor
+from eupnea.monitor.assessment.situation import Situation
 
 SLOW_TO_FIND = Cause.NO_BREATHS, Cause.NO_BEATS, Cause.FROZEN
 """These take longer than `LEAST_HOLD_S` to find again, so only a sign of life ends them."""

@@ -1,10 +1,10 @@
 """The rule about a pulse that is gone."""
 
 from eupnea.config.limits import AlarmLimits
-from eupnea.monitor.alarms.kinds import AlarmKind, Cause
+from eupnea.messages.bodies import Priority
+from eupnea.messages.kinds import AlarmKind, Cause
 from eupnea.monitor.alarms.watch import Condition, Watch
-from eupnea.monitor.outputs import Priority
-from eupnea.monitor.situation import Situation
+from eupnea.monitor.assessment.situation import Situation
 
 NO_PULSE_HIGH_S = 25
 """One flat sensor is more often a loose lead, which a carer gets a moment to see to."""

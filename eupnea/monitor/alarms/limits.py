@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from eupnea.config.limits import AlarmLimits
-from eupnea.monitor.alarms.kinds import AlarmKind
+from eupnea.messages.bodies import Priority, known
+from eupnea.messages.kinds import AlarmKind
 from eupnea.monitor.alarms.watch import TOLERANCE, Condition, Watch, worst
-from eupnea.monitor.outputs import Priority, known
-from eupnea.monitor.situation import Situation
+from eupnea.monitor.assessment.situation import Situation
 
 CRITICAL_DELAY_S = 3
 """Longer than one bad reading."""

@@ -5,9 +5,9 @@ from collections import deque
 from dataclasses import dataclass, replace
 
 from eupnea.config.limits import AlarmLimits
+from eupnea.messages.bodies import Priority
 from eupnea.monitor.alarms.watch import vitals_priority
-from eupnea.monitor.outputs import Priority
-from eupnea.monitor.situation import Situation
+from eupnea.monitor.assessment.situation import Situation
 
 LEFT_ON_S = 300
 """Standby ends after this long if the sensors never came off."""

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
 from eupnea.config.limits import AlarmLimits
-from eupnea.monitor.alarms.kinds import AlarmKind
-from eupnea.monitor.outputs import Evidence, Priority, known
-from eupnea.monitor.situation import Situation
+from eupnea.messages.bodies import Evidence, Priority, known
+from eupnea.messages.kinds import AlarmKind
+from eupnea.monitor.assessment.situation import Situation
 
 TOLERANCE = 0.15
 """Files store whole numbers a little off."""

@@ -5,6 +5,8 @@ from dataclasses import fields
 from itertools import chain
 
 from eupnea.config.limits import AlarmLimits
+from eupnea.messages.bodies import Alert
+from eupnea.messages.kinds import AlarmKind, Cause
 from eupnea.monitor.alarms.board import AlarmBoard
 from eupnea.monitor.alarms.breathing import (
     ApneaWatch,
@@ -16,12 +18,10 @@ from eupnea.monitor.alarms.breathing import (
 )
 from eupnea.monitor.alarms.equipment import CannulaWatch, ReportedWatch, SensorWatch
 from eupnea.monitor.alarms.heart import NoPulseWatch
-from eupnea.monitor.alarms.kinds import AlarmKind, Cause
 from eupnea.monitor.alarms.limits import LIMITS, LimitWatch
 from eupnea.monitor.alarms.standby import Standby, StandbyState
 from eupnea.monitor.alarms.watch import Condition, Watch
-from eupnea.monitor.outputs import Alert
-from eupnea.monitor.situation import Situation, Source
+from eupnea.monitor.assessment.situation import Situation, Source
 from eupnea.signals import Kind
 
 PULSE_KINDS = {Kind.ECG, Kind.PPG, Kind.RR, Kind.PULSE}

@@ -6,7 +6,7 @@ from typing import Any
 
 from eupnea.config.profiles import find_profile
 from eupnea.monitor import EventType
-from eupnea.monitor.notes import GROUNDS
+from eupnea.monitor.status_notes import GROUNDS
 from eupnea.reports import duration, number, plural
 from eupnea.screening.indices import FULL_NIGHT_S, LONGEST_COUNTED_APNEA_S
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Lane = tuple[str, str, list[tuple[float, float]]]
+DeviceTimeline = tuple[str, str, list[tuple[float, float]]]
 """A name, a colour, and the onset and duration of each event."""
 
 LANE_IN, SPACE_IN, AXIS_IN = 0.17, 0.15, 0.36
@@ -73,7 +73,7 @@ def overview(night: Night, signals: Sequence[Signal]) -> str | None:
     )
 
 
-def _lanes(night: Night) -> list[Lane]:
+def _lanes(night: Night) -> list[DeviceTimeline]:
     lanes = [
         (event_name(kind), event_colour(kind), spans)
         for kind in EVENT_ORDER
@@ -89,7 +89,7 @@ def _lanes(night: Night) -> list[Lane]:
     return lanes
 
 
-def _draw_events(lanes: Sequence[Lane], duration_s: float, axes: "Axes") -> None:
+def _draw_events(lanes: Sequence[DeviceTimeline], duration_s: float, axes: "Axes") -> None:
     for row, (_, colour, spans) in enumerate(lanes):
         axes.broken_barh(visible(spans, duration_s), (row - 0.36, 0.72), color=colour, lw=0)
     axes.set_yticks(range(len(lanes)), [lane[0] for lane in lanes], color=COLOURS["ink"])

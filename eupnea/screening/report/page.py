@@ -1,7 +1,7 @@
 """Puts the parts of a night's report together."""
 
 from eupnea.config.profiles import find_profile
-from eupnea.monitor.notes import GROUNDS
+from eupnea.monitor.status_notes import GROUNDS
 from eupnea.reports import render_page
 from eupnea.screening.night import Night
 from eupnea.screening.privacy import identity_of

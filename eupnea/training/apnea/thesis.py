@@ -12,7 +12,7 @@ from onnx import helper, numpy_helper
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPRegressor
 
-from eupnea.dsp.beat_means import BEAT_MEAN_FIELDS, WINDOW_BEATS
+from eupnea.dsp.heart.beat_means import BEAT_MEAN_FIELDS, WINDOW_BEATS
 from eupnea.errors import RecordingError
 from eupnea.models import FORMAT_VERSION
 from eupnea.signals import AIRFLOW_KINDS, Samples, Table

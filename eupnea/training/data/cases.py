@@ -8,7 +8,7 @@ import numpy as np
 
 from eupnea.config.profiles import find_profile
 from eupnea.monitor import Monitor, Update
-from eupnea.monitor.features import Features, FeatureStage
+from eupnea.monitor.features.stage import Features, FeatureStage
 from eupnea.monitor.model_set import ModelChoice
 from eupnea.signals import Channel, Samples, Table, samples_before
 

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from eupnea.config.profiles import find_profile
 from eupnea.dsp.tables import as_matrix
-from eupnea.monitor.clues import (
+from eupnea.monitor.features.stage import FeatureStage
+from eupnea.monitor.indirect.features import (
     EVENT_LAG_S,
     LEAST_VALID_S,
     MINUTE_LAG_S,
@@ -16,7 +17,6 @@ from eupnea.monitor.clues import (
     Inputs,
     Matrix,
 )
-from eupnea.monitor.features import FeatureStage
 from eupnea.signals import Samples, Table, samples_before
 from eupnea.training.data.cases import Case, minutes_with_events
 

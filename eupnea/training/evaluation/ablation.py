@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eupnea.models import Model
-from eupnea.monitor.clues import SOURCES
+from eupnea.monitor.indirect.features import SOURCES
 from eupnea.signals import AIRFLOW_KINDS, Kind
 from eupnea.training.data.cases import Case
 

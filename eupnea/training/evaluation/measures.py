@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from eupnea.messages.bodies import known
 from eupnea.monitor import AlarmKind
-from eupnea.monitor.outputs import known
 from eupnea.signals import Samples
 from eupnea.training.evaluation.outcome import Matches, Outcome
 

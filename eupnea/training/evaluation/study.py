@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from eupnea.errors import EupneaError, RecordingError
+from eupnea.messages.bodies import known
 from eupnea.models import Model, parse_model
 from eupnea.monitor.model_set import checked_model, choose_models
-from eupnea.monitor.outputs import known
 from eupnea.signals import AIRFLOW_KINDS
 from eupnea.training.data.cases import Case
 from eupnea.training.data.folder import Folder, ScoredNight, listed

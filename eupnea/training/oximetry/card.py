@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from eupnea.monitor.clues import EVENT_LAG_S, MINUTE_LAG_S
+from eupnea.monitor.indirect.features import EVENT_LAG_S, MINUTE_LAG_S
 from eupnea.training.data.cases import Case, amount_of
 
 _CARD = """\

@@ -13,8 +13,8 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from eupnea.errors import RecordingError
-from eupnea.monitor.clues import EVENT_LAG_S, MINUTE_LAG_S, SOURCES, Matrix
-from eupnea.monitor.suspicion import PeakFinder
+from eupnea.monitor.indirect.features import EVENT_LAG_S, MINUTE_LAG_S, SOURCES, Matrix
+from eupnea.monitor.indirect.peaks import PeakFinder
 from eupnea.signals import Kind, Samples
 from eupnea.training.data import datasets
 from eupnea.training.data.cases import Case, Reference

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from eupnea.dsp.oximetry import MEMORIES_S
+from eupnea.dsp.oximetry.course import MEMORIES_S
 
 
 def _grid(source: str, clues: str, ago_s: Iterable[int]) -> list[str]:

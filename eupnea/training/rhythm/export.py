@@ -9,7 +9,7 @@ import numpy as np
 import onnx
 from onnx import helper
 
-from eupnea.monitor.clues import MINUTE_LAG_S
+from eupnea.monitor.indirect.features import MINUTE_LAG_S
 from eupnea.training.export import serialised, trees_node
 from eupnea.training.rhythm.network import FIELD, LAYERS, Network
 

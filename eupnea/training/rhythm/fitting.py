@@ -6,7 +6,7 @@ import lightgbm
 import numpy as np
 
 from eupnea.errors import RecordingError
-from eupnea.monitor.clues import Matrix
+from eupnea.monitor.indirect.features import Matrix
 from eupnea.signals import Samples
 from eupnea.training.data.cases import Case
 from eupnea.training.data.indirect import scored_minutes

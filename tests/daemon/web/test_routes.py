@@ -6,8 +6,8 @@ import jinja2
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from eupnea.daemon.home_assistant import discovery
-from eupnea.monitor.schemas import schemas
+from eupnea.daemon.outputs.home_assistant import discovery
+from eupnea.messages.schemas import schemas
 from tests.daemon.web.served import Served
 from tests.rig import eupnea, simulator, wait_for
 

@@ -3,7 +3,7 @@ import re
 import numpy as np
 from playwright.sync_api import expect
 
-from eupnea.daemon.web.scope import thinned, thinning_step
+from eupnea.daemon.web.traces import thinned, thinning_step
 from eupnea.devices.simulator import Episode
 from eupnea.signals import Kind
 from tests.chest import RATE_HZ, simulated_sound

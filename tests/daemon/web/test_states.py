@@ -9,13 +9,13 @@ from playwright.sync_api import expect
 from prometheus_client import generate_latest
 
 from eupnea.config.network import WebSettings
-from eupnea.daemon.home_assistant import discovery
+from eupnea.daemon.outputs.home_assistant import discovery
 from eupnea.daemon.web.board import Board
 from eupnea.daemon.web.metrics import registry_of
-from eupnea.daemon.web.scope import Scope
 from eupnea.daemon.web.server import Dashboard
-from eupnea.monitor.alarms.kinds import title_of
-from eupnea.monitor.messages import Message
+from eupnea.daemon.web.traces import TraceBuffer
+from eupnea.messages.envelope import Message
+from eupnea.messages.kinds import title_of
 from eupnea.signals import Channel
 from tests.daemon.web.served import Served
 from tests.daemon.web.test_routes import states
@@ -52,7 +52,7 @@ def board_with(status):
 def shown():
     """A dashboard's address, and the statuses by bed that it hears again and again."""
     statuses, board, stop = {"bed": WELL}, Board(), threading.Event()
-    scopes = {"bed": Scope([Channel("flow", 25)])}
+    scopes = {"bed": TraceBuffer([Channel("flow", 25)])}
     dashboard = Dashboard(WebSettings(listen="127.0.0.1:0"), board, None, scopes)
 
     async def serve():

@@ -15,7 +15,7 @@ from eupnea.errors import DeviceError, EupneaError
 from eupnea.exams.sounds.live import SITES
 from eupnea.exams.sources import LiveSource
 from tests.browser import chromium
-from tests.dsp.known_systems import brownian
+from tests.dsp.nonlinear.known_systems import brownian
 
 TIME_S = np.arange(6 * 4000) / 4000
 

@@ -1,0 +1,1 @@
+"""Talks to running daemons from another process. It loads no DSP."""

@@ -1,0 +1,70 @@
+"""What the daemon, the ward and the commands all do with an MQTT broker."""
+
+import functools
+import socket
+import ssl
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import aiomqtt
+
+from eupnea.config.network import MqttSettings
+from eupnea.errors import ConfigError
+from eupnea.messages.commands import Command
+
+KEEP_ALIVE_S = 5
+LONGEST_RETRY_S = 2.0
+REFUSED = 0x80
+"""The one failure that a SUBACK can hold in MQTT 3.1.1."""
+
+
+class RefusedError(aiomqtt.MqttError):
+    """The broker does not let this user subscribe to a topic."""
+
+
+def mqtt_client(settings: MqttSettings, **options: Any) -> aiomqtt.Client:
+    """A fresh client: one that has failed cannot be trusted to connect again."""
+    url = urlsplit(settings.url)
+    return aiomqtt.Client(
+        url.hostname or "",
+        url.port or (8883 if settings.uses_tls else 1883),
+        username=settings.username,
+        password=settings.password.get_secret_value() if settings.password else None,
+        tls_context=tls_context(settings),
+        keepalive=KEEP_ALIVE_S,
+        timeout=KEEP_ALIVE_S,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        **options,
+    )
+
+
+async def subscribe(client: aiomqtt.Client, topics: Sequence[tuple[str, int]]) -> None:
+    """`topics` each have a QoS. aiomqtt only returns a refusal; this raises it."""
+    codes = await client.subscribe(list(topics))
+    refused = [topic for (topic, _), code in zip(topics, codes, strict=False) if code == REFUSED]
+    if refused:
+        raise RefusedError(f"it refuses a subscription to {', '.join(refused)}")
+
+
+async def send_command(client: aiomqtt.Client, command: Command) -> None:
+    arguments = command.model_dump_json(exclude={"command", "bed"})
+    await client.publish(f"eupnea/{command.bed}/{command.command}", arguments, qos=1)
+
+
+def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:
+    files = settings.ca_file, settings.cert_file, settings.key_file
+    return _load_certificates(*files) if settings.uses_tls else None
+
+
+@functools.cache
+def _load_certificates(ca: Path | None, cert: Path | None, key: Path | None) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=ca)
+        if cert:
+            context.load_cert_chain(cert, key, password="")
+    except OSError as error:
+        files = " or ".join(str(path) for path in (ca, cert, key) if path)
+        raise ConfigError(f"mqtt: cannot use {files}: {error.strerror}") from error
+    return context

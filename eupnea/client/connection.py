@@ -1,0 +1,183 @@
+"""Talks to daemons from another process, over ZeroMQ or MQTT."""
+
+import asyncio
+import contextlib
+import json
+import logging
+from collections.abc import AsyncGenerator, Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import aiomqtt
+import zmq
+import zmq.asyncio
+
+from eupnea.client.broker import LONGEST_RETRY_S, mqtt_client, send_command, subscribe
+from eupnea.config import Settings
+from eupnea.config.network import MqttSettings
+from eupnea.config.validation import validate
+from eupnea.errors import ConfigError, EupneaError
+from eupnea.messages.commands import Command, Missed, Pause, Standby
+from eupnea.messages.envelope import Message
+
+log = logging.getLogger(__name__)
+
+ANSWER_S = 4.0
+
+
+class NoAnswerError(EupneaError):
+    """No daemon was heard at an address."""
+
+
+@dataclass(frozen=True)
+class ZmqClient:
+    """`address` is where the daemon publishes. The keys are its public one and our secret one."""
+
+    address: str
+    server_key: str | None = None
+    secret_key: str | None = field(default=None, repr=False)
+
+    @staticmethod
+    def of_daemon(settings: Settings) -> "ZmqClient":
+        """For the daemon on this machine that runs on `settings`, which trusts its own key."""
+        address = settings.zmq.publish.replace("//*:", "//127.0.0.1:")
+        if not settings.zmq.secret_key:
+            return ZmqClient(address)
+        secret_key = settings.zmq.secret_key.get_secret_value()
+        return ZmqClient(address, zmq.curve_public(secret_key.encode()).decode(), secret_key)
+
+    async def messages(self) -> AsyncGenerator[Message]:
+        """Every alert, event and status, for ever."""
+        with self._connected(zmq.SUB, self.address) as subscriber:
+            subscriber.subscribe("eupnea/")
+            while True:
+                topic, *body = await subscriber.recv_multipart()
+                if message := parse_message(topic.decode(errors="replace"), b"".join(body)):
+                    yield message
+
+    async def ask(self, request: Command | Missed) -> dict[str, Any]:
+        try:
+            async with asyncio.timeout(2 * ANSWER_S):
+                async with contextlib.aclosing(self.messages()) as messages:
+                    control = (await _next_status(messages, None))["control"]
+                if control.startswith("tcp:") and self.address.startswith("tcp:"):
+                    # The daemon may not know the name that we reach it by.
+                    control = f"{self.address.rpartition(':')[0]}:{control.rpartition(':')[2]}"
+                with self._connected(zmq.REQ, control) as socket:
+                    await socket.send_string(request.model_dump_json())
+                    reply: dict[str, Any] = json.loads(await socket.recv())
+        except TimeoutError:
+            raise NoAnswerError(
+                f"no daemon answers at {self.address}: is it running, and are the keys right?"
+            ) from None
+        if "error" in reply:
+            raise EupneaError(reply["error"])
+        return reply
+
+    @contextlib.contextmanager
+    def _connected(self, kind: int, address: str) -> Iterator[zmq.asyncio.Socket]:
+        with zmq.asyncio.Context() as context, context.socket(kind) as socket:
+            socket.linger, socket.ipv6 = 0, address.startswith("tcp://[")
+            # Without heartbeats, a connection to a host that lost power is never made again.
+            socket.heartbeat_ivl, socket.heartbeat_timeout = 2000, 5000
+            try:
+                if self.server_key and self.secret_key:
+                    socket.curve_serverkey = self.server_key.encode()
+                    socket.curve_secretkey = self.secret_key.encode()
+                    socket.curve_publickey = zmq.curve_public(self.secret_key.encode())
+                socket.connect(address)
+            except zmq.ZMQError as error:
+                cause = zmq.strerror(error.errno or 0)
+                raise ConfigError(f"cannot connect to {address}: {cause}") from error
+            yield socket
+
+
+@dataclass(frozen=True)
+class MqttClient:
+    settings: MqttSettings
+
+    async def messages(self) -> AsyncGenerator[Message]:
+        """Every alert, event and status, for ever."""
+        topics = [(f"eupnea/+/{kind}", 1) for kind in ("alert", "event", "status")]
+        warned = False
+        while True:
+            try:
+                async with mqtt_client(self.settings) as client:
+                    await subscribe(client, topics)
+                    warned = False
+                    async for received in client.messages:
+                        # A retained status may be days old; a live daemon sends another soon.
+                        message = parse_message(received.topic.value, received.payload)
+                        if message and not received.retain:
+                            yield message
+            except aiomqtt.MqttError as error:
+                if not warned:
+                    log.warning("no MQTT broker at %s: %s", self.settings.broker, error)
+                warned = True
+                await asyncio.sleep(LONGEST_RETRY_S)
+
+    async def ask(self, request: Command) -> dict[str, Any]:
+        """MQTT has no replies, so the answer is the first status that shows the effect."""
+        if request.bed is None:
+            raise EupneaError("name the bed with --bed: a broker can carry many")
+        trouble = f"the bed {request.bed!r} is not heard through {self.settings.broker}"
+        try:
+            async with contextlib.aclosing(self.messages()) as messages:
+                before = await _next_status(messages, request.bed)
+                is_obeyed = _effect_of(request, before)
+                async with mqtt_client(self.settings) as client:
+                    await send_command(client, request)
+                # A broker confirms even what its rules make it drop.
+                trouble = f"the bed {request.bed!r} did not obey: may this user send it commands?"
+                return {"status": await _next_status(messages, request.bed, is_obeyed)}
+        except (TimeoutError, aiomqtt.MqttError):
+            raise NoAnswerError(trouble) from None
+
+
+def connect(address: str) -> ZmqClient | MqttClient:
+    """A client for a `tcp://`, `ipc://`, `mqtt://` or `mqtts://` address."""
+    scheme = address.partition("://")[0]
+    if scheme in ("tcp", "ipc"):
+        return ZmqClient(address)
+    if scheme in ("mqtt", "mqtts"):
+        return MqttClient(validate(MqttSettings, {"url": address}, Path()))
+    raise ConfigError("the address must look like tcp://HOST:PORT, ipc://PATH or mqtt://HOST:PORT")
+
+
+async def _next_status(
+    messages: AsyncGenerator[Message],
+    bed: str | None,
+    fits: Callable[[dict[str, Any]], bool] = lambda _: True,
+) -> dict[str, Any]:
+    async with asyncio.timeout(ANSWER_S):
+        while True:
+            message = await anext(messages)
+            status = message.body
+            if message.kind == "status" and bed in (None, status.get("bed")) and fits(status):
+                return status
+
+
+def _effect_of(command: Command, before: dict[str, Any]) -> Callable[[dict[str, Any]], bool]:
+    """Tells whether a status shows that `command` was obeyed. An unknown alarm is refused."""
+    if isinstance(command, Pause):
+        asked_s = command.duration_s
+        return lambda status: 0 < status["paused_s"] <= asked_s or status["paused_s"] == asked_s
+    if isinstance(command, Standby):
+        return lambda status: status.get("standby") is command.on
+
+    def states(status: dict[str, Any]) -> dict[str, str]:
+        return {alarm["id"]: alarm["state"] for alarm in status["alarms"] + status["latched"]}
+
+    if command.id is not None and command.id not in states(before):
+        raise EupneaError(f"no alarm with the id {command.id!r} is active")
+    ids = [command.id] if command.id else list(states(before))
+    return lambda status: all(states(status).get(id_) in (None, "acknowledged") for id_ in ids)
+
+
+def parse_message(topic: str, payload: bytes) -> Message | None:
+    try:
+        body = json.loads(payload)
+    except (ValueError, RecursionError):
+        return None
+    return Message(topic, body) if isinstance(body, dict) else None

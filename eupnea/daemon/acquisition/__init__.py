@@ -1,0 +1,1 @@
+"""Reads a bed's devices, and lays their samples on one time line."""

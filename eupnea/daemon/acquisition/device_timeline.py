@@ -1,0 +1,126 @@
+"""Lays one device's samples onto a bed's time line."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from eupnea.daemon.acquisition.drift import ClockFit
+from eupnea.devices import Pieces
+from eupnea.signals import READING_KINDS, Block, Channel, Gap, Samples, samples_before
+
+LATE_S = 1.0
+
+
+class _Strand:
+    """One channel: samples received on the device's clock, and sent on the bed's."""
+
+    def __init__(self, channel: Channel) -> None:
+        self.channel = channel
+        self.sent = 0
+        self.restart()
+
+    def restart(self) -> None:
+        self.received = 0
+        self._recent: Samples = np.empty(0)
+
+    def receive(self, samples: Samples) -> None:
+        self._recent = np.concatenate((self._recent, samples))
+        self.received += len(samples)
+
+    def send(self, offset_s: float, stretch: float) -> Block | None:
+        """All that can be sent, where `bed time = offset_s + stretch x device time`."""
+        first = (self.sent - offset_s * self.channel.rate_hz) / stretch
+        stepwise = self.channel.kind in READING_KINDS
+        last = self.received - (1e-5 if stepwise else 1 - 1e-7)
+        count = math.floor((last - first) * stretch) + 1
+        recent, self._recent = self._recent, self._recent[-2:]
+        if count <= 0 or not len(recent):
+            return None
+        self.sent += count
+        start = round(first, 6) - (self.received - len(recent))
+        if stretch == 1 and start >= 0 and start.is_integer():
+            return Block(self.channel.name, recent[int(start) : int(start) + count])
+        at = (start + np.arange(count) / stretch).round(6)
+        samples = np.interp(
+            np.floor(at) if stepwise else at, np.arange(len(recent)), recent, np.nan
+        )
+        return Block(self.channel.name, samples)
+
+    def pad(self, until_s: float) -> Gap | None:
+        count = samples_before(until_s, self.channel.rate_hz) - self.sent
+        self.sent += max(count, 0)
+        return Gap(self.channel.name, count) if count > 0 else None
+
+
+class DeviceTimeline:
+    """Samples pass unchanged until the device's clock needs correcting; then they are resampled."""
+
+    def __init__(self, channels: Sequence[Channel], tolerance_s: float) -> None:
+        """The device may be `tolerance_s` off the bed's clock before it is steered."""
+        self._strands = {channel.name: _Strand(channel) for channel in channels}
+        self._tolerance_s = tolerance_s
+        self.period_s = 1 / max(channel.rate_hz for channel in channels)
+        self.running = False
+        self.position_s = 0.0
+        """The bed time up to which this lane is filled."""
+        self.device_s = 0.0
+        """Signal received since the last start."""
+        self._offset_s, self._stretch = 0.0, 1.0
+        self._fit = ClockFit()
+
+    def duration_s(self, pieces: Pieces) -> float:
+        """The time that a first delivery spans."""
+        counts = dict.fromkeys(self._strands, 0)
+        for piece in pieces:
+            counts[piece.channel] += piece.count if isinstance(piece, Gap) else len(piece.samples)
+        return self._span_s(counts)
+
+    def start(self, at_s: float) -> None:
+        """The next sample belongs to `at_s`. Any that fall in what is filled are dropped."""
+        self.running, self._offset_s, self.device_s = True, at_s, 0.0
+        for strand in self._strands.values():
+            strand.restart()
+        self.forget_drift()
+
+    def forget_drift(self) -> None:
+        self._fit = ClockFit()
+        self._set_stretch(1.0)
+
+    def take(self, pieces: Pieces) -> Pieces:
+        for piece in pieces:
+            samples = np.full(piece.count, np.nan) if isinstance(piece, Gap) else piece.samples
+            self._strands[piece.channel].receive(samples)
+        self.device_s = self._span_s({name: s.received for name, s in self._strands.items()})
+        self.position_s = max(self.position_s, self._offset_s + self._stretch * self.device_s)
+        for strand in self._strands.values():
+            # A channel that the device has stopped sending must not hold the others up.
+            rate_hz = strand.channel.rate_hz
+            if self.device_s - strand.received / rate_hz > LATE_S:
+                missing = samples_before(self.device_s, rate_hz) - strand.received
+                strand.receive(np.full(missing, np.nan))
+        blocks = (strand.send(self._offset_s, self._stretch) for strand in self._strands.values())
+        return [block for block in blocks if block]
+
+    def pad(self, until_s: float) -> Pieces:
+        """Gaps that fill the lane up to `until_s`."""
+        self.position_s = max(self.position_s, until_s)
+        return [gap for strand in self._strands.values() if (gap := strand.pad(until_s))]
+
+    def steer(self, arrival_s: float) -> None:
+        """Follow the bed's clock, which stood at `arrival_s` when the last delivery came."""
+        if not self._fit.add(self.device_s, arrival_s):
+            return
+        placed_s = self._offset_s + self._stretch * self.device_s
+        error_s = self._fit.time_of(self.device_s) - placed_s
+        if self._stretch != 1.0 or abs(error_s) > self._tolerance_s:
+            settling_s = min(max(self._fit.history_s / 4, 4), 20)
+            self._set_stretch(1 + self._fit.drift + max(-0.1, min(error_s / settling_s, 0.1)))
+
+    def _set_stretch(self, stretch: float) -> None:
+        self._offset_s += (self._stretch - stretch) * self.device_s
+        self._stretch = stretch
+
+    def _span_s(self, counts: dict[str, int]) -> float:
+        last_s = max((n - 1) / self._strands[name].channel.rate_hz for name, n in counts.items())
+        return last_s + self.period_s

@@ -1,0 +1,172 @@
+"""One time line for a bed whose devices each have a clock of their own.
+
+The bed's clock follows the host's monotonic one. A device that falls over 1 s behind it gets a
+gap, so time moves on in silence too. Only when every device runs ahead, as sped-up recordings do,
+does the bed's clock jump to keep up. Nothing here reads a clock: callers say what time it is.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from eupnea.daemon.acquisition.device_timeline import LATE_S, DeviceTimeline
+from eupnea.daemon.acquisition.drift import LARGEST_DRIFT
+from eupnea.daemon.acquisition.rate_check import RateCheck
+from eupnea.devices import Pieces
+from eupnea.signals import Channel
+
+PLAYER_LATE_S = 5.0
+"""A player loses nothing by being slow on a busy machine, so it is given longer."""
+
+LONE_TOLERANCE_S = 0.25
+"""A bed's only device has nothing to line up with, and is left alone while it is this close."""
+
+BACKLOG_S = 0.05
+"""What piled up during a stall comes in several reads, and only the last of them is current."""
+
+RUSH_S = 0.5
+AHEAD_FOR_S = 2.0
+SPLICE_S = 0.3
+RATE_WINDOW_S = 5.0
+
+
+@dataclass
+class _Source:
+    lane: DeviceTimeline
+    is_player: bool
+    heard: bool = False
+    backlog_until_s: float = -math.inf
+    in_step_at_s: float = 0.0
+    """Host time at which it was last seen not to be ahead of the bed."""
+    heard_at_s: float = -math.inf
+    counted_from_s: float = 0.0
+    counted_s: float = 0.0
+    pace: float | None = None
+    """Unknown at first, and after a silence."""
+
+    def __post_init__(self) -> None:
+        self.rate = RateCheck(self.lane.period_s)
+
+
+class Timeline:
+    def __init__(self, devices: Sequence[tuple[Sequence[Channel], float | None]]) -> None:
+        """`devices` are the channels and speed of each. `now_s` counts from 0 at the start."""
+        self._lone = len(devices) == 1
+        tolerance_s = LONE_TOLERANCE_S if self._lone else 0.0
+        self._sources = [
+            _Source(DeviceTimeline(channels, tolerance_s), speed is not None)
+            for channels, speed in devices
+        ]
+        self.speed = min(1.0, max(speed or 1.0 for _, speed in devices))
+        self._lead_s = 0.0
+        self._rushed_s = -math.inf
+        for source in self._sources:
+            if source.is_player:
+                source.lane.start(0.0)
+
+    def clock_s(self, now_s: float) -> float:
+        return now_s * self.speed + self._lead_s
+
+    def receive(self, device: int, pieces: Pieces, now_s: float) -> Pieces:
+        """What the monitor should get, now that `pieces` have arrived."""
+        source = self._sources[device]
+        lane = source.lane
+        if not lane.running and source.heard and not (self._lone or source.is_player):
+            source.backlog_until_s = now_s + BACKLOG_S
+        if not lane.running or now_s < source.backlog_until_s:
+            self._start(source, lane.duration_s(pieces), now_s)
+        before_s = lane.device_s
+        placed = lane.take(pieces)
+        self._count(source, lane.device_s - before_s, now_s)
+        self._keep_up(now_s)
+        if not source.is_player:
+            lane.steer(self.clock_s(now_s))
+            source.rate.add(lane.device_s - before_s, now_s)
+        return placed + self._fill_silence(now_s)
+
+    def lose(self, device: int) -> None:
+        """The device's stream has broken: what comes next does not follow on."""
+        self._sources[device].lane.running = False
+        self._sources[device].rate.interrupt()
+
+    def tick(self, now_s: float) -> Pieces:
+        """The gaps that are due. Call it several times a second."""
+        self._keep_up(now_s)
+        pieces: Pieces = []
+        for source in self._sources:
+            lane = source.lane
+            source.rate.tick(now_s)
+            lag_s = self.clock_s(now_s) - lane.position_s
+            if lag_s > (PLAYER_LATE_S if source.is_player else LATE_S) + lane.period_s:
+                lane.running = False
+            if lag_s > -LATE_S - lane.period_s or source.is_player or not lane.running:
+                source.in_step_at_s = now_s
+            elif now_s - source.in_step_at_s > AHEAD_FOR_S:
+                # Left alone, its samples would be judged ever later. Skip some, and mark the cut.
+                lane.running, source.in_step_at_s = False, now_s
+                pieces += lane.pad(lane.position_s + SPLICE_S)
+        return pieces + self._fill_silence(now_s)
+
+    def must_wait(self, device: int, now_s: float) -> bool:
+        """A player is ahead of the bed's other devices."""
+        source = self._sources[device]
+        return source.is_player and source.lane.position_s > self.clock_s(now_s) + LATE_S
+
+    def pace(self, device: int) -> float:
+        """Seconds of signal that a device has lately delivered in each real second."""
+        return self._sources[device].pace or 1.0
+
+    def wrong_pace(self, device: int) -> float | None:
+        """A device's pace, while it has for long been beyond correction. Never a player's."""
+        return self._sources[device].rate.wrong_pace
+
+    def distrust_pace(self, device: int) -> float:
+        """Count a device's pace as wrong until it is seen to be right. Gives `wrong_pace`."""
+        rate = self._sources[device].rate
+        rate.wrong_pace = rate.wrong_pace or self.pace(device)
+        return rate.wrong_pace
+
+    def next_second_in_s(self, device: int) -> float:
+        """How soon a device in real time completes a second. Nothing is decided before then."""
+        source = self._sources[device]
+        if abs((source.pace or 0) - 1) > LARGEST_DRIFT or self._rushed_s >= source.counted_from_s:
+            return 0.0
+        return (1 - (source.lane.position_s + 1e-6) % 1) / max(source.pace or 1, 1)
+
+    def _start(self, source: _Source, duration_s: float, now_s: float) -> None:
+        lane = source.lane
+        at_s = self.clock_s(now_s) - duration_s
+        if source.is_player:
+            at_s = lane.position_s
+        elif self._lone and not source.heard:
+            # On a whole second, a recording sent through a port gives the frames of its file.
+            self._lead_s += lane.position_s - at_s
+            at_s = lane.position_s
+        elif self._lone or not source.heard:
+            at_s = max(at_s, lane.position_s)
+        source.heard = True
+        lane.start(at_s)
+
+    def _keep_up(self, now_s: float) -> None:
+        lanes = [source.lane for source in self._sources if source.lane.running]
+        ahead_s = min((lane.position_s for lane in lanes), default=0.0) - self.clock_s(now_s)
+        if lanes and ahead_s > RUSH_S + max(lane.period_s for lane in lanes):
+            self._lead_s += ahead_s
+            self._rushed_s = now_s
+            for lane in lanes:
+                lane.forget_drift()
+
+    def _fill_silence(self, now_s: float) -> Pieces:
+        until_s = math.floor(self.clock_s(now_s))
+        silent = (source.lane for source in self._sources if not source.lane.running)
+        return [gap for lane in silent for gap in lane.pad(until_s)]
+
+    @staticmethod
+    def _count(source: _Source, signal_s: float, now_s: float) -> None:
+        source.counted_s += signal_s
+        window_s = now_s - source.counted_from_s
+        interrupted = now_s - source.heard_at_s > LATE_S + source.lane.period_s
+        if interrupted or window_s >= RATE_WINDOW_S:
+            source.pace = None if interrupted else source.counted_s / window_s
+            source.counted_from_s, source.counted_s = now_s, 0.0
+        source.heard_at_s = now_s

@@ -1,0 +1,125 @@
+"""Describes a bed to Home Assistant, by MQTT discovery. Every entity reads the status topic."""
+
+import hashlib
+import json
+import re
+from typing import Any
+
+from eupnea.messages.kinds import AlarmKind, Cause, title_of
+
+EXPIRE_AFTER_S = 15
+"""Even a broker that lost the last will cannot make an old status look current for long."""
+
+_ALARMS = "(value_json.alarms | map(attribute='{}') | list)"
+_KINDS, _PRIORITIES = _ALARMS.format("kind"), _ALARMS.format("priority")
+_TECHNICAL = [kind.value for kind in AlarmKind if kind.is_technical]
+
+
+def _vital(name: str, key: str, unit: str | None, icon: str) -> dict[str, Any]:
+    unit_key = {"unit_of_measurement": unit} if unit else {}
+    template = f"{{{{ None if value_json.standby else value_json.vitals.{key} }}}}"
+    return {
+        "name": name,
+        "value_template": template,
+        "state_class": "measurement",
+        "icon": icon,
+    } | unit_key
+
+
+def _problem(name: str, kinds: list[str], known: str = "true") -> dict[str, Any]:
+    """On standby, or unless the signal is `known`, the state is unknown rather than fine."""
+    test = " or ".join(f"'{kind}' in {_KINDS}" for kind in kinds)
+    template = (
+        f"{{{{ 'ON' if {test} else 'OFF' if {known} and not value_json.standby else None }}}}"
+    )
+    return {"name": name, "value_template": template, "device_class": "problem"}
+
+
+def _title_template() -> str:
+    """Gives the title of the worst active alarm: by priority, then the patient's first."""
+    titles = {f"{kind} None": title_of(kind, None) for kind in AlarmKind} | {
+        f"{kind} {cause}": title
+        for kind in AlarmKind
+        for cause in Cause
+        if (title := title_of(kind, cause)) != title_of(kind, None)
+    }
+    ranked = " + ".join(
+        f"(value_json.alarms | selectattr('priority', 'eq', '{priority}')"
+        f" | {verb}attr('kind', 'in', technical) | list)"
+        for priority in ("high", "medium", "low")
+        for verb in ("reject", "select")
+    )
+    return (
+        f"{{% set titles = {json.dumps(titles, ensure_ascii=False)} %}}"
+        f"{{% set technical = {json.dumps(_TECHNICAL)} %}}{{% set alarms = {ranked} %}}"
+        "{% if alarms %}{% set alarm = alarms[0] %}"
+        "{{ titles.get(alarm.kind ~ ' ' ~ alarm.cause) or titles[alarm.kind ~ ' None'] }}"
+        "{% else %}{{ 'Standby' if value_json.standby else 'No alarm' }}{% endif %}"
+    )
+
+
+_WORST = " else ".join(f"'{p}' if '{p}' in {_PRIORITIES}" for p in ("high", "medium", "low"))
+_ENTITIES: dict[tuple[str, str], dict[str, Any]] = {
+    ("sensor", "breathing_rate"): _vital(
+        "Breathing rate", "breathing_rate_bpm", "/min", "mdi:lungs"
+    ),
+    ("sensor", "spo2"): _vital("SpO2", "spo2", "%", "mdi:water-percent"),
+    ("sensor", "pulse"): _vital("Pulse", "pulse_bpm", "bpm", "mdi:heart-pulse"),
+    ("sensor", "priority"): {
+        "name": "Alarm priority",
+        "value_template": f"{{{{ {_WORST} else 'standby' if value_json.standby else 'quiet' }}}}",
+        "device_class": "enum",
+        "options": ["quiet", "low", "medium", "high", "standby"],
+    },
+    ("sensor", "alarm"): {"name": "Alarm", "value_template": _title_template(), "icon": "mdi:bell"},
+    ("binary_sensor", "apnea"): _problem(
+        "Apnea", ["apnea", "suspected_apnea"], "value_json.monitoring"
+    ),
+    ("binary_sensor", "low_spo2"): _problem(
+        "Low SpO2", ["low_spo2"], "value_json.vitals.spo2 is not none"
+    ),
+    ("binary_sensor", "pulse_alarm"): _problem(
+        "Pulse alarm", ["bradycardia", "tachycardia"], "value_json.vitals.pulse_bpm is not none"
+    ),
+    ("binary_sensor", "equipment"): _problem("Equipment", _TECHNICAL),
+    ("switch", "standby"): {
+        "name": "Standby",
+        "value_template": "{{ 'on' if value_json.standby else 'off' }}",
+        "payload_on": "on",
+        "payload_off": "off",
+        "icon": "mdi:pause-circle",
+    },
+    ("button", "ack"): {"name": "Acknowledge alarms", "icon": "mdi:bell-check"},
+    ("button", "pause"): {"name": "Pause sound", "icon": "mdi:bell-sleep"},
+}
+
+
+def discovery(bed: str, prefix: str) -> dict[str, str]:
+    """The payloads to retain, by topic."""
+    device = f"eupnea_{_safe_id(bed)}"
+    payloads = {}
+    for (component, key), entity in _ENTITIES.items():
+        topics: dict[str, Any] = {}
+        if component in ("button", "switch"):
+            topics["command_topic"] = f"eupnea/{bed}/{key}"
+        else:
+            topics["expire_after"] = EXPIRE_AFTER_S
+        if component != "button":
+            topics["state_topic"] = f"eupnea/{bed}/status"
+        payloads[f"{prefix}/{component}/{device}_{key}/config"] = json.dumps(
+            entity
+            | topics
+            | {
+                "unique_id": f"{device}_{key}",
+                "availability_topic": f"eupnea/{bed}/availability",
+                "device": {"identifiers": [device], "name": f"Eupnea {bed}"},
+                "origin": {"name": "eupnea"},
+            }
+        )
+    return payloads
+
+
+def _safe_id(bed: str) -> str:
+    """Names that differ stay different, though ids allow fewer characters."""
+    safe = re.sub(r"[^A-Za-z0-9-]", "-", bed)
+    return safe if safe == bed else f"{safe}-{hashlib.sha256(bed.encode()).hexdigest()[:6]}"

@@ -1,0 +1,264 @@
+"""The SQLite file that holds every alert and event, and which of them MQTT has yet to get."""
+
+import contextlib
+import json
+import os
+import sqlite3
+import stat
+import uuid
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from eupnea.daemon.storage.handover import Checkpoint, Handover, StoredAlert
+from eupnea.errors import ConfigError
+from eupnea.messages.envelope import Message, iso_time
+
+FILE_NAME = "journal.sqlite"
+SCHEMA_VERSION = 1
+PAGE = 500
+
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS messages (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    bed TEXT NOT NULL,
+    topic TEXT NOT NULL,  -- alert or event
+    run TEXT NOT NULL,
+    seq INTEGER NOT NULL,
+    time TEXT NOT NULL,
+    body TEXT NOT NULL,
+    waiting INTEGER NOT NULL,  -- for the MQTT broker
+    UNIQUE (run, bed, topic, seq)
+);
+CREATE INDEX IF NOT EXISTS by_bed ON messages (bed, topic);
+CREATE INDEX IF NOT EXISTS outbox ON messages (bed) WHERE waiting;
+-- The latest alert of each alarm that is active or latched.
+CREATE TABLE IF NOT EXISTS unsettled (
+    bed TEXT NOT NULL,
+    alarm TEXT NOT NULL,
+    latch TEXT,  -- left null, so that no latched alarm replaces another
+    body TEXT NOT NULL,
+    PRIMARY KEY (bed, alarm),
+    UNIQUE (bed, latch)
+);
+-- Where each run began, so that one without messages has a place too.
+CREATE TABLE IF NOT EXISTS runs (run TEXT PRIMARY KEY, after_id INTEGER NOT NULL);
+-- A row for each bed whose last run ended on purpose.
+CREATE TABLE IF NOT EXISTS stops (bed TEXT PRIMARY KEY, time TEXT NOT NULL);
+PRAGMA user_version = {SCHEMA_VERSION};
+COMMIT;
+"""
+_CHECKPOINTS = "CREATE TABLE IF NOT EXISTS checkpoints (bed TEXT PRIMARY KEY, body TEXT NOT NULL)"
+"""Optional in format 1: a journal may lack it, and a reader may ignore it."""
+
+_ONE_MESSAGE = "run = ? AND bed = ? AND topic = ? AND seq = ?"
+
+
+class DamagedError(sqlite3.DatabaseError):
+    """The file holds something that the journal never wrote."""
+
+
+def is_damage(error: Exception) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return isinstance(error, DamagedError) or code in (
+        sqlite3.SQLITE_CORRUPT,
+        sqlite3.SQLITE_NOTADB,
+    )
+
+
+class Journal:
+    """For one thread. It opens on first use, so a disk that was missing can come back."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / FILE_NAME
+
+    @cached_property
+    def _db(self) -> sqlite3.Connection:
+        self.path.parent.mkdir(0o700, parents=True, exist_ok=True)
+        if not self.path.exists():
+            self.path.touch(0o600)  # SQLite gives its side files the same mode
+        db = _connect(self.path)
+        db.text_factory = bytes.decode  # the default reports damaged text as a passing error
+        try:
+            (version,) = db.execute("PRAGMA user_version").fetchone()
+            if version > SCHEMA_VERSION:
+                raise ConfigError(
+                    f"{self.path} is in journal format {version}, and this eupnea reads up to "
+                    f"{SCHEMA_VERSION}: upgrade eupnea"
+                )
+            db.execute("PRAGMA journal_mode = WAL")
+            db.execute("PRAGMA synchronous = NORMAL")  # `sync` flushes, once the alert is out
+            if version < SCHEMA_VERSION:
+                db.executescript(_SCHEMA)
+        except Exception:
+            db.close()
+            raise
+        return db
+
+    def write(
+        self,
+        messages: Iterable[Message],
+        *,
+        for_mqtt: bool,
+        checkpoints: Mapping[str, Checkpoint] | None = None,
+    ) -> None:
+        """All of them or none. Writing one again changes nothing."""
+        if not self.path.exists():
+            self.close()  # SQLite would go on writing to a file that has been deleted
+        with self._db as db:
+            for message in messages:
+                body, text = message.body, message.to_json()
+                db.execute(
+                    "INSERT OR IGNORE INTO messages (run, bed, topic, seq, time, body, waiting) "
+                    "VALUES (?, ?, ?, ?, ?, ?, ?)",
+                    (*message.key, body["time"], text, for_mqtt),
+                )
+                if message.kind == "alert":
+                    self._track_alarm(body, text)
+            for bed, checkpoint in (checkpoints or {}).items():
+                self._keep_checkpoint(bed, checkpoint)
+
+    def mark_delivered(self, messages: Iterable[Message]) -> None:
+        with self._db as db:
+            keys = (message.key for message in messages)
+            db.executemany(f"UPDATE messages SET waiting = 0 WHERE {_ONE_MESSAGE}", keys)
+
+    def sync(self) -> None:
+        """Make what is written survive a power cut, as it already survives a kill."""
+        _, logged, copied = self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
+        if copied < logged:  # held back by another program's reading, SQLite may flush nothing
+            with Path(f"{self.path}-wal").open("rb") as log:
+                os.fsync(log.fileno())
+
+    def waiting(self, bed: str, after: Message | None, skip: Container[object]) -> list[Message]:
+        """The next page of what the broker has not had, less the messages with a key in `skip`."""
+        place = f"coalesce((SELECT id FROM messages WHERE {_ONE_MESSAGE}), 0)"
+        key = after.key if after else (None,) * 4
+        return self._page(f"bed = ? AND waiting AND id > {place}", (bed, *key), skip)
+
+    def after(self, bed: str, topic: str, run: str | None, seq: int, since: str) -> list[Message]:
+        """A page of a topic: what followed message `seq` of `run`, and is no older than `since`."""
+        (last_id,) = self._db.execute(
+            "SELECT coalesce(max(id), (SELECT after_id FROM runs WHERE run = ?), 0) "
+            "FROM messages WHERE run = ? AND bed = ? AND topic = ? AND seq <= ?",
+            (run, run, bed, topic, seq),
+        ).fetchone()
+        return self._page(
+            "bed = ? AND topic = ? AND id > ? AND time >= ?", (bed, topic, last_id, since)
+        )
+
+    def handover(self, bed: str, run: str) -> Handover:
+        """What the runs before `run` have left of a bed."""
+        rows = self._db.execute("SELECT body FROM unsettled WHERE bed = ? ORDER BY rowid", (bed,))
+        with _reading():
+            alerts = [StoredAlert.model_validate_json(body) for (body,) in rows.fetchall()]
+            stop = self._db.execute("SELECT time FROM stops WHERE bed = ?", (bed,)).fetchone()
+            return Handover(
+                [alert for alert in alerts if alert.run != run],
+                self._checkpoints(run).get(bed),
+                stop and datetime.fromisoformat(stop[0]),
+            )
+
+    def devices(self, run: str) -> dict[str, list[str]]:
+        """The devices that each bed had before `run`."""
+        return {bed: checkpoint.devices for bed, checkpoint in self._checkpoints(run).items()}
+
+    def rename(self, old: str, new: str) -> None:
+        """Give all that a restart takes over to another bed. Past messages keep their name."""
+        with self._db as db:
+            for table in "unsettled", "stops", "checkpoints":
+                db.execute(f"UPDATE OR IGNORE {table} SET bed = ? WHERE bed = ?", (new, old))
+                db.execute(f"DELETE FROM {table} WHERE bed = ?", (old,))
+
+    def note_start(self, run: str, beds: Sequence[str]) -> None:
+        with self._db as db:
+            db.executemany("DELETE FROM stops WHERE bed = ?", [(bed,) for bed in beds])
+            db.execute("REPLACE INTO runs SELECT ?, coalesce(max(id), 0) FROM messages", (run,))
+
+    def note_stop(self, beds: Sequence[str], time: datetime) -> None:
+        with self._db as db:
+            db.executemany(
+                "REPLACE INTO stops VALUES (?, ?)", [(b, time.isoformat()) for b in beds]
+            )
+
+    def forget_before(self, time: str, spared: Sequence[tuple[float, float]] = ()) -> None:
+        """Delete delivered messages, but not those in the `spared` spans of the system clock."""
+        edges = [iso_time(datetime.fromtimestamp(s, UTC)) for span in spared for s in span]
+        old = "time < ?" + " AND time NOT BETWEEN ? AND ?" * len(spared)
+        with self._db as db:
+            db.execute(f"DELETE FROM messages WHERE {old} AND NOT waiting", (time, *edges))
+
+    def set_aside(self) -> Path:
+        """Keep a damaged file under another name. The next use starts a new one."""
+        self.close()
+        kept = self.path.with_name(f"journal-damaged-{uuid.uuid4().hex[:8]}.sqlite")
+        for suffix in "-wal", "-shm", "":
+            with contextlib.suppress(FileNotFoundError):
+                Path(f"{self.path}{suffix}").rename(f"{kept}{suffix}")
+        return kept
+
+    def close(self) -> None:
+        if db := self.__dict__.pop("_db", None):
+            db.close()
+
+    def _track_alarm(self, alert: dict[str, Any], text: str) -> None:
+        alarm = alert["bed"], alert["id"]
+        # If this run's start could not be noted, the last run's stop must not excuse its crash.
+        self._db.execute("DELETE FROM stops WHERE bed = ?", (alert["bed"],))
+        if alert["state"] == "cleared" and not alert["latched"]:
+            self._db.execute("DELETE FROM unsettled WHERE bed = ? AND alarm = ?", alarm)
+        else:
+            self._db.execute("REPLACE INTO unsettled VALUES (?, ?, NULL, ?)", (*alarm, text))
+
+    def _keep_checkpoint(self, bed: str, checkpoint: Checkpoint) -> None:
+        db, where = self._db, "WHERE bed = ? AND alarm = ?"
+        db.execute(_CHECKPOINTS)
+        db.execute("REPLACE INTO checkpoints VALUES (?, ?)", (bed, checkpoint.model_dump_json()))
+        for alert in checkpoint.alarms:
+            if row := db.execute(f"SELECT body FROM unsettled {where}", (bed, alert.id)).fetchone():
+                with _reading():
+                    body = json.dumps(json.loads(row[0]) | alert.model_dump(mode="json"))
+                db.execute(f"UPDATE unsettled SET body = ? {where}", (body, bed, alert.id))
+
+    def _checkpoints(self, but_run: str) -> dict[str, Checkpoint]:
+        if not self._db.execute("PRAGMA table_info(checkpoints)").fetchall():
+            return {}
+        with _reading():
+            rows = self._db.execute("SELECT bed, body FROM checkpoints").fetchall()
+            found = {bed: Checkpoint.model_validate_json(body) for bed, body in rows}
+        return {bed: checkpoint for bed, checkpoint in found.items() if checkpoint.run != but_run}
+
+    def _page(
+        self, where: str, values: tuple[object, ...], skip: Container[object] = ()
+    ) -> list[Message]:
+        query = f"SELECT bed, topic, body FROM messages WHERE {where} ORDER BY id"
+        with contextlib.closing(self._db.execute(query, values)) as rows, _reading():
+            found = (
+                Message(f"eupnea/{bed}/{topic}", json.loads(text)) for bed, topic, text in rows
+            )
+            return list(islice((message for message in found if message.key not in skip), PAGE))
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    """A journal that cannot be written is still read, and is left able to recover."""
+    log, index = Path(f"{path}-wal"), Path(f"{path}-shm")
+    if os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
+        for side_file in log, index:  # made while the journal was read-only, they are so too
+            if side_file.exists() and not os.access(side_file, os.W_OK):
+                side_file.chmod(side_file.stat().st_mode | stat.S_IWUSR)
+    elif not log.exists():  # in any other way, even reading needs to make the side files
+        return sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1", uri=True)
+    return sqlite3.connect(path, timeout=2)
+
+
+@contextlib.contextmanager
+def _reading() -> Iterator[None]:
+    """SQLite has no checksums, so damage inside a row shows only when the row is parsed."""
+    try:
+        yield
+    except (ValueError, KeyError, TypeError) as error:
+        raise DamagedError("a row is malformed") from error

@@ -1,0 +1,1 @@
+"""Sound inputs, through PortAudio."""

@@ -1,0 +1,1 @@
+"""Boards that carry several channels on one clock."""

@@ -1,0 +1,218 @@
+"""Turns printed lines into samples, and tells samples from messages and from damage."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from functools import lru_cache
+from itertools import groupby
+
+import numpy as np
+
+from eupnea.devices.calibration import Calibration
+from eupnea.devices.device import Pieces
+from eupnea.devices.lines.clock import Item, LineClock
+from eupnea.devices.lines.gate import Gate
+from eupnea.devices.lines.layout import SKIP, Layout, Row, RowJoiner, find_layout
+from eupnea.devices.lines.text import TIME, Fields, is_prose, outline, read_fields, read_header
+from eupnea.devices.transports.serial_port import Decoder, Link
+from eupnea.signals import AIRFLOW_KINDS, READING_KINDS, Block, Gap, Kind, Samples
+
+LONGEST_LINE = 512
+NO_RESULT = -999.0
+UNKNOWN_LABELS_PROOF_S = 0.1
+REMEMBERED_SORTS = 64
+_PLAIN_NUMBER = rb"(?!-999)-?\d{1,12}(?:\.\d{1,24})?(?:e-\d\d)?"
+
+
+class LinesDecoder(Decoder):
+    unprompted = True
+
+    def __init__(
+        self,
+        columns: Sequence[str],
+        baud: int = 115200,
+        rate_hz: float = 250.0,
+        *,
+        labels: Mapping[Kind, str] | None = None,
+        calibration: Calibration | None = None,
+        names: Sequence[str] = (),
+    ) -> None:
+        """`columns` are kinds, `time` or `skip`. Channels go by their kinds, or by `names`."""
+        self.link = Link(baud)
+        self.patience_s = max(5.0, 4 / rate_hz)  # opening the port restarts many boards
+        self.advice = "no line of text ends; check the driver and the baud rate"
+        self._columns, self._rate_hz, self._calibration = columns, rate_hz, calibration
+        self._kinds = [Kind(column) for column in columns if column not in (TIME, SKIP)]
+        self._names = list(names or map(str, self._kinds))
+        self._airflow = next((self._kinds.index(k) for k in AIRFLOW_KINDS if k in columns), None)
+        self._layout_of = lru_cache(REMEMBERED_SORTS)(
+            lambda found: find_layout(found, columns, labels or {})
+        )
+        self._rest = b""
+        self._in_half_line = True
+        self._header: tuple[str, ...] = ()
+        self._usual: tuple[str, ...] | None = None
+        """The labels of the lines that carry samples."""
+        self._outlines: dict[bytes, Layout] = {}
+        self._known: set[tuple[str, ...]] = set()
+        self._ignored: set[tuple[str, ...]] = set()
+        self._newcomers: list[tuple[bytes, Fields]] = []
+        self._joiner = RowJoiner(self._kinds, rate_hz)
+        self._clock: LineClock | None = None
+        self._gate = Gate(max(round(rate_hz), 10))
+        self._previous: Row = [math.nan] * len(self._kinds)
+        self._bare = False
+        """The usual line is the channels' numbers in order, and nothing else."""
+        more = (rb"[, \t]{1,4}" + _PLAIN_NUMBER) * (len(self._kinds) - 1)
+        self._plain_lines = re.compile(rb"\n*(?:" + _PLAIN_NUMBER + more + rb"\n+)+")
+
+    def poll(self, now_s: float) -> bytes:
+        if now_s > 0.04 and not self._rest:
+            self._in_half_line = False  # the port opened between lines
+        return b""
+
+    def decode(self, data: bytes) -> Pieces:
+        text = (self._rest + data).replace(b"\r", b"\n")
+        end = text.rfind(b"\n") + 1
+        self._rest = text[end : end + LONGEST_LINE + 1]
+        if self._bare and self._gate.is_open and self._plain_lines.fullmatch(text, 0, end):
+            # The usual case, kept short for a computer with many beds.
+            values = list(map(float, text[:end].replace(b",", b" ").split()))
+            self._previous = values[-len(self._kinds) :]
+            self._newcomers.clear()
+            return self._blocks(np.array(values).reshape(-1, len(self._kinds)))
+        lines = text[:end].split(b"\n")[:-1]
+        if lines and self._in_half_line:
+            self._in_half_line = False
+            first = lines.pop(0)[: LONGEST_LINE + 1]
+            self._header = read_header(first)
+            self._gate.open_mid_line(len(first) <= LONGEST_LINE and bool(read_fields(first)), first)
+        for line in lines:
+            if line:
+                self._read(line[: LONGEST_LINE + 1])
+        return self._pieces(self._gate.take())
+
+    def _read(self, line: bytes) -> None:
+        fields = read_fields(line) if len(line) <= LONGEST_LINE else None
+        if fields:
+            self._read_numbers(line, fields)
+        elif line.strip():
+            header = read_header(line)
+            layout = self._layout_of(header) if header else None
+            if layout and layout.named and len(layout.fields) == len(self._kinds):
+                self._header, self._bare = header, False
+            else:
+                self._advise(line, "is not numbers; check the baud rate and what the board prints")
+                self._reject(line, message=is_prose(line), likeness=0.7)
+
+    def _read_numbers(self, line: bytes, fields: Fields) -> None:
+        labels, values = fields
+        if not any(labels) and len(values) == len(self._header):
+            labels = self._header
+        layout = self._layout_of(labels)
+        first = self._usual is None and not any(labels)
+        if labels == ("",) and math.isnan(values[0]):  # a lone `!` stands for the whole line
+            self._pass(math.nan, values * len(self._kinds))
+        elif layout and (layout.named or labels == self._usual or first):
+            if layout.needs_clock and not (self._clock and self._clock.proven):
+                self._advise_on_fields(line, fields)
+            self._accept(line, labels, layout, values)
+        else:
+            self._advise_on_fields(line, fields)
+            if not (layout and self._takes_over(line, fields, layout)):
+                # Damage seldom strikes twice alike: this is then something else that is printed.
+                if labels not in self._ignored:
+                    self._reject(line, message=any(labels), likeness=0.8)
+                if any(labels) and len(self._ignored) < REMEMBERED_SORTS:
+                    self._ignored.add(labels)
+
+    def _takes_over(self, line: bytes, fields: Fields, layout: Layout) -> bool:
+        """Lines of a new sort are samples only if many come in a row, unlike a banner's."""
+        if self._newcomers and self._newcomers[0][1].labels != fields.labels:
+            self._newcomers.clear()
+        self._newcomers.append((line, fields))
+        enough = max(UNKNOWN_LABELS_PROOF_S * self._rate_hz, 3) if any(fields.labels) else 3
+        if len(self._newcomers) < enough:
+            return False
+        newcomers, self._newcomers = self._newcomers, []
+        self._gate.forget()
+        self._clock = None
+        for text, (labels, values) in newcomers:
+            self._accept(text, labels, layout, values)
+        return True
+
+    def _accept(self, line: bytes, labels: tuple[str, ...], layout: Layout, values: Row) -> None:
+        self._newcomers.clear()
+        if labels not in self._known and len(self._known) < REMEMBERED_SORTS:
+            self._known.add(labels)
+            self._outlines[outline(line)] = layout
+        if self._joiner.lead in layout.fields:
+            self._usual = labels
+            self._bare = not any(labels) and len(values) == len(self._kinds)
+            if layout.clock is not None and self._clock is None:
+                self._clock = LineClock(self._rate_hz, layout.needs_clock)
+            elif self._bare:
+                self._clock = None
+        stamp = math.nan if layout.clock is None else values[layout.clock]
+        for row in self._joiner.add(stamp, {c: values[f] for c, f in layout.fields.items()}):
+            self._pass(*row)
+
+    def _reject(self, line: bytes, message: bool, likeness: float) -> None:
+        """A message costs no sample, unless it looks like a line of samples."""
+        alike = get_close_matches(outline(line), self._outlines, 1, likeness)
+        if alike and self._joiner.lead not in (fields := self._outlines[alike[0]].fields):
+            for row in self._joiner.add(math.nan, dict.fromkeys(fields, math.nan)):
+                self._pass(*row)
+        elif alike or not message:
+            for row in self._joiner.close():
+                self._pass(*row)
+            self._pass(math.nan, None)
+
+    def _pass(self, stamp: float, row: Row | None) -> None:
+        for item in self._clock.push(stamp, row) if self._clock else [row]:
+            self._gate.push(item)
+
+    def _advise_on_fields(self, line: bytes, fields: Fields) -> None:
+        count, columns = len(fields.values), self._columns
+        advice = (
+            f"has {count} field{'s' * (count != 1)}, and channels = {list(map(str, columns))}; "
+        )
+        advice += "give channels one entry for each field: a kind, 'time' or 'skip'"
+        if any(fields.labels):
+            advice += f", or set labels = {{{self._kinds[0]} = 'its label'}}"
+        self._advise(line, advice)
+
+    def _advise(self, line: bytes, advice: str) -> None:
+        self.advice = f"the line {repr(line[:60])[1:]} {advice}"
+
+    def _pieces(self, items: list[Item]) -> Pieces:
+        pieces: Pieces = []
+        for sort, run in groupby(items, type):
+            if sort is int:
+                lost = sum(item for item in run if isinstance(item, int))
+                pieces += [Gap(name, lost) for name in self._names]
+            else:
+                pieces += self._blocks(np.array([self._valid(row) for row in run]))
+        return pieces
+
+    def _blocks(self, rows: Samples) -> Pieces:
+        columns = [np.ascontiguousarray(rows[:, i]) for i in range(len(self._kinds))]
+        if self._calibration and self._airflow is not None:
+            columns[self._airflow] = self._calibration.apply(columns[self._airflow])
+        return list(map(Block, self._names, columns))
+
+    def _valid(self, row: Item) -> Row:
+        if not isinstance(row, list):
+            return [math.nan] * len(self._kinds)
+        if NO_RESULT in row or not math.isfinite(sum(row)):
+            row = list(map(_valid_value, row, self._previous, self._kinds))
+        self._previous = row
+        return row
+
+
+def _valid_value(value: float, previous: float, kind: Kind) -> float:
+    # A waveform in signed counts can pass through -999, but does not leap there.
+    if value == NO_RESULT and (kind in READING_KINDS or not previous < NO_RESULT / 2):
+        return math.nan
+    return value if math.isfinite(value) else math.nan

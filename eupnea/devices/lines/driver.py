@@ -1,0 +1,112 @@
+"""The `lines` driver: a microcontroller that prints one line of numbers a sample."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from eupnea.config.validation import nearest
+from eupnea.devices.calibration import Calibration, PressureSettings
+from eupnea.devices.device import Driver, Emulator
+from eupnea.devices.lines.clock import WRAP
+from eupnea.devices.lines.decoder import LinesDecoder
+from eupnea.devices.lines.layout import SKIP
+from eupnea.devices.lines.text import TIME
+from eupnea.devices.transports.serial_port import SerialDevice
+from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, Samples
+
+__all__ = ["DRIVER", "LinesDecoder", "LinesEmulator", "LinesSettings", "lines"]
+
+COLUMNS = [*map(str, Kind), TIME, SKIP]
+
+
+class LinesSettings(PressureSettings):
+    baud: int = Field(115200, gt=0)
+    rate_hz: float = Field(250.0, gt=0, le=20_000)
+    channels: list[str] = Field(["flow"], min_length=1)
+    labels: dict[Kind, str] = Field(default_factory=dict)
+
+    @property
+    def kinds(self) -> list[Kind]:
+        """What the board measures: `channels` without `time` and `skip`."""
+        return [Kind(column) for column in self.channels if column not in (TIME, SKIP)]
+
+    @field_validator("channels")
+    @classmethod
+    def _name_each_column(cls, columns: list[str]) -> list[str]:
+        columns = [TIME if c in ("millis", "micros") else c for c in map(str.lower, columns)]
+        for column in columns:
+            if column not in COLUMNS:
+                raise ValueError(f"unknown channel {column!r}: {nearest(column, COLUMNS)}")
+            if column != SKIP and columns.count(column) > 1:
+                raise ValueError(
+                    f"{column!r} is there twice: keep one, and write 'skip' for others"
+                )
+        if set(columns) <= {TIME, SKIP}:
+            raise ValueError("name at least one signal, such as 'flow'")
+        return columns
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        airflow = [kind for kind in self.kinds if kind in AIRFLOW_KINDS]
+        if self.linearise and airflow != [Kind.CANNULA]:
+            raise ValueError(
+                "linearise makes flow of a pressure: channels needs 'cannula' and no 'flow'"
+            )
+        if not airflow and (self.zero, self.gain) != (None, None):
+            raise ValueError("zero and gain are for airflow: channels has no 'flow' or 'cannula'")
+        for kind in self.labels.keys() - set(self.kinds):
+            raise ValueError(f"labels names '{kind}', which is not in channels")
+        return self
+
+
+class LinesEmulator(Emulator):
+    """Prints bare numbers, or labelled ones if the settings have `labels`."""
+
+    def __init__(self, settings: LinesSettings) -> None:
+        self.rates_hz = dict.fromkeys(settings.kinds, settings.rate_hz)
+        self._settings = settings
+        self._calibration = Calibration(settings, settings.rate_hz)
+        self._count = 0
+
+    def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
+        settings = self._settings
+        count = len(samples[settings.kinds[0]])
+        values: dict[str, Samples] = {kind: samples[kind] for kind in settings.kinds}
+        if airflow := next((kind for kind in AIRFLOW_KINDS if kind in values), None):
+            values[airflow] = self._calibration.to_raw(values[airflow])
+        micros = np.round((self._count + np.arange(count, dtype=float)) * 1e6 / settings.rate_hz)
+        values |= {TIME: micros % WRAP, SKIP: np.zeros(count)}
+        self._count += count
+        fields = ["%d" if column == TIME else "%.6g" for column in settings.channels]
+        if labels := {str(k): label.replace("%", "%%") for k, label in settings.labels.items()}:
+            fields = [
+                f"{labels.get(c, c)}:{f}" for c, f in zip(settings.channels, fields, strict=True)
+            ]
+        form = ",".join(fields) + "\r\n"
+        rows = zip(*(values[column].tolist() for column in settings.channels), strict=True)
+        return "".join(form % row for row in rows).encode()
+
+
+def lines(settings: LinesSettings) -> SerialDevice:
+    kinds = [Kind.FLOW if settings.linearise and k == Kind.CANNULA else k for k in settings.kinds]
+    units = {Kind.FLOW: "L/s"} if settings.gain else {}
+    channels = [
+        Channel(kind, settings.rate_hz, sensor="+".join(kinds), unit=units.get(kind, ""))
+        for kind in kinds
+    ]
+    decoder = partial(
+        LinesDecoder,
+        settings.channels,
+        settings.baud,
+        settings.rate_hz,
+        labels=settings.labels,
+        calibration=Calibration(settings, settings.rate_hz),
+        names=[channel.name for channel in channels],
+    )
+    return SerialDevice(settings.port, channels, decoder)
+
+
+DRIVER = Driver(LinesSettings, lines, LinesEmulator, "a microcontroller that prints numbers")

@@ -1,0 +1,55 @@
+"""Holds damaged lines back until good ones follow, so that noise alone gives no samples."""
+
+from eupnea.devices.lines.clock import Item
+
+GOOD_LINES_AFTER_NOISE = 3
+
+
+class Gate:
+    def __init__(self, most_held: int) -> None:
+        self._most_held = most_held
+        self._ready: list[Item] = []
+        self._held: list[Item] = []
+        self._started = False
+        self._damaged = 0
+        self._wanted = 0
+        """Good lines in a row that must still come."""
+
+    @property
+    def is_open(self) -> bool:
+        """Whether a good line would pass at once."""
+        return self._started and not (self._held or self._wanted or self._damaged)
+
+    def open_mid_line(self, numbers: bool, line: bytes) -> None:
+        if numbers:
+            self._held.append(None)  # it may have lost its first digits
+        elif not line.isascii():
+            self.push(None)
+
+    def push(self, item: Item) -> None:
+        if item is None:
+            self._damaged += 1
+            if len(self._held) >= self._most_held:
+                self._started = False
+            if self._started:
+                self._held.append(None)
+            else:
+                self._held.clear()
+            self._wanted = GOOD_LINES_AFTER_NOISE if self._damaged > 2 or not self._started else 1
+        elif self._wanted > 1:
+            self._wanted -= 1
+            self._held.append(item)
+        else:
+            if self._held:
+                self._ready += self._held
+                self._held.clear()
+            self._ready.append(item)
+            self._started, self._damaged, self._wanted = True, 0, 0
+
+    def forget(self) -> None:
+        self._held.clear()
+        self._wanted = 0
+
+    def take(self) -> list[Item]:
+        ready, self._ready = self._ready, []
+        return ready

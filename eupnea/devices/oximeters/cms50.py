@@ -1,0 +1,216 @@
+"""The `cms50` driver: Contec CMS50 oximeters, whose one name covers two protocols."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Literal, NamedTuple, Self
+
+from eupnea.devices.device import Driver, Emulator
+from eupnea.devices.framing import FrameDecoder, Row
+from eupnea.devices.oximeters.bci import BciDecoder, BciFrame
+from eupnea.devices.oximeters.common import (
+    NO_READING,
+    UNITS,
+    measurements,
+    oximeter_channels,
+    pulse_or_nan,
+    spo2_or_nan,
+)
+from eupnea.devices.transports.serial_port import Link, SerialDevice, SerialSettings
+from eupnea.signals import Kind, Samples
+
+RATE_HZ = 60.0
+RESTING_PLETH = 64
+
+START, STOP, STOP_DOWNLOAD, KEEP_ALIVE = 0xA1, 0xA2, 0xA7, 0xAF
+DRAIN_S = 0.1
+KEEP_ALIVE_EVERY_S = 5.0
+START_AGAIN_AFTER_S = 1.0
+STOPS_UNTENDED_AFTER_S = 30.0
+
+# There is no checksum, so only the start of the next packet shows that this one was whole.
+_LIVE_PACKET = re.compile(rb"\x01[\x80-\xff]{8}[\x00-\x7f]")
+_OTHER_PACKET = re.compile(rb"[\x02-\x7f][\x80-\xff]{1,7}(?![\x80-\xff])")
+_COMMAND = re.compile(rb"\x7d\x81([\x80-\xff])[\x80-\xff]{6}")
+
+_ADVICE = 'try protocol = "auto" if you chose one, or else the driver "berrymed" or "nonin"'
+_SILENCE_ADVICE = 'If you chose a protocol, try protocol = "auto".'
+
+
+class Cms50Settings(SerialSettings):
+    protocol: Literal["auto", "legacy", "v7"] = "auto"
+
+
+class LegacyDecoder(BciDecoder):
+    protocol = "legacy"
+    link = Link(19200, "O")
+    first_patience_s = 0.7
+    advice, silence_advice = _ADVICE, _SILENCE_ADVICE
+
+    def __init__(self) -> None:
+        super().__init__(RATE_HZ)
+
+    def values(self, frame: bytes, number: int) -> Row:
+        return BciFrame.parse(frame).row()
+
+
+class LegacyEmulator(Emulator):
+    rates_hz = dict.fromkeys(UNITS, RATE_HZ)
+
+    def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
+        return b"".join(
+            BciFrame(
+                pleth or RESTING_PLETH,
+                spo2,
+                pulse,
+                strength=5 if pleth else 0,
+                bar=pleth >> 3,
+                no_signal=not (pleth or spo2 or pulse),
+            ).pack()
+            for pleth, spo2, pulse in measurements(samples, largest_pleth=127)
+        )
+
+
+def command(code: int) -> bytes:
+    return bytes((0x7D, 0x81, code)) + b"\x80" * 6
+
+
+class V7Frame(NamedTuple):
+    pleth: int
+    spo2: int
+    pulse: int
+    strength: int = 0
+    bar: int = 0
+    beat: bool = False
+    finger_out: bool = False
+    searching: bool = False
+    perfusion_percent: float | None = None
+
+    @classmethod
+    def parse(cls, frame: bytes) -> Self:
+        top_bits = frame[1]
+        head, wave, graph, pulse, spo2, low, high = (
+            byte & 0x7F | (top_bits >> place & 1) << 7 for place, byte in enumerate(frame[2:])
+        )
+        perfusion = high << 8 | low
+        return cls(
+            wave & 0x7F,
+            spo2,
+            pulse,
+            strength=min(head & 0x0F, 8),
+            bar=graph & 0x0F,
+            beat=bool(head & 0x40),
+            finger_out=bool(head & 0x80),
+            searching=bool(head & 0x10 or wave & 0x80),
+            perfusion_percent=None if graph & 0x10 or perfusion == 0xFFFF else perfusion / 100,
+        )
+
+    def pack(self) -> bytes:
+        percent = self.perfusion_percent
+        data = (
+            self.finger_out << 7 | self.beat << 6 | self.strength,
+            self.searching << 7 | self.pleth,
+            (percent is None) << 4 | self.bar,
+            self.pulse,
+            self.spo2,
+            *(0xFFFF if percent is None else round(100 * percent)).to_bytes(2, "little"),
+        )
+        top_bits = sum((byte >> 7) << place for place, byte in enumerate(data))
+        return bytes((0x01, *(byte | 0x80 for byte in (top_bits, *data))))
+
+
+class V7Decoder(FrameDecoder):
+    protocol = "v7"
+    link = Link(115200)
+    first_patience_s = 1.0
+    advice, silence_advice = _ADVICE, _SILENCE_ADVICE
+    farewell = command(STOP)
+    frame_size = 9
+    lock_frames = 4
+    lookahead = 1
+
+    def __init__(self) -> None:
+        super().__init__(oximeter_channels(RATE_HZ))
+        self._start_at_s = math.inf
+        self._heard_s = -math.inf
+        self._heard_count = 0
+        self._tended_s, self._tended_count = 0.0, 0
+
+    def well_formed(self, window: bytes) -> bool:
+        return _LIVE_PACKET.match(window) is not None
+
+    def frame_bytes_in(self, skipped: bytes) -> int:
+        return len(_OTHER_PACKET.sub(b"", skipped))
+
+    def values(self, frame: bytes, number: int) -> Row:
+        fields = V7Frame.parse(frame)
+        if fields.finger_out or fields.searching:
+            return NO_READING
+        return fields.pleth, spo2_or_nan(fields.spo2), pulse_or_nan(fields.pulse)
+
+    def poll(self, now_s: float) -> bytes:
+        if self.frame_count > self._heard_count:
+            self._heard_s, self._heard_count = now_s, self.frame_count
+        if now_s >= self._start_at_s:
+            self._start_at_s, self._heard_s = math.inf, now_s
+            return command(START)
+        if now_s - self._heard_s >= START_AGAIN_AFTER_S:
+            self._start_at_s, self._heard_s = now_s + DRAIN_S, now_s
+            return command(STOP_DOWNLOAD) + command(STOP)
+        # The oximeter's clock counts too, as an emulator's may run faster than ours.
+        signal_s = (self.frame_count - self._tended_count) / RATE_HZ
+        if max(now_s - self._tended_s, signal_s) >= KEEP_ALIVE_EVERY_S:
+            self._tended_s, self._tended_count = now_s, self.frame_count
+            return command(KEEP_ALIVE)
+        return b""
+
+
+class V7Emulator(Emulator):
+    """Silent until it is started, and again after 30 s without a keep-alive."""
+
+    rates_hz = dict.fromkeys(UNITS, RATE_HZ)
+
+    def __init__(self) -> None:
+        self._frames_left = 0
+        self._rest = b""
+
+    def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
+        frames = [
+            V7Frame(
+                pleth or RESTING_PLETH,
+                spo2,
+                pulse,
+                strength=5 if pleth else 0,
+                bar=pleth >> 3,
+                finger_out=not (pleth or spo2 or pulse),
+            ).pack()
+            for pleth, spo2, pulse in measurements(samples, largest_pleth=127)
+        ][: self._frames_left]
+        self._frames_left -= len(frames)
+        return b"".join(frames)
+
+    def answer(self, data: bytes) -> bytes:
+        *parts, rest = _COMMAND.split(self._rest + data)
+        self._rest = rest[-8:]
+        return b"".join(self._obey(code[0]) for code in parts[1::2])
+
+    def _obey(self, code: int) -> bytes:
+        if code in (START, KEEP_ALIVE):
+            if code == START or self._frames_left:
+                self._frames_left = round(STOPS_UNTENDED_AFTER_S * RATE_HZ)
+            return b""
+        if code == STOP:
+            self._frames_left = 0
+        return b"\x0c\x80" if code in (STOP, STOP_DOWNLOAD) else bytes((0x0B, 0x81, code, 0x85))
+
+
+def cms50(settings: Cms50Settings) -> SerialDevice:
+    decoders = (d for d in (LegacyDecoder, V7Decoder) if settings.protocol in ("auto", d.protocol))
+    return SerialDevice(settings.port, oximeter_channels(RATE_HZ), *decoders)
+
+
+def emulate(settings: Cms50Settings) -> Emulator:
+    return V7Emulator() if settings.protocol == "v7" else LegacyEmulator()
+
+
+DRIVER = Driver(Cms50Settings, cms50, emulate, "Contec CMS50 oximeter: PPG, SpO2 and pulse")

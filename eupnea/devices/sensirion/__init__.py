@@ -1,0 +1,1 @@
+"""Sensirion's flow and pressure sensors, and their cables."""

@@ -1,0 +1,1 @@
+"""Breaths, their size and their pauses, from airflow or a belt."""

@@ -1,0 +1,144 @@
+"""One airflow channel in, one row of named features a second out."""
+
+import numpy as np
+
+from eupnea.dsp.airflow.breaths import BREATH_FIELDS, TRACE_HZ, BreathTracker
+from eupnea.dsp.airflow.clipping import Clipping
+from eupnea.dsp.airflow.excursion import (
+    EXCURSION_FIELDS,
+    HISTORY_S,
+    QUIET_SHARE,
+    STILL_SHARE,
+    measure_excursions,
+    signal_share,
+)
+from eupnea.dsp.airflow.level import RunningLevel
+from eupnea.dsp.airflow.motion import MOTION_FIELDS, Motion
+from eupnea.dsp.filters import Resampler, moving_average
+from eupnea.dsp.nonlinear.entropy import ENTROPIES, sliding_entropies
+from eupnea.dsp.ring import RingBuffer
+from eupnea.dsp.tables import as_matrix, columns_of, field_names, float_fields, unknown_rows
+from eupnea.signals import Samples, Table
+
+CUTOFF_HZ = 1.5
+"""Above any breathing, and well below the 4 Hz ripple that CPAP machines add in a pause."""
+
+ROUGH_CUTOFF_HZ = 6.0
+FILTER_DELAY_S = 0.45
+ADULT_APNEA_S = 10.0
+ENTROPY_WINDOW_S = 8
+FLAT_ENERGY = 1e-8
+LEAST_BREATH_SHARE = 0.2
+FAINTEST_SHARE, WEAK_SHARE = 0.03, 0.25
+"""Of a full breath: the least that is a breath at all, and under which breathing is weak."""
+
+FAINTEST_PRESSURE_SHARE = 0.003
+"""The same for nasal pressure, where 5 % of the flow leaves only 0.25 % of the signal."""
+
+FULL_BREATHS = 120, 0.7
+"""The window in s, and the share of it, under which full breaths lie. Where hypopneas fill most
+of the time, the baseline itself is one of their breaths."""
+
+ENTROPY_FIELDS = field_names(ENTROPIES)
+
+AIRFLOW_FRAME = float_fields(
+    "airflow_valid",
+    "baseline",
+    "full_breath",
+    "breathing_rate_bpm",
+    *BREATH_FIELDS,
+    *MOTION_FIELDS,
+    "clipped_share",
+    "depth",
+    "mean_flow",
+    "apnea_span_s",
+    *EXCURSION_FIELDS,
+    "quiet_spans",
+    *ENTROPY_FIELDS,
+)
+_ENTROPY_COLUMNS = columns_of(ENTROPIES, AIRFLOW_FRAME)
+
+
+class Airflow:
+    """The DSP of a flow sensor, or with `squared` of a nasal pressure cannula.
+
+    Averaging over `heartbeat_s` takes heartbeats out of the flow. An apnea's span is two breaths,
+    held between `shortest_apnea_s` and 10 s. The defaults are an adult's.
+    """
+
+    def __init__(
+        self,
+        rate_hz: float,
+        *,
+        squared: bool = False,
+        heartbeat_s: float = 0.875,
+        small_swing_s: float = 0.9,
+        shortest_apnea_s: float = ADULT_APNEA_S,
+        fastest_bpm: float = 43.0,
+    ) -> None:
+        self._shortest_apnea_s = shortest_apnea_s
+        self._squared = squared
+        self._width = round(heartbeat_s * TRACE_HZ)
+        self.delay_s = FILTER_DELAY_S + self._width / TRACE_HZ / 2
+        self._limits = signal_share(QUIET_SHARE, squared), signal_share(STILL_SHARE, squared)
+        self._resampler = Resampler(rate_hz, TRACE_HZ, CUTOFF_HZ)
+        self._rough = Resampler(rate_hz, TRACE_HZ, ROUGH_CUTOFF_HZ, order=2)
+        least_share = signal_share(LEAST_BREATH_SHARE, squared)
+        self.breaths = BreathTracker(
+            least_share=least_share,
+            faintest_share=FAINTEST_PRESSURE_SHARE if squared else FAINTEST_SHARE,
+            weak_share=signal_share(WEAK_SHARE, squared),
+            smoothing_s=self._width / TRACE_HZ,
+            small_swing_s=small_swing_s,
+            fastest_bpm=fastest_bpm,
+        )
+        self._motion = Motion(least_share, small_swing_s, squared=squared)
+        self._clipping = Clipping(rate_hz)
+        self._full_breaths = RunningLevel(*FULL_BREATHS)
+        self._history = RingBuffer(2 * HISTORY_S * TRACE_HZ)
+
+    def push(self, seconds: int, samples: Samples) -> tuple[Table, Samples]:
+        """Rows of AIRFLOW_FRAME for the next whole `seconds`, and their trace over the baseline."""
+        new = seconds * TRACE_HZ
+        needed = HISTORY_S * TRACE_HZ + self._width - 1 + new
+        self._history.reserve(needed)
+        self._history.write(self._resampler.push(samples, new))
+        trace = self._history.latest(needed)
+        smooth = moving_average(trace, self._width)
+        # The plain trace is delayed like the smooth one, so that their swings line up.
+        delay = self._width // 2
+        rough = self._rough.push(samples, new)
+        breaths = self.breaths.push(smooth[-new:], trace[-new - delay : -delay], rough)
+
+        frames = unknown_rows(seconds, AIRFLOW_FRAME)
+        totals = trace[-new:].reshape(seconds, -1).sum(axis=1)
+        frames["airflow_valid"] = ~np.isnan(totals)
+        frames["baseline"], frames["full_breath"] = breaths["baseline"], breaths["full"]
+        for name in BREATH_FIELDS:
+            frames[name] = breaths[name]
+        motion = self._motion.push(smooth[-new:], breaths)
+        for name in MOTION_FIELDS:
+            frames[name] = motion[name]
+        frames["clipped_share"] = self._clipping.push(seconds, samples)
+        frames["breathing_rate_bpm"] = 60 / breaths["period_s"]
+        frames["apnea_span_s"] = span_s = np.fmax(
+            np.fmin(2 * breaths["period_s"], ADULT_APNEA_S),
+            self._shortest_apnea_s,
+        )
+        measure_excursions(smooth, trace[self._width - 1 :], self._squared, *self._limits, frames)
+        frames["quiet_spans"] = frames["quiet_s"] / span_s
+        frames["depth"] = self._depth(frames["amplitude"], breaths["baseline"])
+        frames["mean_flow"] = totals / TRACE_HZ / breaths["baseline"]
+        window = ENTROPY_WINDOW_S * TRACE_HZ
+        entropies = as_matrix(
+            sliding_entropies(trace[-new - window + TRACE_HZ :], window, TRACE_HZ)
+        )
+        # Standardised, a dead-flat window is only rounding error, which changes with the gain.
+        entropies[frames["energy"] < FLAT_ENERGY] = np.nan
+        as_matrix(frames)[:, _ENTROPY_COLUMNS] = entropies
+        return frames, trace[-new:] / breaths["baseline"].repeat(TRACE_HZ)
+
+    def _depth(self, amplitude: Samples, baseline: Samples) -> Samples:
+        """The last breath's flow as a share of a full breath's."""
+        flow = amplitude * (np.sqrt(baseline) if self._squared else baseline)
+        return np.minimum(amplitude, flow / np.fmax(self._full_breaths.push(flow), 1e-300))

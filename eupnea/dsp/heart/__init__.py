@@ -1,0 +1,1 @@
+"""Beats from an ECG and a PPG, and what is measured of each."""

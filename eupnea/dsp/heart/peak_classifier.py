@@ -1,0 +1,187 @@
+"""Which peaks of a trace's strength are beats, judged by size, timing and shape.
+
+Each peak is judged once, `LOOKAHEAD_S` after it. That look ahead takes the place of Pan and
+Tompkins's search back and learning phase. Every test is a ratio, so gain does not matter.
+"""
+
+import math
+
+import numpy as np
+
+from eupnea.dsp.heart.trace import MASK, points_in
+from eupnea.dsp.jit import State, inner
+
+LOOKAHEAD_S = 1.0
+REFRACTORY_S = 0.2
+FORGET_S = 3.0  # with no beat for this long, the size of earlier ones no longer counts
+REMEMBERED = 7  # beats
+MAX_SHAPE_POINTS = 128
+ALIKE = 0.9  # the correlation of two beats of one shape
+
+# The share of the usual strength that a peak needs:
+SHARE_DUE = 0.25  # when a beat is due
+SHARE_DUE_ALIKE = 0.1  # when it also has a recent beat's shape
+SHARE_EARLY = 0.4  # when it is premature
+SHARE_BETWEEN = 0.9  # when the rhythm goes on as if it were not there
+SHARE_ECHO = 0.55  # of the last beat's, where its T wave or dicrotic wave falls
+SHARE_NEIGHBOURS = 0.2  # of the weaker of the last beat and the next peak
+
+EARLY = 0.75  # of the usual interval
+BETWEEN = 1.3  # usual intervals from the last beat, within which a stronger peak follows
+ECHO_S = 0.42
+
+PICKER = np.dtype(
+    [
+        ("shape_before", "i8"),  # points
+        ("shape_points", "i8"),
+        ("beats", "i8"),  # since the picker last forgot
+        ("last_point", "i8"),
+        ("last_strength", "f8"),
+        ("usual_strength", "f8"),
+        ("usual_interval", "f8"),  # points
+        ("strengths", "f8", REMEMBERED),
+        ("intervals", "f8", REMEMBERED),
+        ("shapes", "f8", (REMEMBERED, MAX_SHAPE_POINTS)),
+        ("shape", "f8", MAX_SHAPE_POINTS),  # of the peak being judged: mean 0, length 1
+        ("likeness", "f8"),  # its best correlation with a remembered beat
+        ("likeness_to_last", "f8"),
+    ],
+    align=True,
+)
+
+
+def new_picker(trace: State, shape_before_s: float, shape_after_s: float) -> State:
+    """A picker that compares beats over the given stretch around their peak."""
+    picker = np.zeros(1, PICKER)[0]
+    picker["shape_before"] = round(shape_before_s * trace["rate_hz"])
+    picker["shape_points"] = round((shape_before_s + shape_after_s) * trace["rate_hz"]) + 1
+    return picker
+
+
+@inner
+def is_peak(trace: State, point: int) -> bool:
+    """Whether the strength at `point` is the greatest within the refractory time."""
+    strength = trace.strength[point & MASK]
+    for lag in range(1, points_in(trace, REFRACTORY_S) + 1):
+        if trace.strength[(point - lag) & MASK] >= strength:
+            return False
+        if trace.strength[(point + lag) & MASK] > strength:
+            return False
+    return bool(strength > 0.0)
+
+
+@inner
+def is_beat(picker: State, trace: State, point: int, centre: float) -> bool:
+    """Judge the peak at `point`, whose shape is centred on the fractional point `centre`."""
+    strength = trace.strength[point & MASK]
+    elapsed = point - picker.last_point
+    if elapsed > FORGET_S * trace.rate_hz:
+        picker.beats = 0
+    ahead = _strongest(trace, point + points_in(trace, REFRACTORY_S), trace.newest)
+    if picker.beats == 0:
+        behind = _strongest(trace, point - points_in(trace, ECHO_S), point)
+        picker.likeness = picker.likeness_to_last = 0.0
+        _take_shape(picker, trace, centre)
+        return bool(strength >= SHARE_EARLY * ahead and strength >= SHARE_ECHO * behind)
+    if strength < SHARE_NEIGHBOURS * min(ahead, picker.last_strength):
+        return False
+    if elapsed < ECHO_S * trace.rate_hz and strength < SHARE_ECHO * min(
+        ahead, picker.last_strength
+    ):
+        return False
+    _take_shape(picker, trace, centre)
+    _compare_shape(picker)
+    return bool(strength >= _strength_needed(picker, trace, point))
+
+
+@inner
+def remember_beat(picker: State, trace: State, point: int) -> None:
+    """Learn from the peak that `is_beat` has just passed."""
+    slot = picker.beats % REMEMBERED
+    picker.last_strength = picker.strengths[slot] = trace.strength[point & MASK]
+    for index in range(picker.shape_points):
+        picker.shapes[slot, index] = picker.shape[index]
+    picker.usual_interval = math.nan
+    if picker.beats > 0:
+        picker.intervals[(picker.beats - 1) % REMEMBERED] = point - picker.last_point
+        picker.usual_interval = _median(picker.intervals, min(picker.beats, REMEMBERED))
+    picker.beats += 1
+    picker.usual_strength = _median(picker.strengths, min(picker.beats, REMEMBERED))
+    picker.last_point = point
+
+
+@inner
+def _strength_needed(picker: State, trace: State, point: int) -> float:
+    strength = trace.strength[point & MASK]
+    usual: float = picker.usual_strength
+    if picker.beats < 2:
+        return SHARE_EARLY * usual
+    alike = picker.likeness > ALIKE
+    due_by = min(picker.last_point + int(BETWEEN * picker.usual_interval), trace.newest)
+    rival = _strongest(trace, point + points_in(trace, REFRACTORY_S), due_by)
+    if point - picker.last_point < EARLY * picker.usual_interval:
+        between = rival > SHARE_EARLY * usual and not alike
+        return (SHARE_BETWEEN if between else SHARE_EARLY) * usual
+    if rival > 2.0 * strength:
+        return SHARE_BETWEEN * usual
+    return (SHARE_DUE_ALIKE if alike else SHARE_DUE) * usual
+
+
+@inner
+def strongest_point(trace: State, first: int, last: int) -> int:
+    """Where the strength is greatest, from `first` to `last`."""
+    best, strongest = first, -math.inf
+    for point in range(first, last + 1):
+        if trace.strength[point & MASK] > strongest:
+            best, strongest = point, trace.strength[point & MASK]
+    return best
+
+
+@inner
+def _strongest(trace: State, first: int, last: int) -> float:
+    strength: float = trace.strength[strongest_point(trace, first, last) & MASK]
+    return strength if strength > 0.0 and first <= last else 0.0
+
+
+@inner
+def _take_shape(picker: State, trace: State, centre: float) -> None:
+    whole = math.floor(centre)
+    fraction = centre - whole
+    total = squares = 0.0
+    for index in range(picker.shape_points):
+        point = whole - picker.shape_before + index
+        left, right = trace.odd[point & MASK], trace.odd[(point + 1) & MASK]
+        value = left + fraction * (right - left)
+        picker.shape[index] = value
+        total += value
+        squares += value * value
+    mean = total / picker.shape_points
+    scale = 1.0 / math.sqrt(squares - total * mean)
+    for index in range(picker.shape_points):
+        picker.shape[index] = (picker.shape[index] - mean) * scale
+
+
+@inner
+def _compare_shape(picker: State) -> None:
+    picker.likeness = -1.0
+    for slot in range(min(picker.beats, REMEMBERED)):
+        correlation = 0.0
+        for index in range(picker.shape_points):
+            correlation += picker.shape[index] * picker.shapes[slot, index]
+        if correlation > picker.likeness:
+            picker.likeness = correlation
+        if slot == (picker.beats - 1) % REMEMBERED:
+            picker.likeness_to_last = correlation
+
+
+@inner
+def _median(values: State, count: int) -> float:
+    """The lower median of the first `count` values, which are too few to be worth sorting."""
+    median = math.inf
+    for index in range(count):
+        not_above = 0
+        for other in range(count):
+            not_above += values[other] <= values[index]
+        if 2 * not_above >= count and values[index] < median:
+            median = values[index]
+    return median

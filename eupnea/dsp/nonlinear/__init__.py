@@ -1,0 +1,1 @@
+"""Entropies, dimensions and the Lyapunov exponent."""

@@ -1,0 +1,1 @@
+"""An oximeter's readings: their course, and checks on them."""

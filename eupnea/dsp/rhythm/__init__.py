@@ -1,0 +1,1 @@
+"""What the intervals between heartbeats say of breathing."""

@@ -1,0 +1,103 @@
+"""What a daemon can be asked, over any transport."""
+
+import json
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from eupnea.errors import EupneaError
+from eupnea.messages.bodies import LONGEST_PAUSE_S
+from eupnea.messages.envelope import iso_time
+
+LONGEST_REQUEST = 4096
+"""In bytes, on every transport."""
+
+LONGEST_ECHO = 200
+"""How many characters of a refusal are logged or sent back: it may quote the request."""
+
+ARGUMENTS = {"ack": "id", "pause": "duration_s", "standby": "on"}
+"""Each command, and the argument that a payload in plain text stands for."""
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    bed: str | None = None
+    """May be left out where the daemon has one bed."""
+
+
+class Acknowledge(_Request):
+    command: Literal["ack"] = "ack"
+    id: str | None = None
+    """Left out: every alarm of the bed."""
+
+
+class Pause(_Request):
+    command: Literal["pause"] = "pause"
+    duration_s: float = Field(LONGEST_PAUSE_S, ge=0, le=LONGEST_PAUSE_S)
+
+
+class Standby(_Request):
+    command: Literal["standby"] = "standby"
+    on: bool = True
+
+
+class Missed(_Request):
+    """Asks for what followed message `seq` of `run` on a topic, in later runs too."""
+
+    command: Literal["missed"] = "missed"
+    topic: Literal["alert", "event"] = "alert"
+    run: str | None = None
+    seq: int = Field(0, ge=0, lt=2**63)
+    since: AwareDatetime | None = Field(
+        None, ge=datetime(1970, 1, 1, tzinfo=UTC), lt=datetime(9999, 1, 1, tzinfo=UTC)
+    )
+
+    @property
+    def since_text(self) -> str:
+        return iso_time(self.since) if self.since else ""
+
+
+Command = Acknowledge | Pause | Standby
+_REQUEST: TypeAdapter[Command | Missed] = TypeAdapter(
+    Annotated[Command | Missed, Field(discriminator="command")]
+)
+
+
+def parse_request(text: bytes | str) -> Command | Missed:
+    _check_size(text)
+    try:
+        return _REQUEST.validate_json(text)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        words = ": ".join((*map(str, problem["loc"]), problem["msg"]))
+        raise EupneaError(brief(words)) from None
+
+
+def from_text(bed: str, verb: str, payload: bytes) -> Command:
+    """The payload is empty, a button's PRESS, the one argument, or the arguments in JSON."""
+    _check_size(payload)
+    text = payload.decode(errors="replace").strip()
+    try:
+        arguments = json.loads(text) if text.startswith("{") else {}
+    except (ValueError, RecursionError):
+        raise EupneaError("its JSON is malformed") from None
+    if text not in ("", "PRESS") and not text.startswith("{"):
+        arguments = {ARGUMENTS[verb]: text}
+    command = parse_request(json.dumps(arguments | {"command": verb, "bed": bed}))
+    assert not isinstance(command, Missed)
+    return command
+
+
+def brief(refusal: str) -> str:
+    """One short line, whatever the request that it quotes. The middle is what is left out."""
+    half = LONGEST_ECHO // 2
+    if len(refusal) > LONGEST_ECHO:
+        refusal = f"{refusal[:half]}...{refusal[-half:]}"
+    return "".join(c if c.isprintable() else "?" for c in refusal)
+
+
+def _check_size(request: bytes | str) -> None:
+    if len(request) > LONGEST_REQUEST:
+        raise EupneaError(f"a request has at most {LONGEST_REQUEST} bytes, not {len(request)}")

@@ -1,0 +1,1 @@
+"""Scores apneas, hypopneas, desaturations and minutes, once they are final."""

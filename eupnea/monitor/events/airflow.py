@@ -1,0 +1,76 @@
+"""Gathers what each second brings, and gives the events that have become final."""
+
+import math
+from collections.abc import Collection
+
+from eupnea.config.profiles import HypopneaRule, Profile
+from eupnea.dsp.airflow.stage import FILTER_DELAY_S
+from eupnea.messages.bodies import Event, EventType
+from eupnea.monitor.events.desaturation import DesaturationWatch
+from eupnea.monitor.events.drops import PpgDropWatch, ReductionWatch
+from eupnea.monitor.events.scoring import Scorer
+from eupnea.monitor.update import Frame
+from eupnea.signals import AIRFLOW_KINDS, Kind
+
+
+def findable(kinds: Collection[Kind], profile: Profile, rule: HypopneaRule) -> list[EventType]:
+    """The events that these channels can give. A count of 0 says nothing about any other."""
+    airflow = any(kind in kinds for kind in AIRFLOW_KINDS)
+    spo2, ppg = Kind.SPO2 in kinds, Kind.PPG in kinds
+    typed = airflow and (
+        Kind.THORAX in kinds or Kind.ABDOMEN in kinds or (ppg and Kind.ECG in kinds)
+    )
+    possible = {
+        EventType.APNEA: airflow,
+        EventType.OBSTRUCTIVE_APNEA: typed,
+        EventType.CENTRAL_APNEA: typed,
+        EventType.MIXED_APNEA: typed,
+        EventType.HYPOPNEA: airflow and (spo2 or (ppg and rule == 3)),
+        EventType.DESATURATION: spo2,
+        EventType.FLOW_REDUCTION: airflow,
+        EventType.CENTRAL_PAUSE: typed and spo2 and profile.harmless_central_s > 0,
+        EventType.PPG_DROP: ppg,
+        EventType.SNORE: Kind.SOUND in kinds,
+    }
+    return [kind for kind, found in possible.items() if found]
+
+
+class EventWatch:
+    def __init__(self, kinds: Collection[Kind], profile: Profile, rule: HypopneaRule) -> None:
+        self._has_airflow = any(kind in kinds for kind in AIRFLOW_KINDS)
+        self._desaturation = DesaturationWatch()
+        self._ppg_drop = PpgDropWatch()
+        self._reduction = ReductionWatch(FILTER_DELAY_S + profile.heartbeat_s / 2)
+        self.scorer = Scorer(profile, rule, spo2=Kind.SPO2 in kinds, ppg=Kind.PPG in kinds)
+        self._span_s = profile.shortest_apnea_s
+
+    def update(
+        self, frame: Frame, apnea: Event | None, apnea_from_s: float | None, monitored: bool
+    ) -> list[Event]:
+        """`apnea` has just ended, and one that is running began at `apnea_from_s`."""
+        events = []
+        if desaturation := self._desaturation.update(frame["time_s"], frame["spo2"]):
+            events.append(desaturation)
+            self.scorer.add_fall(self._desaturation.latest)
+        if drop := self._ppg_drop.update(frame):
+            events.append(drop)
+            self.scorer.add_ppg_drop(drop)
+        if not self._has_airflow:
+            return events
+        self._span_s = frame["apnea_span_s"]
+        self._add(apnea, self._reduction.update(frame, monitored))
+        running = self._reduction.onset_s, apnea_from_s
+        busy_from_s = min((at_s for at_s in running if at_s is not None), default=math.inf)
+        return events + self.scorer.update(frame, busy_from_s, self._desaturation.running)
+
+    def finish(self, now_s: float, apnea: Event | None) -> list[Event]:
+        self._add(apnea, self._reduction.close(now_s))
+        if desaturation := self._desaturation.close(now_s):
+            self.scorer.add_fall(self._desaturation.latest)
+        return self.scorer.finish(now_s) + ([desaturation] if desaturation else [])
+
+    def _add(self, apnea: Event | None, reduction: tuple[float, float] | None) -> None:
+        if apnea:
+            self.scorer.add_apnea(apnea, self._span_s)
+        if reduction:
+            self.scorer.add_reduction(*reduction, self._span_s)

@@ -1,0 +1,117 @@
+"""Gathers a bed's events from whatever breathing is judged from, and counts the time they cover."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Mapping
+
+from eupnea.config.profiles import HypopneaRule
+from eupnea.messages.bodies import Event
+from eupnea.models import Model
+from eupnea.monitor.assessment.situation import Situation, Source
+from eupnea.monitor.events.airflow import EventWatch
+from eupnea.monitor.events.minutes import MinuteLog
+from eupnea.monitor.events.silences import SOUND_TASK, SilenceTracker
+from eupnea.monitor.indirect.stage import IndirectStage
+from eupnea.monitor.required_channels import suspect_without_airflow
+
+DIP_LASTS_S = 90
+"""After a suspected event, for which SpO2 stands in for a doubted cannula in any case."""
+
+
+class Findings:
+    """Turns each second's situation into the events that are final."""
+
+    def __init__(
+        self,
+        now: Situation,
+        models: Mapping[str, Model],
+        rule: HypopneaRule,
+        minutes: MinuteLog,
+        judged_s: Counter[str],
+    ) -> None:
+        self._now, self._models, self._minutes, self._judged_s = now, models, minutes, judged_s
+        self._events = EventWatch({channel.kind for channel in now.channels}, now.profile, rule)
+        self._silences = SilenceTracker(now.profile) if Source.SOUND in now.sources else None
+        self._suspected_s = -math.inf
+        self._doubt_lifted = False
+        self._standbys: deque[list[float]] = deque(maxlen=100)
+        """The first and the last second of each recent one."""
+        self.indirect = self._new_indirect()
+        self.is_counted = False
+        """The latest second counts towards a night's index."""
+
+    def update(self, snores: list[Event], *, standby: bool) -> list[Event]:
+        """The events that are final in the second that the situation has reached."""
+        now, frame, indirect = self._now, self._now.frame, self.indirect
+        airflow, pause = now.source is Source.AIRFLOW, now.pause
+        if standby:
+            if not self._standbys or self._standbys[-1][1] < now.time_s - 1:
+                self._standbys.append([now.time_s - 1, 0])
+            self._standbys[-1][1] = now.time_s
+        events = self._events.update(
+            frame, now.ended_apnea, pause.event_onset_s if pause else None, airflow
+        )
+        by_sound = False
+        if self._silences:
+            silences = self._silences.update(frame, airflow)
+            if not indirect.task:  # a model also finds hypopneas, and none may be counted twice
+                events += silences
+                by_sound = self._silences.judging
+        if events:
+            events = self._outside_standby(events)
+            self._minutes.note(events)
+        apnea_from_s = pause.onset_s if pause and airflow and not standby else math.inf
+        apnea_from_s = min(apnea_from_s, self._events.scorer.apnea_from_s)
+        later = indirect.update(airflow, apnea_from_s, by_sound=by_sound, standby=standby) + snores
+        now.suspicion = indirect.suspicion
+        if not airflow:
+            now.suspicion = suspect_without_airflow(now.model, frame) or now.suspicion
+        self.is_counted = not standby and self._count(airflow, by_sound)
+        return events + self._outside_standby(later) if later else events
+
+    def finish(self, snores: list[Event]) -> list[Event]:
+        """End a recording: give the events that still wait."""
+        events = self.close_airflow()
+        if self._silences:
+            silences = self._silences.close(self._now.time_s)
+            events += [] if self.indirect.task else self._outside_standby(silences)
+        self._minutes.note(events)
+        events += self._outside_standby(snores + self.indirect.finish())
+        self.indirect = self._new_indirect()
+        return events
+
+    def close_airflow(self) -> list[Event]:
+        """The events from airflow and SpO2 that wait, as they stand."""
+        now = self._now
+        apnea = now.pauses.close_event(now.time_s, now.time_s)
+        events = self._events.finish(now.time_s, None if now.doubts_cannula else apnea)
+        return self._outside_standby(events)
+
+    def _new_indirect(self) -> IndirectStage:
+        return IndirectStage(self._now.channels, self._models, int(self._now.time_s), self._minutes)
+
+    def _count(self, airflow: bool, by_sound: bool) -> bool:
+        now, task = self._now, self.indirect.task
+        if now.suspicion:
+            self._suspected_s = now.time_s
+        # Flat flow beside steady SpO2 stays out of the index, until SpO2 shows an event.
+        doubted = now.doubts_cannula and not now.sensors.is_blind
+        dipped = now.time_s - self._suspected_s < DIP_LASTS_S
+        self._doubt_lifted = doubted and (self._doubt_lifted or dipped)
+        if task and (self._doubt_lifted or not doubted):
+            self._judged_s[task] += 1
+            return True
+        if by_sound:
+            self._judged_s[SOUND_TASK] += 1
+            return True
+        return airflow
+
+    def _outside_standby(self, events: list[Event]) -> list[Event]:
+        return [
+            event
+            for event in events
+            if not any(
+                event.onset_s < last_s and first_s < event.onset_s + event.duration_s
+                for first_s, last_s in self._standbys
+            )
+        ]

@@ -1,0 +1,1 @@
+"""Samples in, one frame of named features a second out."""

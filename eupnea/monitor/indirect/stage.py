@@ -1,0 +1,241 @@
+"""Judges breathing from SpO2 and the heart wherever no airflow sensor does, and scores minutes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import compress, product
+
+import numpy as np
+
+from eupnea.messages.bodies import Event, EventType, Evidence, known
+from eupnea.models import Model
+from eupnea.monitor.assessment.situation import Suspicion
+from eupnea.monitor.events.minutes import MinuteLog
+from eupnea.monitor.indirect.features import (
+    EVENT_LAG_S,
+    LEAST_VALID_S,
+    MINUTE_LAG_S,
+    SOURCES,
+    TASKS,
+    TICK_S,
+    ClueStage,
+    Inputs,
+    RecentClues,
+)
+from eupnea.monitor.indirect.peaks import Peak, PeakFinder
+from eupnea.signals import AIRFLOW_KINDS, Channel, Samples, Table
+
+CLEAR_OF_AIRFLOW_S = 30
+"""A suspected event keeps this far from usable airflow, so that none is counted twice."""
+
+DIP_WITHIN_S = 40
+"""A moment is judged if its sources are valid for most of this long after it."""
+
+UNTIMED_EVENT_S = 30
+FAULT_LASTS_S = 65
+"""Longer than from one minute's question to the next."""
+
+_DECIDED_AFTER_S = 60 + MINUTE_LAG_S
+_AIRFLOW, _SOUND = "airflow", "sound"
+
+
+class IndirectStage:
+    """`load` a block, then `update` with each of its seconds."""
+
+    def __init__(
+        self,
+        channels: Sequence[Channel],
+        models: Mapping[str, Model],
+        start_s: int,
+        minutes: MinuteLog,
+    ) -> None:
+        self.models = {task: model for task, model in models.items() if task in TASKS}
+        self.suspicion: Suspicion | None = None
+        """The event that was first seen in the latest second."""
+        self.task: str | None = None
+        """The task whose model stands in for airflow now."""
+        self.faults: dict[str, tuple[int, str]] = {}
+        """For each task whose model fails: when it last did, and how."""
+        self._minutes = minutes
+        self._clues = ClueStage(channels if self.models else ())
+        self._recent = RecentClues()
+        self._inputs = {task: Inputs(model.inputs) for task, model in self.models.items()}
+        self._now_s = self._loaded_s = start_s
+        self._seen_from_s = start_s - _DECIDED_AFTER_S
+        self._seen = {s: bytearray(_DECIDED_AFTER_S) for s in (*SOURCES, _AIRFLOW, _SOUND)}
+        """For each source, a byte a second from `_seen_from_s`: whether it was valid."""
+        self._valid_in_block: list[tuple[bool, ...]] = []
+        self._allowed = {
+            valid: [t for t in self.models if {*TASKS[t]} <= {*compress(SOURCES, valid)}]
+            for valid in product((False, True), repeat=len(SOURCES))
+        }
+        """The tasks, best first, for each way that the sources can be valid or not."""
+        has_airflow = any(channel.kind in AIRFLOW_KINDS for channel in channels)
+        self._airflow_s = start_s if has_airflow else -math.inf
+        """When airflow was last usable. A sensor that is slow to start is not yet lost."""
+        self._answers: dict[str, dict[int, list[float]]] = {}
+        self._peaks = PeakFinder()
+        self._peak_task = ""
+
+    def load(self, frames: Table, beats: Table, samples: Mapping[str, Samples]) -> None:
+        self._load(self._clues.push(frames, beats, samples))
+
+    def update(
+        self, airflow: bool, apnea_from_s: float, *, by_sound: bool, standby: bool
+    ) -> list[Event]:
+        """The events that are now final. `apnea_from_s` is the onset of one that airflow shows.
+
+        With `by_sound`, this second's events come from breath sound.
+        """
+        self._seen[_SOUND].append(by_sound and not standby)
+        self.suspicion = None
+        if standby:  # no model may speak of this second
+            for source in SOURCES:
+                self._seen[source][self._now_s - self._seen_from_s] = False
+        events = self._advance(airflow and not standby, apnea_from_s)
+        now_s, self.task = self._now_s, None
+        if self.faults:
+            self.faults = {t: f for t, f in self.faults.items() if now_s - f[0] < FAULT_LASTS_S}
+        if now_s - self._airflow_s > CLEAR_OF_AIRFLOW_S:
+            for task in self._allowed[self._valid_in_block[now_s - 1 - self._loaded_s]]:
+                if task not in self.faults:
+                    self.task = task
+                    break
+        return events
+
+    def finish(self) -> list[Event]:
+        """Decide what still waits, as if every sensor had now fallen silent."""
+        end_s, events = self._now_s, []
+        seconds = MINUTE_LAG_S + -end_s % 60
+        self._load(self._clues.pad(seconds))
+        for _ in range(seconds):
+            events += self._advance(False, math.inf)
+        for i, event in enumerate(events):
+            duration_s = min(event.duration_s, end_s - event.onset_s)
+            events[i] = event.model_copy(update={"elapsed_s": end_s, "duration_s": duration_s})
+        return events
+
+    def _load(self, clues: Table) -> None:
+        self._recent.add(clues)
+        self._answers.clear()
+        self._valid_in_block = list(zip(*((clues[s] > 0).tolist() for s in SOURCES), strict=True))
+        self._loaded_s = self._now_s + len(clues)
+        stale_s = self._now_s - _DECIDED_AFTER_S - self._seen_from_s
+        self._seen_from_s += stale_s
+        for source, seen in self._seen.items():
+            del seen[:stale_s]
+            if source in SOURCES:
+                seen += (clues[source] > 0).tobytes()
+
+    def _advance(self, airflow: bool, apnea_from_s: float) -> list[Event]:
+        self._now_s += 1
+        self._seen[_AIRFLOW].append(airflow)
+        if airflow:
+            self._airflow_s = self._now_s
+        if self._now_s % TICK_S:
+            return []
+        events = self._follow_peaks()
+        while self._minutes.next_s + _DECIDED_AFTER_S <= self._now_s:
+            events += self._decide_minute(apnea_from_s)
+        return events
+
+    def _follow_peaks(self) -> list[Event]:
+        moment_s = self._now_s - EVENT_LAG_S
+        task, probability = self._ask(self._tasks_for_moment(moment_s), about_minute=False)
+        rising = not self._peaks.height
+        if task is None:
+            peak = self._peaks.interrupt()
+        else:
+            peak = self._peaks.update(moment_s, probability, self.models[task].threshold)
+            if rising and self._peaks.height:
+                self._peak_task = task
+                chance = self.models[task].chance_of_event(self._peaks.height)
+                self._suspect(task, self._peaks.so_far().onset_s, chance)
+        if peak is None:
+            return []
+        return [self._event(peak, self.models[self._peak_task].chance_of_event(peak.height))]
+
+    def _decide_minute(self, apnea_from_s: float) -> list[Event]:
+        onset_s = self._minutes.next_s
+        airflow_s = self._valid_s(_AIRFLOW, onset_s, onset_s + 60)
+        seen_s = airflow_s or self._valid_s(_SOUND, onset_s, onset_s + 60)
+        by_events = self._minutes.by_events(apnea_from_s) if seen_s else math.nan
+        task, probability = None, math.nan
+        if airflow_s < LEAST_VALID_S:
+            tasks = self._tasks(onset_s, onset_s + 60, LEAST_VALID_S)
+            task, probability = self._ask(tasks, about_minute=True)
+        self._minutes.decide(float(np.fmax(by_events, probability)))
+        if task is None or self.models[task].times_events or airflow_s:
+            return []
+        if probability < self.models[task].threshold:
+            return []
+        peak = Peak(onset_s + (60 - UNTIMED_EVENT_S) / 2, UNTIMED_EVENT_S, probability)
+        timing = self._tasks_for_moment(onset_s + 30)
+        if not timing or self.models[timing[0]].times_events:
+            return []
+        self._suspect(task, peak.onset_s, probability)
+        return [self._event(peak, probability)]
+
+    def _tasks_for_moment(self, moment_s: int) -> list[str]:
+        if self._valid_s(_AIRFLOW, moment_s - CLEAR_OF_AIRFLOW_S, moment_s + CLEAR_OF_AIRFLOW_S):
+            return []
+        present = self._tasks(moment_s - TICK_S, moment_s + TICK_S, 1)
+        ahead = self._tasks(moment_s, moment_s + DIP_WITHIN_S, DIP_WITHIN_S // 2)
+        return [task for task in ahead if task in present]
+
+    def _tasks(self, from_s: int, to_s: int, least_s: int) -> list[str]:
+        """Best first, those whose every source is valid for `least_s` of a stretch."""
+        return self._allowed[tuple([self._valid_s(s, from_s, to_s) >= least_s for s in SOURCES])]
+
+    def _valid_s(self, source: str, from_s: int, to_s: int) -> int:
+        first_s = self._seen_from_s
+        return self._seen[source].count(1, max(from_s - first_s, 0), max(to_s - first_s, 0))
+
+    def _ask(self, tasks: Sequence[str], *, about_minute: bool) -> tuple[str | None, float]:
+        """The first of `tasks` whose model answers, and its answer."""
+        for task in tasks:
+            if not (about_minute or self.models[task].times_events):
+                break
+            try:
+                if task not in self._answers:
+                    self._answers[task] = self._answer_block(task)
+                probability = self._answers[task][self._now_s][0 if about_minute else 1]
+                if not 0 <= probability <= 1:
+                    raise ValueError(f"it gave {probability}, which is no probability")
+            except Exception as error:  # whatever the cause, the next best model must carry on
+                self.faults[task] = self._now_s, str(error)
+            else:
+                return task, probability
+        return None, math.nan
+
+    def _answer_block(self, task: str) -> dict[int, list[float]]:
+        """A model's outputs from now to the end of the block, by time."""
+        model, clues = self.models[task], self._recent.matrix
+        times_s = np.arange(self._now_s, self._loaded_s + 1, TICK_S if model.times_events else 60)
+        inputs = self._inputs[task].pick(clues, times_s - self._loaded_s + len(clues) - 1)
+        return dict(zip(times_s.tolist(), model.run(inputs).tolist(), strict=True))
+
+    def _suspect(self, task: str, onset_s: float, chance: float) -> None:
+        if self._airflow_s == self._now_s:
+            return  # airflow has the word again
+        evidence: Evidence = {"source": f"model:{self.models[task].name}", "task": task}
+        clues = self._recent.matrix
+        row = np.array([self._now_s - self._loaded_s + len(clues) - 1])
+        shown = [name for source in TASKS[task] for name in _SHOWN[source]]
+        evidence |= zip(shown, map(known, Inputs(shown).pick(clues, row)[0].tolist()), strict=True)
+        self.suspicion = Suspicion(onset_s, chance, evidence)
+
+    def _event(self, peak: Peak, probability: float) -> Event:
+        return Event(
+            elapsed_s=self._now_s,
+            onset_s=peak.onset_s,
+            duration_s=peak.duration_s,
+            type=EventType.SUSPECTED_EVENT,
+            probability=known(probability),
+        )
+
+
+_SHOWN = {
+    "spo2_valid": ("spo2_fall_120", "spo2_rise_60", "spo2_cycle_strength"),
+    "rhythm_valid": ("rr_drop_60", "rr_slope_repeat_300"),
+}
+"""The clues that an alert gives as its evidence: a model has too many inputs to list."""

@@ -1,0 +1,213 @@
+"""Finds wheezes, crackles and snores in time, live or in a recording."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eupnea.dsp.sound.meter import LAG_TICKS, Flaw, SoundMeter
+from eupnea.dsp.sound.ticks import TICK, TICK_HZ
+from eupnea.errors import SignalError
+from eupnea.models import Model, shipped_model
+from eupnea.signals import MAX_RATE_HZ, Samples, Table, samples_before
+from eupnea.sounds import LEAST_SOUND_HZ, SOUND_DELAY_S, rules
+from eupnea.sounds.inputs import model_inputs, widened
+from eupnea.sounds.rules import SoundType as SoundType
+
+Reason = Literal["gap", "silence", "clipping", "rubbing"]
+
+LEAST_RATE_HZ = LEAST_SOUND_HZ
+DELAY_S = SOUND_DELAY_S
+LONGEST_EVENT_S = 10
+"""A longer sound is given in parts, so that none waits for ever."""
+
+STEP_S = 30
+_AHEAD = DELAY_S * TICK_HZ - LAG_TICKS
+_BEHIND = 18 * TICK_HZ
+"""More than all the rules and the model look back together."""
+
+_REASONS: dict[Reason, Flaw] = {
+    "gap": Flaw.GAP,
+    "silence": Flaw.SILENCE,
+    "clipping": Flaw.CLIPPING,
+    "rubbing": Flaw.RUBBING,
+}
+
+
+@dataclass(frozen=True)
+class SoundEvent:
+    """A crackle event spans a burst of crackles, not one click."""
+
+    onset_s: float
+    duration_s: float
+    type: SoundType
+    probability: float
+    """The model's; for a snore, a score of how periodic it is."""
+    pitch_hz: float | None = None
+    """Of a wheeze."""
+
+
+@dataclass(frozen=True)
+class PoorStretch:
+    """Sound that was not classified."""
+
+    onset_s: float
+    duration_s: float
+    reason: Reason
+
+
+@dataclass
+class Findings:
+    events: list[SoundEvent] = field(default_factory=list)
+    poor: list[PoorStretch] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Heard:
+    """What one second of samples brought."""
+
+    ticks: Table
+    """The newest ones. All else is about the second that ended `DELAY_S` ago."""
+    wheeze_probability: float
+    snore_share: float
+    findings: Findings
+
+
+def find_sounds(samples: ArrayLike, rate_hz: float, *, model: Model | None = None) -> Findings:
+    """The events and poor stretches of one channel of sound, by onset. NaN marks a gap."""
+    samples = np.asarray(samples, np.float64)
+    if samples.ndim != 1:
+        raise SignalError(f"sound must be one row of samples, not of shape {samples.shape}")
+    stage = SoundStage(rate_hz, model=model)
+    duration_s = len(samples) / rate_hz
+    seconds = math.ceil(duration_s)
+    padding = samples_before(seconds, rate_hz) - len(samples)
+    heard = stage.push(seconds, np.pad(samples, (0, max(padding, 0)), constant_values=np.nan))
+    parts = [second.findings for second in heard] + [stage.finish()]
+    events = [event for part in parts for event in part.events]
+    last_tick_s = math.floor(duration_s * TICK_HZ + 1e-6) / TICK_HZ
+    poor = [
+        PoorStretch(s.onset_s, round(min(s.duration_s, last_tick_s - s.onset_s), 2), s.reason)
+        for part in parts
+        for s in part.poor
+        if s.onset_s < last_tick_s
+    ]
+    return Findings(sorted(events, key=lambda e: e.onset_s), sorted(poor, key=lambda s: s.onset_s))
+
+
+class SoundStage:
+    """Takes whole seconds of sound. How many come at once changes nothing."""
+
+    def __init__(self, rate_hz: float, start_s: int = 0, model: Model | None = None) -> None:
+        if not LEAST_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+            raise SignalError(
+                f"lung sounds need a rate from {LEAST_RATE_HZ:.0f} to {MAX_RATE_HZ:.0f} Hz, "
+                f"not {rate_hz:g} Hz"
+            )
+        self._rate_hz, self._start_s, self._now_s = rate_hz, start_s, start_s
+        self._model = model or shipped_model("sounds")
+        self._meter = SoundMeter(rate_hz, start_s)
+        self._past = np.zeros(_BEHIND + _AHEAD, TICK)
+        self._past["flaw"] = Flaw.GAP
+        self._sounds: dict[SoundType, _Runs] = {
+            kind: _Runs(LONGEST_EVENT_S * TICK_HZ) for kind in ("wheeze", "crackle", "snore")
+        }
+        self._poor_from: dict[Reason, int] = {}
+
+    def push(self, seconds: int, samples: Samples) -> list[Heard]:
+        heard: list[Heard] = []
+        first = samples_before(self._now_s, self._rate_hz)
+        while step_s := min(seconds - len(heard), STEP_S):
+            taken = samples_before(self._now_s, self._rate_hz) - first
+            heard += self._step(step_s, samples[taken:])
+        return heard
+
+    def finish(self) -> Findings:
+        """What still waits for later sound. The stage is spent afterwards."""
+        nothing = np.full(math.ceil((DELAY_S + 1) * self._rate_hz) + 1, np.nan)
+        parts = [second.findings for second in self.push(DELAY_S + 1, nothing)]
+        found = Findings([e for p in parts for e in p.events], [s for p in parts for s in p.poor])
+        if (gap_from := self._poor_from.get("gap")) is not None:
+            end = (self._now_s - DELAY_S - 1) * TICK_HZ
+            if gap_from < end:
+                found.poor.append(
+                    PoorStretch(gap_from / TICK_HZ, (end - gap_from) / TICK_HZ, "gap")
+                )
+        return found
+
+    def _step(self, seconds: int, samples: Samples) -> list[Heard]:
+        fresh = self._meter.push(seconds, samples)
+        ticks = np.concatenate((self._past, fresh))
+        self._past = ticks[len(fresh) :]
+        ticks = rules.with_rubbing(ticks)
+        chances = sound_chances(self._model, ticks)
+        marks = rules.mark_sounds(ticks, chances)
+        snores = marks["snore"] >= 0
+        # The probability passes the threshold only inside an event.
+        unmarked = np.minimum(chances[:, 0], rules.DECODING.wheeze_from - 0.01)
+        wheezy = np.maximum(marks["wheeze"], unmarked * ~widened(snores, 4))
+
+        heard = []
+        for start in range(0, len(fresh), TICK_HZ):
+            due = slice(_BEHIND + start, _BEHIND + start + TICK_HZ)
+            first = (self._now_s - DELAY_S) * TICK_HZ
+            found = Findings()
+            if self._now_s - DELAY_S >= self._start_s:
+                for kind, runs in self._sounds.items():
+                    found.events += runs.push(kind, first, marks[kind][due], ticks[due])
+                found.poor = self._poor(first, ticks[due])
+            clean = ticks["flaw"][due] == Flaw.NONE
+            values = (wheezy[due].max(), snores[due].mean()) if clean.any() else (math.nan,) * 2
+            heard.append(Heard(fresh[start : start + TICK_HZ], values[0], values[1], found))
+            self._now_s += 1
+        return heard
+
+    def _poor(self, first: int, ticks: Table) -> list[PoorStretch]:
+        ended = []
+        for tick, flaw in enumerate(ticks["flaw"].tolist(), first):
+            if not flaw and not self._poor_from:
+                continue
+            for reason, code in _REASONS.items():
+                if flaw == code:
+                    self._poor_from.setdefault(reason, tick)
+                elif (start := self._poor_from.pop(reason, None)) is not None:
+                    ended.append(PoorStretch(start / TICK_HZ, (tick - start) / TICK_HZ, reason))
+        return ended
+
+
+def sound_chances(model: Model, ticks: Table) -> Samples:
+    """The model's probability of a wheeze and of crackles: a row for each of successive ticks."""
+    chances = model.session.run(["wheeze", "crackle"], {"features": model_inputs(ticks)})
+    return np.array(chances, np.float64).T
+
+
+class _Runs:
+    """Joins successive marked ticks into events."""
+
+    def __init__(self, longest: int) -> None:
+        self._longest = longest
+        self._run: list[tuple[float, float, float]] = []
+
+    def push(self, kind: SoundType, first: int, marks: Samples, ticks: Table) -> list[SoundEvent]:
+        if not self._run and marks.max() < 0:
+            return []
+        events = []
+        rows = zip(
+            marks.tolist(), ticks["tone_db"].tolist(), ticks["tone_hz"].tolist(), strict=True
+        )
+        for tick, row in enumerate(rows, first):
+            if self._run and (row[0] < 0 or len(self._run) == self._longest):
+                events.append(self._close(kind, tick))
+            if row[0] >= 0:
+                self._run.append(row)
+        return events
+
+    def _close(self, kind: SoundType, end: int) -> SoundEvent:
+        chances, tones_db, tones_hz = np.array(self._run).T
+        count, self._run = len(chances), []
+        clearest = np.sort(tones_hz[tones_db >= np.median(tones_db)])
+        pitch_hz = float(round(clearest[len(clearest) // 2])) if kind == "wheeze" else None
+        probability = round(float(chances.mean()), 3)
+        return SoundEvent((end - count) / TICK_HZ, count / TICK_HZ, kind, probability, pitch_hz)
