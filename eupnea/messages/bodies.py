@@ -166,6 +166,6 @@ class Status(Output):
     """Those in force."""
 
 
-def known(value: float, digits: int = 3) -> float | None:
+def round_or_none(value: float, digits: int = 3) -> float | None:
     """`value` rounded, or None where it is undefined: JSON has no NaN."""
     return round(float(value), digits) if math.isfinite(value) else None

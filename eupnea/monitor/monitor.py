@@ -24,7 +24,7 @@ from eupnea.messages.bodies import (
     Priority,
     Status,
     Vitals,
-    known,
+    round_or_none,
 )
 from eupnea.messages.kinds import AlarmKind, Cause
 from eupnea.monitor.alarms.standby import StandbyState
@@ -364,12 +364,12 @@ def _vitals(now: Situation) -> Vitals:
     if log is now.airflow and log.is_judged and not log.rate_bpm(3) < 6:
         since_breath_s = frame["since_breath_s"]
     return Vitals(
-        breathing_rate_bpm=known(now.breathing_rate_bpm(), 1),
-        since_breath_s=known(since_breath_s, 1),
-        spo2=known(frame["spo2"], 1),
-        pulse_bpm=known(frame["pulse_bpm"], 0),
-        ptt_ms=known(frame["ptt_ms"], 1),
-        apnea_probability=known(frame["apnea_probability"]),
+        breathing_rate_bpm=round_or_none(now.breathing_rate_bpm(), 1),
+        since_breath_s=round_or_none(since_breath_s, 1),
+        spo2=round_or_none(frame["spo2"], 1),
+        pulse_bpm=round_or_none(frame["pulse_bpm"], 0),
+        ptt_ms=round_or_none(frame["ptt_ms"], 1),
+        apnea_probability=round_or_none(frame["apnea_probability"]),
     )
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eupnea.errors import ModelError
-from eupnea.messages.bodies import Evidence, known
+from eupnea.messages.bodies import Evidence, round_or_none
 from eupnea.models import Model
 from eupnea.monitor.assessment.situation import Suspicion
 from eupnea.monitor.update import Frame
@@ -43,6 +43,6 @@ def suspect_without_airflow(model: Model, frame: Frame) -> Suspicion | None:
     frame["apnea_probability"] = probability
     if not probability >= model.threshold:
         return None
-    evidence: Evidence = {name: known(value) for name, value in inputs.items()}
+    evidence: Evidence = {name: round_or_none(value) for name, value in inputs.items()}
     evidence["source"] = f"model:{model.name}"
     return Suspicion(max(frame["time_s"] - LOOKS_BACK_S, 0.0), probability, evidence)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from eupnea.messages.bodies import known
+from eupnea.messages.bodies import round_or_none
 from eupnea.monitor import Event, EventType
 from eupnea.monitor.events.desaturation import TOLERANCE
 from eupnea.signals import Samples
@@ -31,19 +31,19 @@ def oximetry_figures(spo2: Samples, events: Sequence[Event]) -> dict[str, float 
         return dict.fromkeys(OXIMETRY_KEYS)
     hours, below_s = len(valid) / 3600, float((valid < 90 - TOLERANCE).sum())
     return {
-        "odi3": known(len(falls(events, 3)) / hours, 2),
-        "odi4": known(len(falls(events, 4)) / hours, 2),
-        "spo2_mean": known(valid.mean(), 2),
-        "spo2_min": known(valid.min(), 1),
+        "odi3": round_or_none(len(falls(events, 3)) / hours, 2),
+        "odi4": round_or_none(len(falls(events, 4)) / hours, 2),
+        "spo2_mean": round_or_none(valid.mean(), 2),
+        "spo2_min": round_or_none(valid.min(), 1),
         "t90_s": below_s,
-        "t90_percent": known(100 * below_s / len(valid), 2),
+        "t90_percent": round_or_none(100 * below_s / len(valid), 2),
     }
 
 
 def pulse_figures(pulse_bpm: Samples) -> dict[str, float | None]:
     valid = pulse_bpm[~np.isnan(pulse_bpm)]
     return {
-        f"pulse_{name}_bpm": known(getattr(valid, name)(), 1) if len(valid) else None
+        f"pulse_{name}_bpm": round_or_none(getattr(valid, name)(), 1) if len(valid) else None
         for name in ("mean", "min", "max")
     }
 
@@ -78,7 +78,7 @@ def hypoxic_burden(spo2: Samples, ends_s: Sequence[float]) -> float | None:
         baseline = np.fmax.reduce(spo2[max(end - BASELINE_S, 0) : end + 1])
         span = slice(max(end + window.start, 0), max(end + window.stop, 0))
         depths[span] = np.fmax(depths[span], baseline - spo2[span])
-    return known(depths.sum() / 60 / (valid_s / 3600), 2)
+    return round_or_none(depths.sum() / 60 / (valid_s / 3600), 2)
 
 
 def _dip_window(spo2: Samples, ends: NDArray[np.int_]) -> range:

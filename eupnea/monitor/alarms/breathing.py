@@ -7,7 +7,7 @@ from typing import Literal
 
 from eupnea.config.limits import AlarmLimits
 from eupnea.dsp.airflow.stage import WEAK_SHARE
-from eupnea.messages.bodies import Evidence, Priority, known
+from eupnea.messages.bodies import Evidence, Priority, round_or_none
 from eupnea.messages.kinds import AlarmKind, Cause, title_of
 from eupnea.monitor.alarms.watch import Condition, Watch, vitals_evidence, vitals_priority, worst
 from eupnea.monitor.assessment.breath_log import MINUTE_S, STEADY_BPM, STEADY_BREATHS, BreathLog
@@ -121,14 +121,14 @@ class ApneaWatch(Watch):
                 self.condition = replace(alarm, cause=cause, message=title_of(alarm.kind, cause))
             return
         evidence: Evidence = {
-            n: known(now.frame[n]) for n in (*now.model.inputs, "still_s", "spo2")
+            n: round_or_none(now.frame[n]) for n in (*now.model.inputs, "still_s", "spo2")
         }
         self.condition = Condition(
             AlarmKind.APNEA,
             priority,
             alarm.onset_s if alarm else self._quiet_from_s,
             title_of(AlarmKind.APNEA, cause),
-            probability=known(now.frame["apnea_probability"]),
+            probability=round_or_none(now.frame["apnea_probability"]),
             evidence={
                 "source": pause.source if pause else "rule:time",
                 **evidence,
@@ -185,7 +185,9 @@ class StillnessWatch(Watch):
         if self.outranks(priority) and not _is_no_news(priority, duration_s, now, self._patterns):
             evidence: Evidence = {"source": f"rule:{self.key}", "quiet_s": round(duration_s, 1)}
             if self.key == "sound":
-                evidence |= {n: known(now.frame[n]) for n in ("sound_energy", "since_sound_s")}
+                evidence |= {
+                    n: round_or_none(now.frame[n]) for n in ("sound_energy", "since_sound_s")
+                }
             self.condition = Condition(
                 AlarmKind.SUSPECTED_APNEA,
                 priority,
@@ -354,7 +356,7 @@ class SuspicionWatch(Watch):
                     Priority.LOW,
                     suspicion.onset_s,
                     "Breathing probably stopped or was shallow a short while ago",
-                    probability=known(suspicion.probability),
+                    probability=round_or_none(suspicion.probability),
                     evidence=suspicion.evidence | vitals_evidence(now),
                 )
             if self.condition.priority is Priority.LOW:

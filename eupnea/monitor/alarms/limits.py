@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from eupnea.config.limits import AlarmLimits
-from eupnea.messages.bodies import Priority, known
+from eupnea.messages.bodies import Priority, round_or_none
 from eupnea.messages.kinds import AlarmKind
 from eupnea.monitor.alarms.watch import TOLERANCE, Condition, Watch, worst
 from eupnea.monitor.assessment.situation import Situation
@@ -146,7 +146,7 @@ class LimitWatch(Watch):
                 evidence={
                     "source": "rule:limit",
                     rule.name: round(self._worst, 1),
-                    "limit": known(self._limit or math.nan),
+                    "limit": round_or_none(self._limit or math.nan),
                     **({"burden": float(round(self._burden))} if rule.sounding_burden else {}),
                 },
             )

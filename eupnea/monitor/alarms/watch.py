@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
 from eupnea.config.limits import AlarmLimits
-from eupnea.messages.bodies import Evidence, Priority, known
+from eupnea.messages.bodies import Evidence, Priority, round_or_none
 from eupnea.messages.kinds import AlarmKind
 from eupnea.monitor.assessment.situation import Situation
 
@@ -67,7 +67,7 @@ def vitals_priority(now: Situation, limits: AlarmLimits) -> Priority:
 
 def vitals_evidence(now: Situation) -> Evidence:
     """SpO2 and the pulse, as an alert gives them."""
-    return {name: known(now.frame[name], 1) for name in ("spo2", "pulse_bpm")}
+    return {name: round_or_none(now.frame[name], 1) for name in ("spo2", "pulse_bpm")}
 
 
 def worst(*priorities: Priority) -> Priority:

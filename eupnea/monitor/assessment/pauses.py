@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from eupnea.config.profiles import Profile
 from eupnea.dsp.airflow.breaths import FAINT_ADOPTED_S, LONGEST_SWING_S, PLAIN_SWINGS
 from eupnea.dsp.airflow.stage import FILTER_DELAY_S
-from eupnea.messages.bodies import Event, EventType, known
+from eupnea.messages.bodies import Event, EventType, round_or_none
 from eupnea.models import Model
 from eupnea.monitor.update import Frame
 
@@ -108,7 +108,7 @@ class PauseTracker:
             onset_s=round(onset_s, 1),
             duration_s=round(max(end_s - onset_s, 1.0), 1),
             type=EventType.APNEA,
-            probability=known(pause.probability),
+            probability=round_or_none(pause.probability),
         )
 
     def _onset_s(self, frame: Frame) -> float:

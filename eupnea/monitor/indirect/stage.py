@@ -6,7 +6,7 @@ from itertools import compress, product
 
 import numpy as np
 
-from eupnea.messages.bodies import Event, EventType, Evidence, known
+from eupnea.messages.bodies import Event, EventType, Evidence, round_or_none
 from eupnea.models import Model
 from eupnea.monitor.assessment.situation import Suspicion
 from eupnea.monitor.events.minutes import MinuteLog
@@ -221,7 +221,9 @@ class IndirectStage:
         clues = self._recent.matrix
         row = np.array([self._now_s - self._loaded_s + len(clues) - 1])
         shown = [name for source in TASKS[task] for name in _SHOWN[source]]
-        evidence |= zip(shown, map(known, Inputs(shown).pick(clues, row)[0].tolist()), strict=True)
+        evidence |= zip(
+            shown, map(round_or_none, Inputs(shown).pick(clues, row)[0].tolist()), strict=True
+        )
         self.suspicion = Suspicion(onset_s, chance, evidence)
 
     def _event(self, peak: Peak, probability: float) -> Event:
@@ -230,7 +232,7 @@ class IndirectStage:
             onset_s=peak.onset_s,
             duration_s=peak.duration_s,
             type=EventType.SUSPECTED_EVENT,
-            probability=known(probability),
+            probability=round_or_none(probability),
         )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from eupnea.messages.bodies import known
+from eupnea.messages.bodies import round_or_none
 from eupnea.monitor import AlarmKind
 from eupnea.signals import Samples
 from eupnea.training.evaluation.outcome import Matches, Outcome
@@ -54,7 +54,11 @@ def resample(outcomes: Sequence[Outcome]) -> dict[str, Samples]:
 def estimate(resampled: Samples) -> Estimate:
     draws = resampled[1:][np.isfinite(resampled[1:])]
     low, high = np.percentile(draws, [2.5, 97.5]) if len(draws) else (math.nan, math.nan)
-    return {"value": known(resampled[0], 4), "low": known(low, 4), "high": known(high, 4)}
+    return {
+        "value": round_or_none(resampled[0], 4),
+        "low": round_or_none(low, 4),
+        "high": round_or_none(high, 4),
+    }
 
 
 def pooled_minutes(outcomes: Sequence[Outcome]) -> tuple[Samples, Samples]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from eupnea.errors import EupneaError, RecordingError
-from eupnea.messages.bodies import known
+from eupnea.messages.bodies import round_or_none
 from eupnea.models import Model, parse_model
 from eupnea.monitor.model_set import checked_model, choose_models
 from eupnea.signals import AIRFLOW_KINDS
@@ -73,8 +73,8 @@ class Study:
             "nights": [
                 {
                     "name": outcome.name,
-                    "scored_per_hour": known(outcome.scored_index, 2),
-                    "reported_per_hour": known(outcome.reported_index, 2),
+                    "scored_per_hour": round_or_none(outcome.scored_index, 2),
+                    "reported_per_hour": round_or_none(outcome.reported_index, 2),
                 }
                 for outcome in outcomes
             ],
