@@ -1,5 +1,6 @@
 """What an exam found, and its files."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -44,3 +45,14 @@ def keep_signal(signal: Signal, folder: Path) -> Path:
     with writing_to(folder):
         write_csv(path, ("time_s", label), rows)
     return path
+
+
+def rounded(value: Any) -> Any:
+    """`value` ready for JSON: each float in it has four decimals, or is None if undefined."""
+    if isinstance(value, dict):
+        return {key: rounded(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [rounded(item) for item in value]
+    if isinstance(value, float):
+        return round(float(value), 4) if math.isfinite(value) else None
+    return value

@@ -1,4 +1,4 @@
-"""The one signal that an exam looks at, from a file or from a configured device."""
+"""The one signal that an exam looks at: from a file, or live from a configured device."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -21,6 +21,8 @@ CONNECT_S = 15.0
 LOOK_EVERY_S = 0.25
 NOTABLE_RATE_ERROR = 0.005
 LARGEST_RATE_ERROR = 0.15
+
+FIRST_LOOK_S = 20.0
 
 
 @dataclass(frozen=True)
@@ -139,3 +141,29 @@ class LiveSource:
             warnings.append(f"The device ran at {pace:.2g} times its rate: run `eupnea doctor`.")
         corrected = NOTABLE_RATE_ERROR < abs(pace - 1) <= LARGEST_RATE_ERROR
         return signal(taken, channel.rate_hz * (pace if corrected else 1), warnings)
+
+
+def record_at_rest(
+    source: LiveSource,
+    say: Callable[[str], None],
+    prompts: Mapping[float, str],
+    longest_s: float,
+    is_flat: Callable[[Signal], bool],
+    is_complete: Callable[[Signal], bool] = lambda _: False,
+) -> Signal:
+    """`prompts` go by the second at which each is due. A flat sensor ends it at the first look."""
+    waiting = sorted([(FIRST_LOOK_S, "The signal is arriving."), *prompts.items()])
+
+    def enough(signal: Signal) -> bool:
+        if is_complete(signal):
+            return True
+        while waiting and waiting[0][0] <= signal.duration_s:
+            due_s, prompt = waiting.pop(0)
+            if due_s == FIRST_LOOK_S and is_flat(signal):
+                return True
+            say(prompt)
+        return False
+
+    signal = source.record(longest_s, enough)
+    say("Done.")
+    return signal

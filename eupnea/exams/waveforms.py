@@ -30,7 +30,7 @@ def flow_unit_in(label: str) -> str:
     return next((tail for tail in tails if lps_per_unit(tail)), "")
 
 
-def runs(mask: Mask) -> list[tuple[int, int]]:
+def true_runs(mask: Mask) -> list[tuple[int, int]]:
     """The start and stop of each run of true values."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
@@ -40,7 +40,7 @@ def bridge_gaps(samples: Samples, longest: float) -> tuple[Samples, Mask]:
     """A line across every gap, and where the gaps of more than `longest` samples lie."""
     missing = ~np.isfinite(samples)
     bridged = np.interp(np.arange(len(samples)), np.flatnonzero(~missing), samples[~missing])
-    for start, stop in runs(missing):
+    for start, stop in true_runs(missing):
         missing[start:stop] = stop - start > longest
     return bridged, missing
 

@@ -5,8 +5,7 @@ from eupnea.recordings.folders import find_nights
 from eupnea.recordings.joining import join_recordings
 from eupnea.recordings.labels import choose_channels
 from eupnea.recordings.opening import open_recording
-from eupnea.recordings.options import ReadOptions
-from eupnea.recordings.recording import Flag, Recording, Track, read_blocks
+from eupnea.recordings.recording import Flag, ReadOptions, Recording, Track, read_blocks
 
 __all__ = [
     "Flag",

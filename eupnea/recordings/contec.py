@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from eupnea.errors import RecordingError
-from eupnea.recordings.readings import without_codes
+from eupnea.recordings.labels import without_codes
 from eupnea.recordings.recording import Recording, Track
 from eupnea.signals import Samples
 

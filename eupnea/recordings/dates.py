@@ -8,7 +8,7 @@ from datetime import date, datetime
 import numpy as np
 
 from eupnea.errors import RecordingError
-from eupnea.recordings.options import DATE_ORDERS
+from eupnea.recordings.recording import DATE_ORDERS
 from eupnea.signals import Samples
 
 DAY_S = 86_400

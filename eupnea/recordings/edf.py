@@ -17,12 +17,11 @@ from numpy.typing import NDArray
 
 from eupnea.errors import RecordingError
 from eupnea.recordings.bedside.reader import (
-    STANDBY_NOTE,
+    STANDBY_ANNOTATION,
     as_recorded,
     check_version,
     format_version,
 )
-from eupnea.recordings.edf_annotations import find_flags
 from eupnea.recordings.edf_header import EdfHeader, SignalHeader, identity, read_header
 from eupnea.recordings.recording import (
     LONGEST_RECORDING_S,
@@ -41,6 +40,20 @@ CHECKSUM_LABEL = "crc16"
 
 SHORTEST_RECORD_S = 1e-7
 _RECORD_ONSET = re.compile(rb"[+-]\d+(?:\.\d*)?(?=[\x14\x15])")
+
+_ANNOTATIONS = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d*\.?\d*))?\x14+([^\0\x14][^\0]*)")
+_APNEA = "apn(o?e|ée)"
+_EVENT_SPELLINGS = {
+    "hypopnea": r"hypopn|^[ocm]?hyp$|^[oc]h$",
+    "obstructive_apnea": rf"obstr.*{_APNEA}|{_APNEA}.*obstr|^oa$|^apnea-o$",
+    "central_apnea": rf"[cz]entr.*{_APNEA}|{_APNEA}.*centr|clear airway|^ca$|^apnea-c$",
+    "mixed_apnea": rf"mix.*{_APNEA}|{_APNEA}.*mix|^apnea-m$",
+    "apnea": _APNEA,
+    "suspected_event": "suspected.event",
+    "desaturation": "desat",
+    "snore": "snor[ei]",
+}
+_NOT_AN_EVENT = re.compile(r"arousal|\b(no|non|end)\b")
 
 
 def open_edf(path: Path) -> Recording:
@@ -166,11 +179,11 @@ class _Records:
         signals = (s for s in self._header.signals if s.is_annotations and s.per_record)
         for rows in (rows for s in signals for rows in self._read(s, 0, self._kept[-1] + 1)):
             # Parsing is slow beside a search, and most of a night holds no standby.
-            if STANDBY_NOTE.encode() in (raw := np.pad(rows, ((0, 0), (0, 1))).tobytes()):
-                for note in find_flags(raw, as_spelt=True):
-                    if note.type == STANDBY_NOTE:
-                        onset_s = note.onset_s - self.first_onset_s
-                        yield onset_s, onset_s + note.duration_s
+            if STANDBY_ANNOTATION.encode() in (raw := np.pad(rows, ((0, 0), (0, 1))).tobytes()):
+                for mark in _find_flags(raw, as_spelt=True):
+                    if mark.type == STANDBY_ANNOTATION:
+                        onset_s = mark.onset_s - self.first_onset_s
+                        yield onset_s, onset_s + mark.duration_s
 
     def scan(self, count: int, as_spelt: bool = False) -> tuple[Samples, list[Flag]]:
         """The stated times of the first `count` records, and the flags in them."""
@@ -178,7 +191,7 @@ class _Records:
         times_s, flags = [np.empty(0)], []
         for signal in signals:
             for rows in self._read(signal, 0, count):
-                flags += find_flags(np.pad(rows, ((0, 0), (0, 1))).tobytes(), as_spelt=as_spelt)
+                flags += _find_flags(np.pad(rows, ((0, 0), (0, 1))).tobytes(), as_spelt=as_spelt)
                 if signal is signals[0]:
                     onsets = (_RECORD_ONSET.match(row.tobytes()) for row in rows)
                     times_s.append(
@@ -225,3 +238,22 @@ class _Records:
         if (gain := _gain(signal)) is None:
             return digital
         return (digital - signal.digital_range[0]) * gain + signal.physical_range[0]
+
+
+def _find_flags(raw: bytes, *, as_spelt: bool = False) -> list[Flag]:
+    """From the bytes of an annotation signal. Onsets count from the time in the header.
+
+    With `as_spelt`, every annotation is a flag, and its text is the type.
+    """
+    return [
+        Flag(float(onset), float(b"0" + duration), kind)
+        for onset, duration, texts in _ANNOTATIONS.findall(raw)
+        for text in texts.decode(errors="replace").split("\x14")
+        if (kind := text.strip() if as_spelt else _event_type(text.strip().lower()))
+    ]
+
+
+def _event_type(text: str) -> str | None:
+    if _NOT_AN_EVENT.search(text):
+        return None
+    return next((kind for kind, words in _EVENT_SPELLINGS.items() if re.search(words, text)), None)

@@ -45,7 +45,6 @@ class SignalHeader:
     per_record: int
     offset: int
     """Samples of other signals that come before it in each record."""
-    reserved: str
     transducer: str
 
     @property
@@ -121,7 +120,6 @@ def read_header(file: BinaryIO) -> EdfHeader:
                 (_number(signal["digital_min"]), _number(signal["digital_max"])),
                 int(per_record),
                 offset,
-                signal["reserved"],
                 signal["transducer"],
             )
         )

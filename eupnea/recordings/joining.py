@@ -29,7 +29,7 @@ def join_recordings(first: Recording, others: Iterable[Recording]) -> Recording:
     flags, identity, standby = list(first.flags), first.identity, list(first.standby)
     for other in others:
         delay_s, doubts = _delay_s(first, other)
-        tracks += [replace(_delayed(t, delay_s), added_from=other.path) for t in other.tracks]
+        tracks += [replace(_stitched([(delay_s, t)]), added_from=other.path) for t in other.tracks]
         flags += [replace(flag, onset_s=flag.onset_s + delay_s) for flag in other.flags]
         standby += _standby_after(other, delay_s)
         warnings += _named_warnings(other) + doubts
@@ -160,16 +160,3 @@ def _delay_s(first: Recording, other: Recording) -> tuple[float, list[str]]:
             f"of {first.name}, and are left out. Name the earlier file first to keep them."
         )
     return delay_s, warnings
-
-
-def _delayed(track: Track, delay_s: float) -> Track:
-    shift = round(delay_s * track.rate_hz)
-
-    def fetch(start: int, stop: int) -> Samples:
-        samples = np.full(stop - start, np.nan)
-        begin = max(start, shift)
-        if begin < stop:
-            samples[begin - start :] = track.read(begin - shift, stop - shift)
-        return samples
-
-    return replace(track, count=max(track.count + shift, 0), fetch=fetch) if shift else track

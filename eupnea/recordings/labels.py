@@ -1,4 +1,4 @@
-"""Which of a recording's tracks the monitor should take, and as what."""
+"""Which of a recording's tracks the monitor should take, as what kind, and in which unit."""
 
 import re
 import unicodedata
@@ -9,10 +9,11 @@ import numpy as np
 
 from eupnea.errors import RecordingError
 from eupnea.recordings.recording import Recording, Track
-from eupnea.signals import Channel, Kind, Samples, parse_kind
+from eupnea.signals import KINDS, Channel, Kind, Samples, parse_kind
 
-# Patterns for a label in lower case without spaces or punctuation, the most telling first.
-_PATTERNS = {
+# Every kind needs a row: patterns for its label,
+# in lower case without spaces or punctuation, the most telling first.
+_SPELLINGS = {
     Kind.CANNULA: ("(nasal|flow)?cannula.*", "nasalp(res.*)?|p?nasal|naf|ptaf|npt|pflow"),
     Kind.FLOW: (
         r"(air|c?pap|c|mask|patient)?flow(patient|40ms|rate|lps|ls|lmin|\d)?",
@@ -57,7 +58,7 @@ def spelling(label: str) -> tuple[Kind, int] | None:
     if _DERIVED.match(_bare(label)):
         return None
     for form in map(plain, (label, _TYPE_PREFIX.sub("", label), _UNIT_SUFFIX.sub("", label))):
-        for kind, patterns in _PATTERNS.items():
+        for kind, patterns in _SPELLINGS.items():
             for rank, pattern in enumerate(patterns):
                 if re.fullmatch(pattern, form):
                     return kind, rank
@@ -73,7 +74,7 @@ def recognise(track: Track) -> tuple[Kind, int] | None:
     kind, words = found[0], plain(track.label) + track.unit.lower()
     is_rate = re.search("rate|bpm|hr|pr|min", words)
     if kind is Kind.PULSE and track.rate_hz > _FASTEST_PULSE_RATE_HZ and not is_rate:
-        return Kind.PPG, len(_PATTERNS[kind])  # a fast "Pulse" is the waveform
+        return Kind.PPG, len(_SPELLINGS[kind])  # a fast "Pulse" is the waveform
     if kind is Kind.RR and "ms" not in words and not _is_in_seconds(track):
         return None  # "RR" is as often the breathing rate
     if kind is Kind.SOUND and track.rate_hz < _SLOWEST_SOUND_HZ:
@@ -199,3 +200,18 @@ def _bare(label: str) -> str:
 
 def _listed(recording: Recording) -> str:
     return ", ".join(repr(track.label) for track in recording.tracks)
+
+
+def without_codes(track: Track) -> Track:
+    """SpO2 or pulse with 0, -1, 255 and the like as missing. Any other track is left as it is."""
+    kind, _ = recognise(track) or (None, 0)
+    if kind not in (Kind.SPO2, Kind.PULSE):
+        return track
+    # The lower limit is left to the monitor: SpO2 may still be a fraction here.
+    _, highest = KINDS[kind].valid_range or (0, np.inf)
+
+    def fetch(start: int, stop: int) -> Samples:
+        values = track.fetch(start, stop)
+        return np.where((values > 0) & (values <= highest) & (values != NO_PULSE), values, np.nan)
+
+    return replace(track, fetch=fetch)

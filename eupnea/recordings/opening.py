@@ -12,8 +12,7 @@ from eupnea.recordings.edf_header import looks_like_edf
 from eupnea.recordings.folders import RESMED_FILE, find_nights, night_files
 from eupnea.recordings.joining import in_sequence, open_parts
 from eupnea.recordings.opensignals import is_opensignals, read_opensignals
-from eupnea.recordings.options import ReadOptions
-from eupnea.recordings.recording import MOST_SAMPLES, Recording, check_duration
+from eupnea.recordings.recording import MOST_SAMPLES, ReadOptions, Recording, check_duration
 from eupnea.recordings.resmed import is_resmed, open_resmed_night, with_resmed_flags
 from eupnea.recordings.tables.reader import read_table
 from eupnea.recordings.tables.table import open_table

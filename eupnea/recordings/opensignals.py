@@ -12,10 +12,10 @@ from eupnea.recordings.recording import Recording, Track
 from eupnea.recordings.tables.columns import Columns, spool_table
 from eupnea.recordings.tables.grid import Grid
 from eupnea.recordings.tables.spool import TIME_S, VALUES, Spool
-from eupnea.recordings.tables.table import Table
+from eupnea.recordings.tables.table import TextTable
 from eupnea.signals import MAX_RATE_HZ, Kind
 
-KINDS = {
+SENSOR_KINDS = {
     **dict.fromkeys(("ECG", "ECGBIT"), Kind.ECG),
     **dict.fromkeys(("PZT", "RESP", "RESPBIT", "RIP", "RESPIRATION"), Kind.THORAX),
     **dict.fromkeys(("BVP", "PPG"), Kind.PPG),
@@ -24,11 +24,11 @@ SPANS = {Kind.ECG: (3.0, "mV"), Kind.THORAX: (100.0, "%")}
 """What the converter's whole range stands for."""
 
 
-def is_opensignals(table: Table) -> bool:
+def is_opensignals(table: TextTable) -> bool:
     return any("opensignals text file" in line.lower() for line in table.preamble)
 
 
-def read_opensignals(table: Table) -> Recording:
+def read_opensignals(table: TextTable) -> Recording:
     """Each analogue channel, under its label. Samples that the board dropped are gaps."""
     try:
         line = next(line for line in table.preamble if "{" in line)
@@ -74,7 +74,7 @@ def _channels(
     if not 0 < len(labels) <= width or not all(0 < each <= 32 for each in bits):
         raise ValueError
     columns = range(first_column + width - len(labels), first_column + width)
-    kinds = [KINDS.get(sensor.upper()) for sensor in board["sensor"]]
+    kinds = [SENSOR_KINDS.get(sensor.upper()) for sensor in board["sensor"]]
     return list(zip(columns, map(str, labels), kinds, bits, strict=True))
 
 

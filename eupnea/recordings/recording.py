@@ -1,4 +1,4 @@
-"""What every reader returns: labelled tracks on one time line, read piece by piece."""
+"""What every reader takes and returns: its options, and labelled tracks on one time line."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from eupnea.errors import RecordingError
-from eupnea.signals import Block, Channel, Kind, Samples, samples_before
+from eupnea.signals import MAX_RATE_HZ, Block, Channel, Kind, Samples, samples_before
 
 LONGEST_RECORDING_S = 31 * 86_400
 """A file that claims more has damaged times, and scoring its gaps would take days."""
@@ -19,6 +19,9 @@ MOST_SAMPLES = 4 * 10**9
 
 Span = tuple[float, float]
 """A stretch of time: its start and its end, in seconds."""
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+TIME_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 
 
 @dataclass(frozen=True)
@@ -141,3 +144,24 @@ def read_blocks(
             Block(channel.name, track.read(*(samples_before(t, track.rate_hz) for t in times_s)))
             for channel, track in tracks.items()
         ]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """For text tables. See docs/formats.md."""
+
+    rate_hz: float | None = None
+    """Rows a second, where there is no time column."""
+    date_order: str | None = None
+    time_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.rate_hz is not None and not 0 < self.rate_hz <= MAX_RATE_HZ:
+            raise RecordingError(f"--rate must be above 0 and at most {MAX_RATE_HZ:.0f} Hz")
+        for name, known in ("date_order", DATE_ORDERS), ("time_unit", TIME_UNITS_S):
+            if (word := getattr(self, name)) is None:
+                continue
+            if word.lower() not in known:
+                option = name.replace("_", "-")
+                raise RecordingError(f"--{option} {word}: use one of {', '.join(known)}")
+            object.__setattr__(self, name, word.lower())

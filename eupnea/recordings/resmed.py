@@ -9,8 +9,7 @@ from eupnea.errors import RecordingError
 from eupnea.recordings.edf import CHECKSUM_LABEL, open_edf, read_annotations
 from eupnea.recordings.folders import RESMED_FILE, night_files
 from eupnea.recordings.joining import in_sequence, open_parts
-from eupnea.recordings.labels import recognise
-from eupnea.recordings.readings import without_codes
+from eupnea.recordings.labels import recognise, without_codes
 from eupnea.recordings.recording import Flag, Recording, Track
 from eupnea.signals import READING_KINDS
 

@@ -4,18 +4,10 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
-from eupnea.dsp.heart.pulses import MIN_PPG_RATE_HZ
-from eupnea.dsp.heart.r_peaks import MIN_ECG_RATE_HZ
 from eupnea.errors import RecordingError
 from eupnea.recordings import Recording, Track, choose_channels
-from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, parse_kind
+from eupnea.signals import AIRFLOW_KINDS, KINDS, Channel, has_airflow, parse_kind
 
-LEAST_RATES_HZ = {
-    Kind.FLOW: 1.0,
-    Kind.CANNULA: 1.0,
-    Kind.ECG: MIN_ECG_RATE_HZ,
-    Kind.PPG: MIN_PPG_RATE_HZ,
-}
 COARSE_AIRFLOW_HZ = 4.0
 _LIKE_AIRFLOW = re.compile("flow|nasal|therm", re.IGNORECASE)
 
@@ -27,11 +19,11 @@ def scorable_channels(
     named = {parse_kind(kind).value: label for kind, label in (labels or {}).items()}
     tracks = choose_channels(recording, named)
     warnings = []
-    while slow := next((c for c in tracks if c.rate_hz < LEAST_RATES_HZ.get(c.kind, 0)), None):
+    while slow := next((c for c in tracks if c.rate_hz < KINDS[c.kind].least_rate_hz), None):
         dropped = tracks[slow]
         warnings.append(
             f"Channel {dropped.label!r} is left out: it is sampled at {slow.rate_hz:g} Hz, "
-            f"and {slow.kind} needs at least {LEAST_RATES_HZ[slow.kind]:g} Hz."
+            f"and {slow.kind} needs at least {KINDS[slow.kind].least_rate_hz:g} Hz."
         )
         for channel, track in tracks.items():
             if track is dropped:
@@ -53,7 +45,7 @@ def scorable_channels(
 
 def _unknown_airflow(recording: Recording, tracks: Mapping[Channel, Track]) -> list[str]:
     """Without airflow a night is only estimated, so a channel that may hold it is pointed out."""
-    if any(channel.kind in AIRFLOW_KINDS for channel in tracks):
+    if has_airflow(tracks):
         return []
     used = {track.label for track in tracks.values()}
     return [

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
+import edfio
+import numpy as np
+
 from eupnea.dsp.tables import field_names
 from eupnea.errors import EupneaError
 from eupnea.reports import (
@@ -15,7 +18,6 @@ from eupnea.reports import (
     write_text,
     writing_to,
 )
-from eupnea.screening.annotations import write_annotations
 from eupnea.screening.night import KEPT_FEATURES, Night
 from eupnea.screening.privacy import identity_of
 from eupnea.screening.report import render_report
@@ -25,6 +27,11 @@ BEAT_COLUMNS = ("r_s", "pulse_s", "ptt_ms", "dptt_ms", "damp", "ratio", "energy"
 CLEARED_FIRST = ("summary.json", "beats.csv", "features.csv", "report.html")
 REPLACED = ("events.csv", "minor_events.csv", "events.edf", "minutes.csv", "alerts.jsonl")
 LABEL_FILES = ("events.csv", "minutes.csv")
+
+RECORD_S = 64
+"""A power of two: with others, edfio finds durations that differ by rounding, and refuses."""
+
+EDF_YEARS = range(1985, 2085)
 
 
 def write_night(
@@ -80,3 +87,30 @@ def _write_table(path: Path, table: Table, columns: Sequence[str], times: str = 
         for start in range(0, len(table), 2000):
             rows = table[list(columns)][start : start + 2000].tolist()
             file.write(re.sub("-?inf|nan", "", "".join(line % row for row in rows)))
+
+
+def write_annotations(night: Night, path: Path) -> None:
+    """Viewers want a signal, so the file has one: 1 in each valid second, and otherwise 0."""
+    monitored = night.frames["monitored"] > 0
+    valid = np.zeros(RECORD_S * (max(len(monitored) - 1, 0) // RECORD_S + 1))
+    valid[: len(monitored)] = monitored
+    start = night.recording.start
+    edf = edfio.Edf(
+        [
+            edfio.EdfSignal(
+                valid, 1, label="Valid time", physical_range=(0, 1), digital_range=(0, 1)
+            )
+        ],
+        recording=edfio.Recording(
+            startdate=start.date() if start and start.year in EDF_YEARS else None
+        ),
+        starttime=start.time() if start else night.recording.time_of_day,
+        data_record_duration=RECORD_S,
+        annotations=[
+            edfio.EdfAnnotation(e.onset_s, e.duration_s, e.type)
+            for e in night.events
+            if not e.type.is_minor
+        ],
+    )
+    with replacing(path) as draft:
+        edf.write(draft)

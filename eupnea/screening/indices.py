@@ -18,7 +18,7 @@ from eupnea.reports import duration, plural
 from eupnea.screening import oximetry
 from eupnea.screening.agreement import device_figures
 from eupnea.screening.privacy import anonymous
-from eupnea.signals import AIRFLOW_KINDS, BELT_KINDS, Channel, Kind, Samples
+from eupnea.signals import BELT_KINDS, Channel, Kind, Samples, has_airflow
 
 LEAST_VALID_S = 3600 - 60
 """Less monitored time than about an hour says too little about a night."""
@@ -45,17 +45,17 @@ def summarise(
     belts_alone = kinds <= {*BELT_KINDS}
     valid = night.frames["monitored"] > 0
     valid_s = float(valid.sum())
-    basis_s = _basis_s(kinds, monitor, valid_s)
+    by_source_s = _seconds_by_source(kinds, monitor, valid_s)
     counted = [event for event in night.events if event.type.counts_in_index]
-    per_hour = round(len(counted) * 3600 / valid_s, 2) if valid_s and basis_s else None
+    per_hour = round(len(counted) * 3600 / valid_s, 2) if valid_s and by_source_s else None
     standby_s = float(sum(end_s - start_s for start_s, end_s in recording.standby))
     in_use_s = recording.duration_s - standby_s
-    severity, doubt = _severity(per_hour, valid_s, in_use_s, basis_s, monitor.profile)
+    severity, doubt = _severity(per_hour, valid_s, in_use_s, by_source_s, monitor.profile)
     doubt = BELTS_ALONE if belts_alone else doubt
-    by_pulse_rate = not kinds & {Kind.RR, Kind.ECG, Kind.PPG} and basis_s.get("rhythm", 0)
+    by_pulse_rate = not kinds & {Kind.RR, Kind.ECG, Kind.PPG} and by_source_s.get("rhythm", 0)
     if severity == "normal" and by_pulse_rate > valid_s / 2:
         severity, doubt = "inconclusive", "A pulse rate alone misses most breathing events."
-    if severity == "normal" and basis_s.get("sounds", 0) > valid_s / 2:
+    if severity == "normal" and by_source_s.get("sounds", 0) > valid_s / 2:
         severity, doubt = "inconclusive", "Breath sound alone misses hypopneas."
     looked_for = findable(kinds, monitor.profile, monitor.hypopnea_rule)
     looked_for += [EventType.SUSPECTED_EVENT] if monitor.judged_s else []
@@ -80,7 +80,7 @@ def summarise(
         "hypopnea_rule": monitor.hypopnea_rule,
         "model": monitor.model.name,
         "models": {task: model.name for task, model in monitor.models.items()},
-        "basis_s": basis_s,
+        "basis_s": by_source_s,
         "channels": {channel.name: track.label for channel, track in tracks.items()},
         "signals": {c.name: {"kind": c.kind.value, "rate_hz": float(c.rate_hz)} for c in tracks},
         "looked_for": [event.value for event in looked_for],
@@ -92,7 +92,7 @@ def summarise(
         "longest_event": _longest(counted),
         "spo2_valid_s": spo2_s if Kind.SPO2 in kinds else None,
         **oximetry.oximetry_figures(spo2, night.events),
-        "hypoxic_burden": _burden(spo2, night, from_airflow="airflow" in basis_s),
+        "hypoxic_burden": _burden(spo2, night, from_airflow="airflow" in by_source_s),
         "mcgill_score": oximetry.mcgill_score(spo2, night.events) if is_child else None,
         **oximetry.pulse_figures(night.frames["pulse_bpm"].astype(np.float64)),
         "device": device_figures(recording.flags, night.events, valid),
@@ -147,16 +147,16 @@ def _still_belts(night: Update) -> list[str]:
     return [text] if ids else []
 
 
-def _basis_s(kinds: set[Kind], monitor: Monitor, valid_s: float) -> dict[str, float]:
+def _seconds_by_source(kinds: set[Kind], monitor: Monitor, valid_s: float) -> dict[str, float]:
     """The valid time, by what its events rest on."""
-    airflow_s = valid_s - monitor.judged_s.total() if kinds & {*AIRFLOW_KINDS} else 0
-    basis_s = {"airflow": round(airflow_s, 1), **monitor.judged_s}
-    return {name: float(seconds) for name, seconds in basis_s.items() if seconds > 0}
+    airflow_s = valid_s - monitor.judged_s.total() if has_airflow(kinds) else 0
+    by_source_s = {"airflow": round(airflow_s, 1), **monitor.judged_s}
+    return {name: float(seconds) for name, seconds in by_source_s.items() if seconds > 0}
 
 
 def _without_airflow(kinds: set[Kind], monitor: Monitor) -> list[str]:
     warnings = []
-    if not kinds & {*AIRFLOW_KINDS} and not monitor.judged_s:
+    if not has_airflow(kinds) and not monitor.judged_s:
         warnings.append("There is no airflow channel, so apneas were not scored.")
     if monitor.judged_s:
         grounds = ", and ".join(
@@ -212,7 +212,7 @@ def _severity(
     per_hour: float | None,
     valid_s: float,
     duration_s: float,
-    basis_s: Mapping[str, float],
+    by_source_s: Mapping[str, float],
     profile: Profile,
 ) -> tuple[str, str | None]:
     """The band, or `inconclusive` and why. To call a night normal takes more than to fault it."""
@@ -226,7 +226,7 @@ def _severity(
         return ("mild", "moderate", "severe")[band - 1], None
     elif valid_s < min(FULL_NIGHT_S, duration_s / 2):
         doubt = "Most of the recording could not be scored, and events may lie in that part."
-    elif profile.is_pediatric and basis_s.get("airflow", 0) < valid_s / 2:
+    elif profile.is_pediatric and by_source_s.get("airflow", 0) < valid_s / 2:
         doubt = "Without airflow, a quiet night does not rule out sleep apnea in a child."
     else:
         return "normal", None

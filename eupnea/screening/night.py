@@ -1,7 +1,7 @@
-"""Runs the monitor over a recorded night."""
+"""Runs the monitor over a recorded night, and leaves out the time that it was on standby."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import MAXYEAR, MINYEAR, UTC, datetime, timedelta
 from itertools import chain, pairwise
@@ -9,6 +9,7 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eupnea.dsp.heart.stage import BEAT
 from eupnea.dsp.tables import field_names
@@ -26,9 +27,9 @@ from eupnea.recordings import (
     open_recording,
     read_blocks,
 )
+from eupnea.recordings.recording import Span
 from eupnea.screening.channels import scorable_channels
 from eupnea.screening.indices import summarise
-from eupnea.screening.standby import without_standby
 from eupnea.signals import Channel, Table
 
 KEPT_FEATURES = np.dtype([(name, "f4") for name in ("time_s", "monitored", "spo2", "pulse_bpm")])
@@ -53,11 +54,11 @@ class Night:
         """The alerts as the daemon would have published them, timed by the recording's clock."""
         name, start = self.recording.path.stem, self.recording.start
         run = hashlib.sha256(f"{name} {start}".encode(errors="replace")).hexdigest()[:12]
-        stamper = MessageBuilder("recording", run)
+        builder = MessageBuilder("recording", run)
         # A file's clock is taken as local time, which overflows in the calendar's outer years.
         dated = start is not None and MINYEAR + 1 < start.year < MAXYEAR
         start = start.astimezone(UTC) if start and dated else datetime.fromtimestamp(0, UTC)
-        return [stamper.stamp(a, start + timedelta(seconds=a.elapsed_s)) for a in self.alerts]
+        return [builder.stamp(a, start + timedelta(seconds=a.elapsed_s)) for a in self.alerts]
 
 
 def score(
@@ -99,7 +100,7 @@ def score(
     if hypopnea_rule is None:
         hypopnea_rule = recording.origin.hypopnea_rule if recording.origin else 3
     monitor = Monitor(list(tracks), profile, model=model, hypopnea_rule=hypopnea_rule)
-    kept = _Kept(FRAME if features else KEPT_FEATURES)
+    kept = _UpdateCollector(FRAME if features else KEPT_FEATURES)
     for update in _replay(recording, tracks, monitor):
         kept.add(update)
         if progress:
@@ -107,7 +108,7 @@ def score(
     kept.add(monitor.finish())
     if progress:
         progress(1.0)
-    night = without_standby(kept.whole(), recording.standby)
+    night = _without_standby(kept.whole(), recording.standby)
     tracks = {channel: track.without(recording.standby) for channel, track in tracks.items()}
     summary = summarise(recording, tracks, monitor, night, others)
     tables = night.beats, night.frames, night.minutes
@@ -126,7 +127,7 @@ def _replay(
         yield from map(monitor.push, read_blocks(tracks, until_s, LONGEST_STEP_S, from_s))
 
 
-class _Kept:
+class _UpdateCollector:
     """A night's updates. Tables grow in place, as joining their pieces would hold each twice."""
 
     def __init__(self, frame: np.dtype[np.void]) -> None:
@@ -151,3 +152,30 @@ class _Kept:
             self._alerts,
             np.frombuffer(self._minutes, MINUTE),
         )
+
+
+def standby_seconds(standby: Sequence[Span], duration_s: int) -> NDArray[np.bool_]:
+    """For each second of a recording, whether it is one of standby."""
+    seconds = np.zeros(duration_s, bool)
+    for start_s, end_s in standby:
+        seconds[int(start_s) : int(end_s)] = True
+    return seconds
+
+
+def _without_standby(night: Update, standby: Sequence[Span]) -> Update:
+    """`night` without what was measured on standby. Its frames and minutes are changed in place.
+
+    A sensor that is being handled, or lies on the table, still gives numbers.
+    """
+    if not standby:
+        return night
+    seconds = standby_seconds(standby, len(night.frames))
+    for name in {*field_names(night.frames.dtype)} - {"time_s", "monitored", "standby"}:
+        night.frames[name][seconds] = np.nan
+    beats_s = np.fmin(night.beats["r_s"], night.beats["pulse_s"])
+    minutes_s, kept_beats = night.minutes["onset_s"], np.ones(len(beats_s), bool)
+    for start_s, end_s in standby:
+        night.minutes["probability"][(minutes_s < end_s) & (minutes_s + 60 > start_s)] = np.nan
+        kept_beats &= ~((start_s <= beats_s) & (beats_s < end_s))
+    events = [e for e in night.events if not any(a <= e.onset_s < b for a, b in standby)]
+    return Update(night.frames, night.beats[kept_beats], events, night.alerts, night.minutes)

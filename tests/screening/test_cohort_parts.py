@@ -13,7 +13,7 @@ from eupnea.screening.cohort.folder import claim_folders, holding
 from eupnea.screening.cohort.inputs import NightInput, find_inputs, unused_rr_files
 from eupnea.screening.cohort.job import Job, Options
 from eupnea.screening.cohort.page import trends_page
-from eupnea.screening.cohort.results import Outcome
+from eupnea.screening.cohort.results import NightResult
 
 
 def touch(folder, *names):
@@ -101,7 +101,9 @@ def test_trends_go_by_date_and_nights_without_one_by_name(tmp_path):
         summary = dict.fromkeys(("odi3", "t90_s", "spo2_min"))
         summary |= {"start": day and f"{day}T23:00:00", "night_of": day, "severity": severity}
         summary |= {"events_per_hour": index, "valid_s": 3600, "profile": "adult"}
-        return Outcome(name, tmp_path, name, summary | {"channels": {"flow": ""}, "warnings": []})
+        return NightResult(
+            name, tmp_path, name, summary | {"channels": {"flow": ""}, "warnings": []}
+        )
 
     nights = [night("a", "2025-03-04", 6), night("b", "2025-03-01", 8)]
     page = trends_page(Cohort([*nights, night("$c$", "1985-01-01", 90, "inconclusive")]))

@@ -15,10 +15,10 @@ from eupnea.errors import EupneaError
 from eupnea.recordings import Flag
 from eupnea.screening import score, write_night
 from eupnea.screening.agreement import device_figures
-from eupnea.screening.annotations import write_annotations
+from eupnea.screening.files import write_annotations
 from eupnea.screening.privacy import anonymous
 from eupnea.screening.report import finding, render_report
-from eupnea.screening.report.clock import Clock
+from eupnea.screening.report.labels import Clock
 from eupnea.screening.report.signals import COLUMNS, envelope, visible
 from tests.recordings.files import write_edf
 from tests.screening.signals import breathing

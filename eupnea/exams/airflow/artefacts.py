@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from eupnea.exams.waveforms import Mask, runs
+from eupnea.exams.waveforms import Mask, true_runs
 from eupnea.signals import Samples
 
 # Sizes are shares of the usual peak flow.
@@ -41,12 +41,12 @@ def find_artefacts(flow: Samples, missing: Mask, rate_hz: float) -> list[Dropped
     """`flow` is bridged where it is `missing`."""
     flow, peak = _centred(flow, missing, rate_hz)
     starts_s = breath_starts_s(flow, missing, rate_hz)
-    found = [(a, b, "gap") for a, b in runs(missing)]
+    found = [(a, b, "gap") for a, b in true_runs(missing)]
     sudden, margin = _sudden(flow / peak, rate_hz), round(2 * MARGIN_S * rate_hz)
     for a, b in _holds(flow / peak, missing, rate_hz, len(starts_s)):
         found.append((a, b, "swallow" if b - a <= LONGEST_SWALLOW_S * rate_hz else "pause"))
         sudden[max(a - margin, 0) : b + margin] = False  # a swallow's edges are no cough
-    found += [(a, b, "cough") for a, b in runs(sudden | (np.abs(flow) > LARGE * peak))]
+    found += [(a, b, "cough") for a, b in true_runs(sudden | (np.abs(flow) > LARGE * peak))]
     dropped: list[Dropped] = []
     for a, b, cause in sorted(found):
         onset_s, end_s = max(a / rate_hz - MARGIN_S, 0), b / rate_hz + MARGIN_S
@@ -96,7 +96,7 @@ def _sudden(flow: Samples, rate_hz: float) -> Mask:
 def _holds(flow: Samples, missing: Mask, rate_hz: float, breaths: int) -> list[tuple[int, int]]:
     """Stops that cut a flow short, or outlast this person's own rest between breaths."""
     size = np.abs(ndimage.gaussian_filter1d(flow, SMOOTHING_S * rate_hz))
-    stops = [(a, b) for a, b in runs((size < STILL) & ~missing) if b - a >= STILL_S * rate_hz]
+    stops = [(a, b) for a, b in true_runs((size < STILL) & ~missing) if b - a >= STILL_S * rate_hz]
     lengths = sorted((b - a for a, b in stops), reverse=True)
     usual = lengths[breaths // 4] if len(lengths) > breaths // 4 else STILL_S * rate_hz
     longest = max(1.5 * usual, usual + LONGER_PAUSE_S * rate_hz)

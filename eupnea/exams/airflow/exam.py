@@ -10,9 +10,8 @@ from eupnea.exams.airflow.cutoff import CutOff
 from eupnea.exams.airflow.entropies import CURVE_KS, K, M, curve, entropies
 from eupnea.exams.airflow.protocol import POINTS, RATE_HZ, SETTLING_S, is_flat, select
 from eupnea.exams.airflow.report import report
-from eupnea.exams.prompts import record_at_rest
 from eupnea.exams.results import Result
-from eupnea.exams.sources import LiveSource, Signal
+from eupnea.exams.sources import LiveSource, Signal, record_at_rest
 from eupnea.reports import number, plural
 from eupnea.signals import AIRFLOW_KINDS
 
@@ -33,7 +32,7 @@ def examine(signal: Signal, cutoff: CutOff | None = None) -> Result:
         undefined["breaths_per_minute"] = "It does not look like breathing."
     summary: dict[str, Any] = {
         "exam": "airflow",
-        **{name: _known(value) for name, value in values.items()},
+        **{name: _finite_or_none(value) for name, value in values.items()},
         "fuzzy_form": "paper" if selection.calibrated else "standardised",
         "m": M,
         "k": K,
@@ -52,7 +51,7 @@ def examine(signal: Signal, cutoff: CutOff | None = None) -> Result:
         "model": cutoff.apply(selection) if cutoff else None,
         "undefined": undefined,
         "warnings": signal.warnings + selection.warnings,
-        "fuzzy_entropy_curve": {"k": list(CURVE_KS), "entropy": list(map(_known, over_k))},
+        "fuzzy_entropy_curve": {"k": list(CURVE_KS), "entropy": list(map(_finite_or_none, over_k))},
     }
     return Result(summary, _headline(summary), lambda: report(signal, selection, summary))
 
@@ -87,7 +86,7 @@ def _has_all_points(signal: Signal) -> bool:
         return False
 
 
-def _known(value: float) -> float | None:
+def _finite_or_none(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 

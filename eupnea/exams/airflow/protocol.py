@@ -94,7 +94,7 @@ def select(signal: Signal) -> Selection:
     breathing &= len(breaths_s) >= 2 and _breathing_share(points, RATE_HZ) >= LEAST_BREATHING_SHARE
     per_minute = float(60 / np.median(breaths_s)) if breathing else None
     return Selection(
-        flow, used, bool(scale), dropped, per_minute, _doubts(signal, points, used, breathing)
+        flow, used, bool(scale), dropped, per_minute, _warnings(signal, points, used, breathing)
     )
 
 
@@ -120,7 +120,9 @@ def _check(signal: Signal) -> None:
         raise SignalError(f"it is too short, with {known_s:.0f} s of flow: {NEEDED}")
 
 
-def _doubts(signal: Signal, points: Samples, used: NDArray[np.intp], breathing: bool) -> list[str]:
+def _warnings(
+    signal: Signal, points: Samples, used: NDArray[np.intp], breathing: bool
+) -> list[str]:
     known = signal.samples[np.isfinite(signal.samples)]
     at_limit = np.mean((known == known.min()) | (known == known.max()))
     doubts = {

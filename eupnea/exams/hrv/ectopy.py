@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from eupnea.exams.hrv.intervals import Run
+from eupnea.exams.waveforms import true_runs
 from eupnea.signals import Samples
 
 LOCAL_BEATS = 11
@@ -36,7 +37,7 @@ def correct(runs: list[Run]) -> Corrected:
     corrected, abnormal, beats = [], [np.empty((2, 0))], 0
     for run in runs:
         odd = _abnormal(run.intervals_ms)
-        spells = np.flatnonzero(np.diff(odd, prepend=False, append=False)).reshape(-1, 2).tolist()
+        spells = true_runs(odd)
         corrected += _repaired(run, spells)
         abnormal.append(np.array([run.ends_s[odd], run.intervals_ms[odd]]))
         beats += sum(math.ceil((stop - start) / 2) for start, stop in spells)
@@ -68,7 +69,7 @@ def _abnormal(rr: Samples) -> NDArray[np.bool_]:
     return np.asarray(early | pause | (far & np.isin(spell, spell[jumps])))
 
 
-def _repaired(run: Run, spells: list[list[int]]) -> list[Run]:
+def _repaired(run: Run, spells: list[tuple[int, int]]) -> list[Run]:
     """Each spell gets as many intervals as fit, on a line between its normal neighbours."""
     beats = np.array([run.ends_s, run.intervals_ms])
     pieces: list[list[Samples]] = [[]]

@@ -22,16 +22,15 @@ from eupnea.exams.hrv.indices import (
 from eupnea.exams.hrv.intervals import Run, covered_s, find_runs
 from eupnea.exams.hrv.kohonen import KohonenMap
 from eupnea.exams.hrv.report import report
-from eupnea.exams.prompts import record_at_rest
 from eupnea.exams.results import Result
-from eupnea.exams.sources import LiveSource, Signal
+from eupnea.exams.sources import LiveSource, Signal, record_at_rest
 from eupnea.exams.waveforms import is_constant
 from eupnea.reports import duration, number, write_csv
 from eupnea.signals import Kind
 
 KINDS = (Kind.ECG, Kind.RR, Kind.PPG)
 LONGEST_S = 3600.0
-SHORTEST_S = BANDS["hf"].needs_s
+SHORTEST_S = BANDS["hf"].shortest_s
 SHORTEST_RUN = 3
 LIVE_S = PROTOCOL_S + 5.0
 """The detectors take a few beats to start."""
@@ -69,7 +68,7 @@ def examine(signal: Signal, kohonen: KohonenMap | None = None) -> Result:
     valid_s, picture = covered_s(beats.runs), scalogram_of(beats.runs)
     indices = time_indices(beats.runs) | band_indices(picture, valid_s)
     undefined = {
-        name: f"It needs {BANDS.get(name.split('_')[0], BANDS['vlf']).needs_s:g} s of beats."
+        name: f"It needs {BANDS.get(name.split('_')[0], BANDS['vlf']).shortest_s:g} s of beats."
         for name, value in indices.items()
         if math.isnan(value)
     }
@@ -93,7 +92,7 @@ def examine(signal: Signal, kohonen: KohonenMap | None = None) -> Result:
         summary["map"] = kohonen.place(inputs)
     elif kohonen:
         undefined["map"] = f"{MAP_NEEDS.capitalize()}."
-    summary["warnings"] = signal.warnings + _doubts(summary)
+    summary["warnings"] = signal.warnings + _warnings(summary)
     if signal.kind is Kind.RR and not signal.beats and signal.rate_hz < LEAST_HELD_HZ:
         summary["warnings"].append(
             f"The intervals are sampled at only {signal.rate_hz:.2g} Hz, so beats are lost or "
@@ -118,7 +117,7 @@ def _is_flat(signal: Signal) -> bool:
     return signal.kind is not Kind.RR and is_constant(signal.samples)
 
 
-def _doubts(summary: dict[str, Any]) -> list[str]:
+def _warnings(summary: dict[str, Any]) -> list[str]:
     valid_s, share = summary["valid_s"], summary["corrected_intervals"] / summary["intervals"]
     lost_s, placed = summary["duration_s"] - valid_s, summary["map"]
     doubts = {

@@ -20,7 +20,7 @@ DENSITY_DB = -2.3
 class Band:
     low_hz: float
     high_hz: float
-    needs_s: float
+    shortest_s: float
 
 
 BANDS = {"vlf": Band(0.003, 0.04, 240), "lf": Band(0.04, 0.15, 120), "hf": Band(0.15, 0.4, 55)}
@@ -79,11 +79,11 @@ def scalogram_of(runs: list[Run]) -> Scalogram:
 def band_indices(picture: Scalogram, valid_s: float) -> dict[str, float]:
     indices, spectrum = dict.fromkeys(INDEX_SETS["scalogram"], math.nan), picture.spectrum
     for name, band in BANDS.items():
-        if valid_s >= band.needs_s:
+        if valid_s >= band.shortest_s:
             powers = spectrum[(band.low_hz <= FREQUENCIES_HZ) & (band.high_hz > FREQUENCIES_HZ)]
             indices[f"{name}_mean_power"] = float(powers.mean())
             indices[f"{name}_dynamic_range"] = float(np.ptp(powers))
-    if valid_s >= BANDS["vlf"].needs_s:
+    if valid_s >= BANDS["vlf"].shortest_s:
         cells = picture.power[BANDS["hf"].high_hz > FREQUENCIES_HZ]
         cells = cells[np.isfinite(cells)]
         indices["density"] = float(np.mean(cells > cells.mean() * 10 ** (DENSITY_DB / 10)))
@@ -95,7 +95,7 @@ def five_minute_indices(runs: list[Run]) -> dict[str, float] | None:
     rows = []
     for from_s in np.arange(runs[0].ends_s[0], runs[-1].ends_s[-1], PROTOCOL_S).tolist():
         stretch = between(runs, from_s, from_s + PROTOCOL_S)
-        if (valid_s := covered_s(stretch)) >= BANDS["vlf"].needs_s:
+        if (valid_s := covered_s(stretch)) >= BANDS["vlf"].shortest_s:
             rows.append(time_indices(stretch) | band_indices(scalogram_of(stretch), valid_s))
     return (
         {name: float(np.median([row[name] for row in rows])) for name in TITLES} if rows else None

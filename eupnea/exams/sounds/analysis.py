@@ -10,6 +10,7 @@ import numpy as np
 from eupnea import dsp
 from eupnea.dsp.sound.atoms import Decomposition
 from eupnea.errors import SignalError
+from eupnea.exams.results import rounded
 from eupnea.exams.sounds.measures import RATE_HZ, Measures, mean_known, measure
 from eupnea.exams.sources import Signal
 from eupnea.signals import Table
@@ -17,6 +18,7 @@ from eupnea.sounds.detector import Findings, find_sounds
 
 TYPES = ("wheeze", "crackle", "snore")
 SHORTEST_S = 0.02
+LONGEST_S = 300.0
 SHORTEST_JUDGED_S = 1.0
 ONE_BREATH_S = 4.0
 CLOSE_UP_S = 0.25
@@ -129,23 +131,23 @@ class Analysis:
         return {
             "name": self.signal.name,
             "start": start.isoformat(timespec="seconds") if start else None,
-            **{key: _rounded(value) for key, value in values.items()},
+            **{key: rounded(float(value)) for key, value in values.items()},
             "counts": self.counts,
             "seconds": {
-                kind: _rounded(sum(e.duration_s for e in events if e.type == kind))
+                kind: rounded(float(sum(e.duration_s for e in events if e.type == kind)))
                 for kind in TYPES
             },
             "poor_quality": [
-                asdict(poor) | {"onset_s": _rounded(self.from_s + poor.onset_s)}
+                asdict(poor) | {"onset_s": rounded(float(self.from_s + poor.onset_s))}
                 for poor in self.findings.poor
             ],
             "breath_sounds": [
-                {"onset_s": _rounded(self.from_s + onset_s), "duration_s": _rounded(duration_s)}
+                {"onset_s": rounded(self.from_s + onset_s), "duration_s": rounded(duration_s)}
                 for onset_s, duration_s in self.breaths.tolist()
             ],
-            "lpc_cepstrum": [_rounded(mean_known(column)) for column in cepstra.T],
+            "lpc_cepstrum": [rounded(mean_known(column)) for column in cepstra.T],
             "atoms": atoms
-            and {"count": len(atoms.atoms), "energy_left": _rounded(atoms.energy_left[-1])},
+            and {"count": len(atoms.atoms), "energy_left": rounded(atoms.energy_left[-1])},
             "warnings": self._warnings(),
         }
 
@@ -186,7 +188,3 @@ def analyse(signal: Signal, *, from_s: float = 0.0, atoms: bool = False) -> Anal
     left_out_s = [(poor.onset_s, poor.duration_s) for poor in findings.poor]
     measures = measure(signal.samples, signal.rate_hz, left_out_s)
     return Analysis(signal, from_s, findings, measures, atoms)
-
-
-def _rounded(value: float) -> float | None:
-    return round(float(value), 4) if math.isfinite(value) else None

@@ -1,20 +1,50 @@
-"""The pages of the lung-sound exam: one recording, and several side by side."""
+"""The results of the lung-sound exam: its files, its page, and several recordings side by side."""
 
 import base64
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 from markupsafe import Markup
 
+from eupnea.exams.results import Result
 from eupnea.exams.sounds import figures
 from eupnea.exams.sounds.analysis import ONE_BREATH_S, Analysis
-from eupnea.exams.sounds.audio import data_uri
-from eupnea.reports import embed_figure, number, plural, render_page
+from eupnea.exams.sounds.audio import data_uri, write_table, write_wav
+from eupnea.reports import embed_figure, number, plural, render_page, write_csv
 
 PACKAGE = "eupnea.exams.sounds"
+
+
+def sound_result(
+    analysis: Analysis, references: Sequence[Analysis] = (), export: Collection[str] = ()
+) -> Result:
+    """`export` may hold "wav" and "csv": the examined sound is then written in that form."""
+    signal, from_s = analysis.signal, analysis.from_s
+    events = [
+        (round(from_s + event.onset_s, 3), event.duration_s, event.type, event.probability)
+        for event in analysis.findings.events
+    ]
+    header = ("onset_s", "duration_s", "type", "probability")
+    files: dict[str, Callable[[Path], object]] = {
+        "events.csv": lambda path: write_csv(path, header, events)
+    }
+    # Named by its range, so that cutting a cut again never replaces it with less.
+    cut = f"sound-{round(from_s, 3):g}s-{round(from_s + signal.duration_s, 3):g}s"
+    if "wav" in export:
+        files[f"{cut}.wav"] = lambda path: write_wav(path, signal)
+    if "csv" in export:
+        files[f"{cut}.csv"] = lambda path: write_table(path, signal, from_s)
+    if found := analysis.decomposition:
+        atoms = [(analysis.close_up_s + at_s, *rest) for at_s, *rest in found.atoms.tolist()]
+        files["atoms.csv"] = lambda path: write_csv(path, found.atoms.dtype.names or (), atoms)
+    else:  # an earlier run's would pass for this sound's
+        files["atoms.csv"] = lambda path: path.unlink(missing_ok=True)
+    summary = analysis.summary | {"references": [each.summary for each in references]}
+    return Result(summary, headline(analysis), lambda: report_page(analysis, references), files)
 
 
 def headline(analysis: Analysis) -> dict[str, str]:

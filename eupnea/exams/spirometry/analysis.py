@@ -10,7 +10,7 @@ from eupnea.exams.sources import Signal
 from eupnea.exams.spirometry import quality, reference
 from eupnea.exams.spirometry.flow import Sensor, flow_lps
 from eupnea.exams.spirometry.indices import loop_indices
-from eupnea.exams.spirometry.manoeuvres import Found, Manoeuvre, find_manoeuvres
+from eupnea.exams.spirometry.manoeuvres import FoundBlows, Manoeuvre, find_manoeuvres
 from eupnea.exams.spirometry.reference import Person
 from eupnea.signals import Kind
 
@@ -24,8 +24,8 @@ GENTLE_RISE_S = 0.3
 
 @dataclass(frozen=True)
 class Spirometry:
-    found: Found
-    verdicts: list[quality.Verdict]
+    found: FoundBlows
+    verdicts: list[quality.Acceptability]
     fvc: quality.Graded
     fev1: quality.Graded
     chosen: int
@@ -61,7 +61,7 @@ def analyse(
     return Spirometry(found, verdicts, fvc, fev1, chosen, indices)
 
 
-def _check(found: Found) -> None:
+def _check(found: FoundBlows) -> None:
     loops, fastest_lps = found.manoeuvres, float(np.nanmax(np.abs(found.flow)))
     if found.broken_s and not loops:
         raise SignalError(

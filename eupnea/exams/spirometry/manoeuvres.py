@@ -75,7 +75,7 @@ class Manoeuvre:
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundBlows:
     manoeuvres: list[Manoeuvre]
     flow: Samples
     """The whole recording, with expiration positive."""
@@ -84,7 +84,7 @@ class Found:
     """When those blows began that a gap, or the end of the recording, made useless."""
 
 
-def find_manoeuvres(flow: Samples, rate_hz: float, sensor: Sensor) -> Found:
+def find_manoeuvres(flow: Samples, rate_hz: float, sensor: Sensor) -> FoundBlows:
     rough = drift.rough_zero(flow, rate_hz)
     level = np.nan_to_num(flow - rough)
     flip = sensor.expiration == "negative" if sensor.expiration else is_upside_down(level, rate_hz)
@@ -121,7 +121,7 @@ def find_manoeuvres(flow: Samples, rate_hz: float, sensor: Sensor) -> Found:
         manoeuvres.append(
             Manoeuvre(start / rate_hz, rate_hz, corrected[start:stop], inflow, zero_lps, held_s)
         )
-    return Found(manoeuvres, np.where(missing, np.nan, flow), flip, broken_s)
+    return FoundBlows(manoeuvres, np.where(missing, np.nan, flow), flip, broken_s)
 
 
 def _refill(blow: Phase, phases: list[Phase], rate_hz: float) -> Phase | None:

@@ -18,7 +18,7 @@ MOST_INPUTS_LACKING = 1 / 3
 
 
 @dataclass(frozen=True)
-class Opinion:
+class Prediction:
     """The probabilities are None if too many inputs are lacking."""
 
     network: float | None
@@ -42,14 +42,14 @@ def with_stand_ins(indices: Mapping[str, float]) -> dict[str, float]:
     }
 
 
-def ask(model: Model, indices: Mapping[str, float]) -> Opinion:
+def predict(model: Model, indices: Mapping[str, float]) -> Prediction:
     check_model(model)
     inputs = with_stand_ins(indices)
     lacking = [name for name in model.inputs if math.isnan(inputs[name])]
     if len(lacking) > MOST_INPUTS_LACKING * len(model.inputs):
-        return Opinion(None, None, lacking)
+        return Prediction(None, None, lacking)
     row = np.array([[inputs[name] for name in model.inputs]], np.float32)
     names = [output.name for output in model.session.get_outputs()]
     outputs = zip(names, model.session.run(names, {"features": row}), strict=True)
     given = {name: float(p) for name, out in outputs if np.isfinite(p := np.ravel(out)[0])}
-    return Opinion(given.get("probability"), given.get(LOGISTIC_OUTPUT), lacking)
+    return Prediction(given.get("probability"), given.get(LOGISTIC_OUTPUT), lacking)

@@ -30,7 +30,7 @@ FAULTS = {  # what it leaves of FEV1 and of FVC, and what to tell the patient
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Acceptability:
     faults: tuple[str, ...]
 
     @property
@@ -53,8 +53,8 @@ class Graded:
     """Between the two largest acceptable values."""
 
 
-def judge(loops: Sequence[Manoeuvre], age_years: float | None) -> list[Verdict]:
-    verdicts: list[Verdict] = []
+def judge(loops: Sequence[Manoeuvre], age_years: float | None) -> list[Acceptability]:
+    verdicts: list[Acceptability] = []
     for loop in loops:
         earlier = [m.fvc_l for m, v in zip(loops, verdicts, strict=False) if v.fvc != REJECTED]
         largest_l = max(earlier, default=np.inf)
@@ -72,7 +72,7 @@ def judge(loops: Sequence[Manoeuvre], age_years: float | None) -> list[Verdict]:
             "slow rise": rise_s(loop) > LONGEST_RISE_S,
             "long pause before the blow": loop.held_s - loop.time_s[0] > LONGEST_HESITATION_S,
         }
-        verdicts.append(Verdict(tuple(fault for fault, present in found.items() if present)))
+        verdicts.append(Acceptability(tuple(fault for fault, present in found.items() if present)))
     return verdicts
 
 

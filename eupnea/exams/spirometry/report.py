@@ -1,14 +1,19 @@
-"""The exam in words and tables, for the terminal and for its page."""
+"""The exam in words, tables and figures, for the terminal and for its page."""
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from eupnea.exams.sources import Signal
-from eupnea.exams.spirometry import figures
 from eupnea.exams.spirometry.analysis import Spirometry
 from eupnea.exams.spirometry.indices import CHORD_LEVELS, FLOWS, STEPS
-from eupnea.reports import embed_figure, number, plural, render_page
+from eupnea.exams.spirometry.quality import REJECTED
+from eupnea.reports import COLOURS, embed_figure, number, plural, render_page
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Summary = dict[str, Any]
 
@@ -49,12 +54,12 @@ def draw_report(signal: Signal, exam: Spirometry, summary: Summary) -> str:
         chords=[*_chords(summary["loop"])],
         flows=[summary["loop"][name] for name in FLOWS],
         loops=embed_figure(
-            partial(figures.draw_loops, exam=exam, ecsc=references.get("ECSC")),
+            partial(_draw_loops, exam=exam, ecsc=references.get("ECSC")),
             "Flow against volume, and volume against time, for each blow",
             height_in=3.5,
         ),
         recording=embed_figure(
-            partial(figures.draw_recording, exam=exam),
+            partial(_draw_recording, exam=exam),
             "The flow of the whole recording, with its blows numbered",
             height_in=1.3,
         ),
@@ -112,3 +117,47 @@ def _chords(loop: Summary) -> Iterator[list[str]]:
             widths = [loop.get(f"chord_{level}_over_{by}") for by in ("fvc", "predicted_fvc")]
             if widths != [None, None]:
                 yield [title, *(number(width, 3) for width in widths)]
+
+
+def _draw_loops(figure: "Figure", exam: Spirometry, ecsc: dict[str, Any] | None) -> None:
+    flows, volumes = figure.subplots(1, 2)
+    for index, loop in enumerate(exam.found.manoeuvres):
+        verdict, chosen = exam.verdicts[index], index == exam.chosen
+        style: dict[str, Any] = {
+            "color": COLOURS["blue" if chosen else "muted"],
+            "linewidth": 1.5 if chosen else 0.6,
+            "linestyle": "--" if REJECTED in (verdict.fev1, verdict.fvc) and not chosen else "-",
+            "zorder": 3 if chosen else 2,
+        }
+        flows.plot(loop.volume_l, loop.outflow, label=f"Blow {index + 1}" * chosen, **style)
+        if loop.inflow is not None:
+            flows.plot(loop.fvc_l - np.cumsum(loop.inflow) / loop.rate_hz, -loop.inflow, **style)
+        volumes.plot(loop.time_s, loop.volume_l, **style)
+    loop = exam.loop
+    for share in 0.95, 0.75:
+        above = loop.outflow >= share * loop.pef_lps
+        chord = np.where(above, share * loop.pef_lps, np.nan)
+        label = "Chords at 95 and 75 % of PEF" * (share == 0.95)
+        flows.plot(loop.volume_l, chord, color=COLOURS["orange"], label=label)
+    if ecsc:
+        fvc, pef, fef50 = (ecsc[name]["predicted"] for name in ("fvc_l", "pef_lps", "fef50_lps"))
+        corners = fvc * np.array([0, 0.12, 0.5, 1]), [0, pef, fef50, 0]
+        flows.plot(*corners, ":", color=COLOURS["green"], linewidth=1.2, label="Predicted (ECSC)")
+    flows.axhline(0, color=COLOURS["muted"], linewidth=0.6)
+    flows.set(xlabel="Volume (L)", ylabel="Flow (L/s), expiration upwards")
+    volumes.plot([1], [loop.fev1_l], "o", color=COLOURS["red"], zorder=4, label="FEV1")
+    volumes.set(xlabel="Time from time zero (s)", ylabel="Volume (L)", xlim=(-1, None))
+    figure.legend(loc="outside upper center", ncols=4)
+    for axes in flows, volumes:
+        axes.grid()
+
+
+def _draw_recording(figure: "Figure", exam: Spirometry) -> None:
+    axes, flow, rate_hz = figure.subplots(), exam.found.flow, exam.loop.rate_hz
+    axes.plot(np.arange(len(flow)) / rate_hz, flow, color=COLOURS["ink"], rasterized=True)
+    for index, loop in enumerate(exam.found.manoeuvres, 1):
+        end_s = loop.start_s + len(loop.outflow) / rate_hz
+        axes.axvspan(loop.start_s, end_s, color=COLOURS["sky"], alpha=0.2, linewidth=0)
+        place = axes.get_xaxis_transform()
+        axes.text((loop.start_s + end_s) / 2, 0.85, str(index), transform=place, ha="center")
+    axes.set(xlabel="Time (s)", ylabel="Flow (L/s)", xlim=(0, len(flow) / rate_hz))

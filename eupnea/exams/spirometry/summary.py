@@ -1,13 +1,12 @@
 """The exam's result: measurements, flags and what limits them."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from eupnea.exams.results import Result
+from eupnea.exams.results import Result, rounded
 from eupnea.exams.sources import Signal
 from eupnea.exams.spirometry import obstruction, quality, reference
 from eupnea.exams.spirometry.analysis import Spirometry, analyse
@@ -31,7 +30,7 @@ def examine(
     person, sensor = person or Person(), sensor or Sensor()
     exam = analyse(signal, person, sensor)
     network = model or shipped_model("spirometry")
-    opinion, indices = obstruction.ask(network, exam.indices), exam.indices
+    prediction, indices = obstruction.predict(network, exam.indices), exam.indices
     residuals = [f"{name}_residual" for name in STANDARD]
     values = {k: v for k, v in indices.items() if k not in (*FLOWS, *CHORDS, *residuals)}
     values |= {"fvc_l": exam.fvc.value_l, "fev1_l": exam.fev1.value_l}
@@ -41,14 +40,14 @@ def examine(
         "gli_global_2022": _against(reference.gli_global_2022(person), values),
         "gli_2012": _against(reference.gli_2012(person), values),
     }
-    flagged = None if opinion.network is None else opinion.network >= network.threshold
+    flagged = None if prediction.network is None else prediction.network >= network.threshold
     loops, air = zip(exam.found.manoeuvres, exam.verdicts, strict=True), sensor.air
     summary = {
         "exam": "spirometry",
         **values,
-        "upper_airway_probability": opinion.network,
+        "upper_airway_probability": prediction.network,
         "upper_airway_flag": flagged,
-        "logistic_probability": opinion.logistic,
+        "logistic_probability": prediction.logistic,
         "fev1_pef_flag": indices["fev1_pef"] > obstruction.FEV1_PEF_LIMIT,
         "model": {"name": network.name, "shipped": model is None, "inputs": network.inputs},
         "person": asdict(person),
@@ -66,10 +65,10 @@ def examine(
             *signal.warnings,
             *_recording_warnings(exam, signal.rate_hz),
             *reference.left_out(person),
-            *_model_warnings(opinion, person, shipped=model is None),
+            *_model_warnings(prediction, person, shipped=model is None),
         ],
     }
-    tidy = _tidy(summary)
+    tidy = rounded(summary)
     return Result(tidy, headline(tidy), lambda: draw_report(signal, exam, tidy))
 
 
@@ -85,7 +84,7 @@ def _against(equations: reference.Equations, values: Mapping[str, float]) -> dic
     } or None
 
 
-def _describe(loop: Manoeuvre, verdict: quality.Verdict) -> dict[str, Any]:
+def _describe(loop: Manoeuvre, verdict: quality.Acceptability) -> dict[str, Any]:
     return {
         "time_zero_s": loop.start_s - loop.time_s[0],
         "fvc_l": loop.fvc_l,
@@ -127,22 +126,14 @@ def _recording_warnings(exam: Spirometry, rate_hz: float) -> Iterator[str]:
         yield f"{rate_hz:g} samples a second can miss the peak flow: the standard asks for 100."
 
 
-def _model_warnings(opinion: obstruction.Opinion, person: Person, shipped: bool) -> Iterator[str]:
-    if opinion.lacking:
-        outcome = "gives no probability" if opinion.network is None else "takes them as average"
+def _model_warnings(
+    prediction: obstruction.Prediction, person: Person, shipped: bool
+) -> Iterator[str]:
+    if prediction.lacking:
+        effect = "gives no probability" if prediction.network is None else "takes them as average"
         yield (
-            f"The model lacks {len(opinion.lacking)} of its inputs, such as {opinion.lacking[0]}, "
-            f"and {outcome}."
+            f"The model lacks {len(prediction.lacking)} of its inputs, such as "
+            f"{prediction.lacking[0]}, and {effect}."
         )
     if shipped and (person.age_years or 18) < 18:
         yield "The network has seen only adults' lungs, and a child's loop is flatter."
-
-
-def _tidy(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _tidy(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_tidy(item) for item in value]
-    if isinstance(value, float):
-        return round(float(value), 4) if math.isfinite(value) else None
-    return value

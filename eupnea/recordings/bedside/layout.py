@@ -25,8 +25,12 @@ from eupnea.signals import Channel, Kind, Samples
 
 Range = tuple[float, float]
 
-READING_RANGES = {Kind.SPO2: (0.0, 1000.0), Kind.PULSE: (0.0, 1000.0), Kind.RR: (0.0, 8000.0)}
-"""Each gives a step that is a power of two, so any reader gets whole numbers back exactly."""
+FIXED_SCALES = {Kind.SPO2: (0.0, 1000.0), Kind.PULSE: (0.0, 1000.0), Kind.RR: (0.0, 8000.0)}
+"""The physical ranges that the stored format gives these kinds. They must not change.
+
+They say nothing of what is valid. Each gives a step that is a power of two, so any reader gets
+whole numbers back exactly. Any other kind gets a range that follows its samples.
+"""
 
 DIGITAL_MAX = 32_000
 HEADROOM = 4
@@ -128,8 +132,8 @@ def signal_words(channels: Sequence[Channel]) -> list[int]:
 
 def range_for(channel: Channel, seen: Range, present: Range | None = None) -> Range:
     """A range that holds what was `seen` (NaN if nothing): `present`, while that serves."""
-    if channel.kind in READING_RANGES:
-        return READING_RANGES[channel.kind]
+    if channel.kind in FIXED_SCALES:
+        return FIXED_SCALES[channel.kind]
     low, high = (0.0, 0.0) if math.isnan(seen[0]) else seen
     middle, reach = (low + high) / 2, HEADROOM * (high - low) / 2
     reach = max(reach, abs(middle) * 1e-9, 1e-30) if reach else max(abs(middle), 1.0)
@@ -145,7 +149,7 @@ def range_for(channel: Channel, seen: Range, present: Range | None = None) -> Ra
 def _digital(channel: Channel, values: Samples, limits: Range) -> Samples:
     low, high = limits
     blank = 0.0 if low <= 0 <= high else (low + high) / 2
-    shown = values <= high if channel.kind in READING_RANGES else ~np.isnan(values)
+    shown = values <= high if channel.kind in FIXED_SCALES else ~np.isnan(values)
     share = (np.where(shown, values, blank) - low) / (high - low)
     return np.rint((2 * np.clip(share, 0, 1) - 1) * DIGITAL_MAX)
 

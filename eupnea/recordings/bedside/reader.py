@@ -29,7 +29,7 @@ SCALE_WORDS = 5
 """For each channel and record: the lowest sample as a float64, then the step's power of ten."""
 
 SCALES_LABEL = "~scales"
-STANDBY_NOTE = "BAD_standby"
+STANDBY_ANNOTATION = "BAD_standby"
 Words = NDArray[np.int16]
 
 _VERSION = re.compile(r"Startdate \S+ \S+ \S+ eupnea/(\d+)")

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eupnea.recordings.bedside.layout import RECORD_COUNT_AT, Layout, Range, range_for
-from eupnea.recordings.bedside.reader import STANDBY_NOTE, Words, per_record, slots_of
+from eupnea.recordings.bedside.reader import STANDBY_ANNOTATION, Words, per_record, slots_of
 from eupnea.recordings.recording import Origin
 from eupnea.signals import Channel, Samples, samples_before
 
@@ -62,7 +62,7 @@ class _Draft:
 
 
 @dataclass(frozen=True)
-class _GapNote:
+class _Annotation:
     """An annotation whose duration is written again as its gap, or its standby, grows."""
 
     onset_s: float
@@ -88,7 +88,7 @@ class BedsideWriter:
         self._seen: list[Range] = [(math.nan, math.nan)] * len(channels)
         self._wanted = [range_for(channel, self._seen[0]) for channel in channels]
         self._held = [math.nan] * len(channels)
-        self._gaps: dict[int, _GapNote] = {}
+        self._gaps: dict[int, _Annotation] = {}
 
     @property
     def seconds(self) -> int:
@@ -115,10 +115,10 @@ class BedsideWriter:
         `standby` says of each second whether the bed was on standby.
         """
         channels = self._layout.channels
-        laid = [self._lay(i, seconds, samples.get(c.name)) for i, c in enumerate(channels)]
-        rows = [values for values, _ in laid]
+        filled = [self._fill_slots(i, seconds, samples.get(c.name)) for i, c in enumerate(channels)]
+        rows = [values for values, _ in filled]
         for index, values in enumerate(rows):
-            self._note_range(index, values)
+            self._track_range(index, values)
         file = self._file or _Draft(self.path, list(self._wanted))
         records = self._layout.records(rows, file.ranges)
         marks = [
@@ -126,7 +126,7 @@ class BedsideWriter:
             for label, values in zip(self._layout.labels, rows, strict=True)
         ]
         if standby is not None:
-            marks.append((STANDBY_NOTE, standby[:, None]))
+            marks.append((STANDBY_ANNOTATION, standby[:, None]))
         gaps, grown = self._annotate(records, marks)
         try:
             self._extend(file, records)
@@ -136,11 +136,11 @@ class BedsideWriter:
             if not self._file:
                 file.discard()
             raise
-        self._file, self._gaps, self._held = file, gaps, [last for _, last in laid]
-        for note in grown:
+        self._file, self._gaps, self._held = file, gaps, [last for _, last in filled]
+        for annotation in grown:
             for draft in filter(None, (file, self._copy)):
-                if note.duration_at < self._layout.position(draft.records):
-                    draft.write(note.duration, note.duration_at)
+                if annotation.duration_at < self._layout.position(draft.records):
+                    draft.write(annotation.duration, annotation.duration_at)
 
     def skip_to(self, time_s: int) -> None:
         """Write a gap up to the run's signal time `time_s`."""
@@ -204,7 +204,9 @@ class BedsideWriter:
             raise
         file.records = count
 
-    def _lay(self, index: int, seconds: int, samples: Samples | None) -> tuple[Samples, float]:
+    def _fill_slots(
+        self, index: int, seconds: int, samples: Samples | None
+    ) -> tuple[Samples, float]:
         """A channel's slots, a row for each second, and its last sample."""
         channel = self._layout.channels[index]
         width = per_record(channel)
@@ -219,7 +221,7 @@ class BedsideWriter:
         samples = np.concatenate(([self._held[index]], samples))
         return samples[latest].reshape(seconds, width), float(samples[-1])
 
-    def _note_range(self, index: int, values: Samples) -> None:
+    def _track_range(self, index: int, values: Samples) -> None:
         low, high = self._seen[index]
         seen = (
             float(np.fmin.reduce(values, axis=None, initial=low)),
@@ -231,10 +233,10 @@ class BedsideWriter:
 
     def _annotate(
         self, records: Words, marks: Sequence[tuple[str, NDArray[np.bool_]]]
-    ) -> tuple[dict[int, _GapNote], list[_GapNote]]:
-        """Fill in times and new notes. Gives each mark's latest note, and the notes that grew.
+    ) -> tuple[dict[int, _Annotation], list[_Annotation]]:
+        """Fill in times and new annotations. Gives each mark's latest, and those that grew.
 
-        A mark is a note's text, and the slots that it applies to, with a row for each record.
+        A mark is an annotation's text, and the slots that it applies to, a row for each record.
         """
         layout, gaps, grown = self._layout, dict(self._gaps), {}
         texts = [b"+%d\x14\x14\0" % (self.seconds + row) for row in range(len(records))]
@@ -243,13 +245,13 @@ class BedsideWriter:
             for row in np.flatnonzero(invalid.any(axis=1)).tolist():
                 record, slots = self.seconds + row, np.flatnonzero(invalid[row])
                 onset_s, end_s = record + slots[0] / width, record + (slots[-1] + 1) / width
-                if (note := gaps.get(index)) and note.end_s == onset_s:
-                    gaps[index] = grown[note.duration_at] = replace(note, end_s=end_s)
+                if (annotation := gaps.get(index)) and annotation.end_s == onset_s:
+                    gaps[index] = grown[annotation.duration_at] = replace(annotation, end_s=end_s)
                     continue
                 texts[row] += b"+%.3f\x15" % onset_s
                 at = layout.position(record) + layout.annotations_at + len(texts[row])
-                note = gaps[index] = _GapNote(onset_s, end_s, at)
-                texts[row] += note.duration + f"\x14{text}\x14\0".encode()
+                annotation = gaps[index] = _Annotation(onset_s, end_s, at)
+                texts[row] += annotation.duration + f"\x14{text}\x14\0".encode()
         room = records.view(np.uint8)[:, layout.annotations_at :]
         padded = b"".join(text.ljust(room.shape[1], b"\0") for text in texts)
         room[:] = np.frombuffer(padded, np.uint8).reshape(room.shape)

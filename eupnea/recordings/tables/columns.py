@@ -9,10 +9,10 @@ import numpy as np
 
 from eupnea.recordings.dates import COMPACT, DATE, TIME, ClockColumn, settle_dates, start_in_name
 from eupnea.recordings.labels import plain, spelling
-from eupnea.recordings.options import ReadOptions
+from eupnea.recordings.recording import ReadOptions
 from eupnea.recordings.tables.cells import MISSING, NUMBER, NumberColumn
 from eupnea.recordings.tables.spool import Spool
-from eupnea.recordings.tables.table import TIME_NAME, Table
+from eupnea.recordings.tables.table import TIME_NAME, TextTable
 
 _CLOCK_PARTS = ("year", "month", "day", "hour", "minute", "second")
 _RATE = re.compile(
@@ -35,7 +35,7 @@ class Columns:
     """The one that gives time as a number, where there is no clock."""
 
 
-def find_columns(table: Table) -> Columns:
+def find_columns(table: TextTable) -> Columns:
     names = [plain(name) for name in table.names]
 
     def mostly(test: Callable[[str], object]) -> list[int]:
@@ -71,7 +71,7 @@ def find_columns(table: Table) -> Columns:
     return Columns(values, clock, form, elapsed)
 
 
-def spool_table(table: Table, columns: Columns) -> tuple[Spool, ClockColumn, list[str]]:
+def spool_table(table: TextTable, columns: Columns) -> tuple[Spool, ClockColumn, list[str]]:
     """Parses every row. Returns them, what was seen of the clock, and warnings."""
     spool, clock, elapsed = Spool(len(columns.values)), ClockColumn(), NumberColumn()
     parsers = {column: NumberColumn() for column in columns.values}
@@ -93,7 +93,7 @@ def spool_table(table: Table, columns: Columns) -> tuple[Spool, ClockColumn, lis
     return spool, clock, warnings
 
 
-def stated_rate_hz(table: Table) -> float | None:
+def stated_rate_hz(table: TextTable) -> float | None:
     """From a line such as `# sample rate: 100`, or else the only figure in Hz above the data."""
     lines = [line for line in table.preamble if not _FILTER.search(line)]
     for line in table.preamble:
@@ -105,7 +105,7 @@ def stated_rate_hz(table: Table) -> float | None:
     return rates_hz.pop() or None if len(rates_hz) == 1 else None
 
 
-def stated_start(table: Table, options: ReadOptions) -> datetime | None:
+def stated_start(table: TextTable, options: ReadOptions) -> datetime | None:
     """From a line such as `Start: 2026-03-01 23:30:00`, or else from the file's name."""
     for line in table.preamble:
         if stated := re.match(r"\W*(?:recording )?start\D*?[:=,;\t](.*\d.*)", line, re.IGNORECASE):
@@ -118,7 +118,7 @@ def stated_start(table: Table, options: ReadOptions) -> datetime | None:
     return start_in_name(table.path.name)
 
 
-def stated_identity(table: Table) -> dict[str, str]:
+def stated_identity(table: TextTable) -> dict[str, str]:
     return {
         key: stated[1].strip(' ",;\t')
         for line in table.preamble

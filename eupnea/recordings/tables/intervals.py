@@ -8,11 +8,10 @@ import numpy as np
 from eupnea.errors import RecordingError
 from eupnea.recordings.labels import plain, spelling
 from eupnea.recordings.recording import Track, check_duration
-from eupnea.recordings.tables.cells import NumberColumn
-from eupnea.recordings.tables.clock import Epoch
 from eupnea.recordings.tables.columns import Columns
 from eupnea.recordings.tables.spool import LINE, TIME_S, VALUES, Spool
-from eupnea.recordings.tables.table import Table
+from eupnea.recordings.tables.table import TextTable
+from eupnea.recordings.tables.times import Epoch
 from eupnea.signals import Kind, Samples
 
 RR_RATE_HZ = 10.0
@@ -23,7 +22,7 @@ _SLACK_S = 1.5  # stated times are often rounded, or drift from the sum of the i
 _INTERVAL = re.compile(r"(rri?|ibi|nn|(rr|nn)?intervals?)(ms|msec|s|secs?|seconds)?")
 
 
-def find_intervals(table: Table, columns: Columns, rate_hz: float | None) -> int | None:
+def find_intervals(table: TextTable, columns: Columns, rate_hz: float | None) -> int | None:
     """The column of intervals, if each row of the table is a heartbeat."""
     kinds = {found[0] for name in table.names if (found := spelling(name))}
     named = [c for c in columns.values if _INTERVAL.fullmatch(plain(table.names[c]))]
@@ -31,8 +30,7 @@ def find_intervals(table: Table, columns: Columns, rate_hz: float | None) -> int
     if kinds - {Kind.RR, Kind.PULSE} or not (named or bare):
         return None
     column = named[0] if named else 0
-    cells = table.sample[column]
-    values = NumberColumn().parse(cells, range(len(cells)))
+    values = table.sample_numbers(column)
     if named and len(columns.values) == 1:
         return column
     # "RR" is as often the breathing rate, and one bare column may be a waveform.

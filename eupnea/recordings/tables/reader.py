@@ -9,12 +9,8 @@ import numpy as np
 
 from eupnea.errors import RecordingError
 from eupnea.recordings.dates import DAY_S, TIME, UNIX_TIMES_S
-from eupnea.recordings.labels import plain, recognise, spelling
-from eupnea.recordings.options import TIME_UNITS_S, ReadOptions
-from eupnea.recordings.readings import without_codes
-from eupnea.recordings.recording import Recording, Track
-from eupnea.recordings.tables.cells import NumberColumn
-from eupnea.recordings.tables.clock import Epoch, settle_clock
+from eupnea.recordings.labels import plain, recognise, spelling, without_codes
+from eupnea.recordings.recording import TIME_UNITS_S, ReadOptions, Recording, Track
 from eupnea.recordings.tables.columns import (
     Columns,
     find_columns,
@@ -26,8 +22,8 @@ from eupnea.recordings.tables.columns import (
 from eupnea.recordings.tables.grid import Grid
 from eupnea.recordings.tables.intervals import find_intervals, interval_track, usual_interval_s
 from eupnea.recordings.tables.spool import LINE, TIME_S, Spool
-from eupnea.recordings.tables.table import TIME_NAME, Table
-from eupnea.recordings.tables.times import drop_strays, usual_step
+from eupnea.recordings.tables.table import TIME_NAME, TextTable
+from eupnea.recordings.tables.times import Epoch, drop_strays, settle_clock, usual_step
 from eupnea.signals import READING_KINDS, Kind
 
 SPREADSHEET_EPOCH = datetime(1899, 12, 30)
@@ -42,7 +38,7 @@ _UNIT_WORDS = {
 }
 
 
-def read_table(table: Table, options: ReadOptions) -> Recording:
+def read_table(table: TextTable, options: ReadOptions) -> Recording:
     columns = find_columns(table)
     if not columns.values:
         raise RecordingError("it has no column of numbers besides the time")
@@ -96,7 +92,7 @@ def read_table(table: Table, options: ReadOptions) -> Recording:
     return replace(recording, time_of_day=start.time())
 
 
-def _tracks(table: Table, columns: Columns, grid: Grid) -> list[Track]:
+def _tracks(table: TextTable, columns: Columns, grid: Grid) -> list[Track]:
     tracks = [grid.track(table.label(c), table.units[c], i) for i, c in enumerate(columns.values)]
     kinds = {found[0] for track in tracks if (found := recognise(track))}
     # ViHealth translates its header, but always writes the time of day before the date.
@@ -107,20 +103,19 @@ def _tracks(table: Table, columns: Columns, grid: Grid) -> list[Track]:
     return [without_codes(track) for track in tracks]
 
 
-def _odd_scales(table: Table, columns: Columns) -> list[str]:
+def _odd_scales(table: TextTable, columns: Columns) -> list[str]:
     warnings = []
     for column in columns.values:
         if (spelling(table.names[column]) or [None])[0] is Kind.SPO2:
-            cells = table.sample[column]
-            values = NumberColumn().parse(cells, range(len(cells)))
-            if np.mean((values > 255) & (values <= 10_000)) > 0.5 and len(set(cells)) > 1:
+            values, varies = table.sample_numbers(column), len(set(table.sample[column])) > 1
+            if np.mean((values > 255) & (values <= 10_000)) > 0.5 and varies:
                 warnings.append(f"{table.label(column)!r} is not in percent, and cannot be used.")
     return warnings
 
 
 def _settle_elapsed(
     spool: Spool,
-    table: Table,
+    table: TextTable,
     column: int,
     options: ReadOptions,
     rate_hz: float | None,
@@ -152,7 +147,7 @@ def _settle_elapsed(
     return epoch
 
 
-def _unit_named(table: Table, column: int) -> str:
+def _unit_named(table: TextTable, column: int) -> str:
     name = TIME_NAME.fullmatch(plain(table.names[column]))
     word = plain(table.units[column]) or (name and name["unit"]) or ""
     return next((unit for unit, words in _UNIT_WORDS.items() if re.fullmatch(words, word)), "")

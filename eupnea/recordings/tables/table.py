@@ -12,8 +12,9 @@ from eupnea.errors import RecordingError
 from eupnea.recordings.dates import DATE, TIME
 from eupnea.recordings.labels import plain, spelling
 from eupnea.recordings.recording import MOST_CHANNELS
-from eupnea.recordings.tables.cells import MISSING, NUMBER
+from eupnea.recordings.tables.cells import MISSING, NUMBER, NumberColumn
 from eupnea.recordings.text import Line, read_lines
+from eupnea.signals import Samples
 
 SAMPLE_LINES = 400
 TIME_NAME = re.compile(
@@ -28,7 +29,7 @@ _NO_DATA = re.compile(
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     path: Path
     separator: str
     names: list[str]
@@ -43,6 +44,10 @@ class Table:
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
 
+    def sample_numbers(self, column: int) -> Samples:
+        """The top of a column as numbers, with NaN for any other cell."""
+        return NumberColumn().parse(self.sample[column], range(len(self.sample[column])))
+
     def pieces(self) -> Iterator[tuple[list[int], list[Sequence[str]]]]:
         """Line numbers and columns. Comments, empty rows and totals are left out."""
         width = len(self.names)
@@ -55,7 +60,7 @@ class Table:
                 yield [numbers[i] for i in kept], list(columns)
 
 
-def open_table(path: Path) -> Table:
+def open_table(path: Path) -> TextTable:
     top = list(islice(chain.from_iterable(read_lines(path)), SAMPLE_LINES))
     lines = [line for line in top if _is_row(line[1])]
     if not lines:
@@ -96,10 +101,10 @@ def open_table(path: Path) -> Table:
     lasts = (NUMBER.fullmatch(cells[-1].strip()) for cells in sample)
     units = [(last and last["unit"]) or unit for unit, last in zip(units, lasts, strict=True)]
     preamble = [text for _, text in above]
-    return Table(path, separator, names, units, preamble, numbers[first], sample)
+    return TextTable(path, separator, names, units, preamble, numbers[first], sample)
 
 
-def is_value(cell: str) -> bool:
+def _is_value(cell: str) -> bool:
     cell = cell.strip()
     timed = TIME.search(cell) and len(re.findall(r"[^\W\d]", cell)) <= 20 and ": " not in cell
     return bool(NUMBER.fullmatch(cell) or DATE.fullmatch(cell) or timed)
@@ -116,7 +121,7 @@ def _separator(lines: list[str]) -> str:
     for mark in "\t;|,":
         if sum(mark in line for line in body) > len(body) / 2:
             return _ONE_COLUMN if mark == "," and _has_decimal_commas(lines) else mark
-    spaced = sum(sum(map(is_value, line.split())) > 1 for line in body)
+    spaced = sum(sum(map(_is_value, line.split())) > 1 for line in body)
     return " " if spaced > len(body) / 2 else _ONE_COLUMN
 
 
@@ -168,25 +173,25 @@ def _width(row: list[str]) -> int:
 
 
 def _value_columns(row: list[str]) -> tuple[int, ...]:
-    return tuple(column for column, cell in enumerate(row[: MOST_CHANNELS + 1]) if is_value(cell))
+    return tuple(column for column, cell in enumerate(row[: MOST_CHANNELS + 1]) if _is_value(cell))
 
 
 def _is_data(row: list[str], usual: tuple[int, ...]) -> bool:
     cells = [row[column].strip() for column in usual if column < len(row)]
-    if len(cells) < len(usual) or any(map(_is_known, row)):
+    if len(cells) < len(usual) or any(map(_is_column_name, row)):
         return _value_columns(row) == usual
-    values = sum(map(is_value, cells))
-    words = sum(not (is_value(cell) or MISSING.fullmatch(cell)) for cell in cells)
+    values = sum(map(_is_value, cells))
+    words = sum(not (_is_value(cell) or MISSING.fullmatch(cell)) for cell in cells)
     return values > 2 * words or (not words and all(cells) and set(cells) != {"-"})
 
 
-def _is_known(name: str) -> bool:
+def _is_column_name(name: str) -> bool:
     return bool(spelling(name) or TIME_NAME.fullmatch(plain(name)))
 
 
 def _header(above: list[Line], separator: str, width: int) -> tuple[int, list[str]]:
     """The line that names the columns best, and its names; or else 0 and none."""
-    choices = []
+    candidates = []
     for number, text in above:
         if "{" in text:
             continue
@@ -194,17 +199,17 @@ def _header(above: list[Line], separator: str, width: int) -> tuple[int, list[st
         if separator == " ":
             names = re.sub(r" +(?=[(\[])", "", " ".join(names)).split()
         names = [name.strip() for name in names]
-        known = sum(map(_is_known, names))
+        known = sum(map(_is_column_name, names))
         if (separator == " " or (text[0] == "#" and not known)) and len(names) != width:
             continue
         # An unknown word above one column is as likely a title, with the patient's name.
         worded = width == 1 and not re.fullmatch(r"\w+( ?[(\[].*)?", text.strip('" '))
         fits = len(names) >= width and all(names[1:width]) and not worded
         if any(names) and (
-            (fits and not any(map(is_value, names))) or known > (len(names) < width)
+            (fits and not any(map(_is_value, names))) or known > (len(names) < width)
         ):
-            choices.append((known, sum(map(len, names)) > 3 * len(names), number, names))
-    return max(choices)[2:] if choices else (0, [])
+            candidates.append((known, sum(map(len, names)) > 3 * len(names), number, names))
+    return max(candidates)[2:] if candidates else (0, [])
 
 
 def _unit_in(name: str) -> str:

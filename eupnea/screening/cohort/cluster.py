@@ -49,17 +49,17 @@ class ClusterWorkers:
         return max(threads, 1)
 
     def submit(self, job: Job, fingerprint: str, draft: Path) -> Future[Failure | None]:
-        outcome: Future[Failure | None] = Future()
+        result: Future[Failure | None] = Future()
 
         def receive(remote: Any) -> None:
             try:
-                outcome.set_result(_unpack(remote.result(), draft))
+                result.set_result(_unpack(remote.result(), draft))
             except BaseException as error:  # a cancelled task raises no plain Exception
-                outcome.set_result(Failure(_explained(error)))
+                result.set_result(Failure(_explained(error)))
 
         remote = self._client.submit(score_remotely, job, fingerprint, release(), pure=False)
         remote.add_done_callback(receive)
-        return outcome
+        return result
 
     def close(self) -> None:
         self._client.close()
@@ -69,12 +69,12 @@ def score_remotely(job: Job, fingerprint: str, wanted: str) -> dict[str, bytes] 
     """The night's files by name, compressed."""
     if release() != wanted:
         return Failure(f"its worker has eupnea {release()}, and this machine has {wanted}")
-    needs = "workers need the recordings and any --model at the same paths as this machine"
+    advice = "workers need the recordings and any --model at the same paths as this machine"
     try:
         if job.fingerprint() != fingerprint:
-            return Failure(f"its worker sees other contents in its files: {needs}", bad_input=True)
+            return Failure(f"its worker sees other contents in its files: {advice}", bad_input=True)
     except (OSError, EupneaError) as error:
-        return Failure(f"its worker cannot read its files ({error}): {needs}", bad_input=True)
+        return Failure(f"its worker cannot read its files ({error}): {advice}", bad_input=True)
     take_turns_compiling()
     with tempfile.TemporaryDirectory(prefix="eupnea-") as folder:
         if failure := job.attempt(Path(folder)):

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -35,8 +35,8 @@ class Options:
     report: bool = True
     identify: bool = False
 
-    def check(self) -> None:
-        """Refuse once what would fail in every night."""
+    def checked(self) -> "Options":
+        """A copy with the model's path absolute. Raises once for what would fail every night."""
         ReadOptions(self.rate_hz, self.date_order, self.time_unit)
         if self.hypopnea_rule is not None:
             find_hypopnea_rule(self.hypopnea_rule)
@@ -46,6 +46,7 @@ class Options:
             parse_kind(kind)
         if self.model is not None:
             checked_model(load_model(self.model))
+        return replace(self, model=self.model and Path(self.model).absolute())
 
 
 @dataclass(frozen=True)

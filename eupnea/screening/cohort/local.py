@@ -86,7 +86,7 @@ def _cause(status: int) -> str:
 
 
 def serve() -> None:
-    """A worker's life: jobs come on standard input, and their outcomes go to standard output."""
+    """A worker's life: jobs come on standard input, and their results go to standard output."""
     answers = os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(2, 1)  # a library's stray print must not get among the answers
     jobs: SimpleQueue[tuple[Job, Path]] = SimpleQueue()

@@ -21,7 +21,7 @@ SEVERITIES = ("normal", "mild", "moderate", "severe", "inconclusive")
 
 
 @dataclass(frozen=True)
-class Outcome:
+class NightResult:
     """A night has a `summary` or a `failure`. It is `reused` if an earlier run finished it."""
 
     name: str
@@ -46,14 +46,14 @@ class Outcome:
 class Cohort:
     """Every night, in order of its folder's name."""
 
-    nights: list[Outcome]
+    nights: list[NightResult]
 
     @property
     def summaries(self) -> dict[str, dict[str, Any]]:
         return {night.name: night.summary for night in self.nights if night.summary}
 
     @property
-    def failed(self) -> list[Outcome]:
+    def failed(self) -> list[NightResult]:
         return [night for night in self.nights if night.failure]
 
     @property
@@ -70,7 +70,7 @@ def write_table(cohort: Cohort, path: Path, *, identify: bool) -> None:
     write_csv(path, header, ([row.get(column) for column in header] for row in rows))
 
 
-def _row(night: Outcome) -> dict[str, Any]:
+def _row(night: NightResult) -> dict[str, Any]:
     row = {"night": night.name, "source": night.source}
     if not (summary := night.summary):
         return {**row, "status": "failed", "error": night.error}

@@ -20,7 +20,7 @@ from eupnea.screening.cohort.inputs import AnyPath, NightInput, find_inputs
 from eupnea.screening.cohort.job import Failure, Job, Options
 from eupnea.screening.cohort.local import LocalWorkers
 from eupnea.screening.cohort.page import trends_page
-from eupnea.screening.cohort.results import Cohort, Outcome, write_table
+from eupnea.screening.cohort.results import Cohort, NightResult, write_table
 
 Workers = LocalWorkers | ClusterWorkers
 Progress = Callable[[float], None]
@@ -58,26 +58,26 @@ def score_cohort(
 ) -> Cohort:
     if not nights:
         raise EupneaError("there is no recording to score")
-    options = _checked(options)
+    options = options.checked()
     _check_place(jobs, scheduler)
     workers = LocalWorkers(jobs) if scheduler is None else ClusterWorkers(scheduler)
     with closing(workers), cohort_folder.holding(out) as drafts:
         names = cohort_folder.claim_folders(out, nights)
         sources = _sources(nights, options.identify)
         plan = [
-            (Outcome(name, night.path, source), Job(night, options))
+            (NightResult(name, night.path, source), Job(night, options))
             for name, night, source in zip(names, nights, sources, strict=True)
         ]
         with writing_to(out):
             # An interrupted run must not leave a table that contradicts the nights beside it.
             for name in cohort_folder.TABLE, cohort_folder.PAGE:
                 (out / name).unlink(missing_ok=True)
-        outcomes = []
-        for outcome in _run(plan, workers, out, drafts):
-            outcomes.append(outcome)
+        results = []
+        for result in _run(plan, workers, out, drafts):
+            results.append(result)
             if progress:
-                progress(len(outcomes) / len(plan))
-        cohort = Cohort(sorted(outcomes, key=lambda night: _natural_order(night.name)))
+                progress(len(results) / len(plan))
+        cohort = Cohort(sorted(results, key=lambda night: _natural_order(night.name)))
         with writing_to(out):
             write_table(cohort, out / cohort_folder.TABLE, identify=options.identify)
             if options.report:
@@ -97,17 +97,12 @@ def score_alone(
     _check_place(jobs, scheduler)
     if scheduler is None:
         return Job(night, options).run(out, progress)
-    plan = [(Outcome(".", night.path, night.path.name), Job(night, _checked(options)))]
+    plan = [(NightResult(".", night.path, night.path.name), Job(night, options.checked()))]
     with closing(ClusterWorkers(scheduler)) as workers, TemporaryDirectory() as drafts:
-        (outcome,) = _run(plan, workers, out, Path(drafts))
-    if outcome.summary is None:
-        raise EupneaError(f"{outcome.source}: {outcome.error}")
-    return outcome.summary
-
-
-def _checked(options: Options) -> Options:
-    options.check()
-    return replace(options, model=options.model and Path(options.model).absolute())
+        (result,) = _run(plan, workers, out, Path(drafts))
+    if result.summary is None:
+        raise EupneaError(f"{result.source}: {result.error}")
+    return result.summary
 
 
 def _check_place(jobs: int | None, scheduler: str | None) -> None:
@@ -118,12 +113,12 @@ def _check_place(jobs: int | None, scheduler: str | None) -> None:
 
 
 def _run(
-    plan: Sequence[tuple[Outcome, Job]], workers: Workers, out: Path, drafts: Path
-) -> Iterator[Outcome]:
-    """Each night's outcome, as it comes. Only this process writes to the nights' folders."""
-    running: dict[Future[Failure | None], tuple[Outcome, Path, str]] = {}
+    plan: Sequence[tuple[NightResult, Job]], workers: Workers, out: Path, drafts: Path
+) -> Iterator[NightResult]:
+    """Each night's result, as it comes. Only this process writes to the nights' folders."""
+    running: dict[Future[Failure | None], tuple[NightResult, Path, str]] = {}
 
-    def collect() -> Iterator[Outcome]:
+    def collect() -> Iterator[NightResult]:
         for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
             yield _finished(future.result(), out, *running.pop(future))
 
@@ -148,8 +143,8 @@ def _run(
 
 
 def _finished(
-    failure: Failure | None, out: Path, night: Outcome, draft: Path, fingerprint: str
-) -> Outcome:
+    failure: Failure | None, out: Path, night: NightResult, draft: Path, fingerprint: str
+) -> NightResult:
     try:
         if failure:
             return replace(night, failure=failure)

@@ -3,14 +3,12 @@
 from eupnea.config.profiles import find_profile
 from eupnea.monitor.status_notes import GROUNDS
 from eupnea.reports import render_page
-from eupnea.screening.night import Night
+from eupnea.screening.night import Night, standby_seconds
 from eupnea.screening.privacy import identity_of
 from eupnea.screening.report import finding, tables
-from eupnea.screening.report.clock import DAY_S, Clock
-from eupnea.screening.report.closeups import closeups, worst_events
-from eupnea.screening.report.overview import overview
+from eupnea.screening.report.figures import closeups, overview, worst_events
+from eupnea.screening.report.labels import DAY_S, Clock
 from eupnea.screening.report.signals import runs, scored_signals
-from eupnea.screening.standby import standby_seconds
 
 MOST_WARNINGS = 12
 LEAST_FOR_RATES_S = 300
@@ -24,7 +22,7 @@ def render_report(night: Night, *, identify: bool = False) -> str:
     gaps_s = [span_s for _, span_s in runs((night.frames["monitored"] == 0) & ~standby)]
     scant = summary["valid_s"] < LEAST_FOR_RATES_S
     worst = worst_events(night)
-    tasks = ["apnea" if basis == "airflow" else basis for basis in summary["basis_s"]]
+    tasks = ["apnea" if source == "airflow" else source for source in summary["basis_s"]]
     return render_page(
         "eupnea.screening.report",
         "night.html",

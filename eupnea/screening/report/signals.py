@@ -20,8 +20,7 @@ COLUMNS = 900
 
 
 @dataclass(frozen=True)
-class Signal:
-    name: str
+class ScoredTrack:
     kind: Kind
     track: Track
 
@@ -47,8 +46,8 @@ class Signal:
         return swings
 
 
-def scored_signals(night: Night) -> list[Signal]:
-    return [Signal(channel.name, channel.kind, track) for channel, track in night.tracks.items()]
+def scored_signals(night: Night) -> list[ScoredTrack]:
+    return [ScoredTrack(channel.kind, track) for channel, track in night.tracks.items()]
 
 
 def envelope(values: Samples, step_s: float) -> tuple[Samples, Samples, Samples]:

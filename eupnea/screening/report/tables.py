@@ -6,9 +6,9 @@ from eupnea.monitor import EventType
 from eupnea.reports import duration, number
 from eupnea.screening.night import Night
 from eupnea.screening.report.finding import Summary, index_text
-from eupnea.screening.report.legend import CHANNEL_NAMES, EVENT_ORDER, SPO2, event_name
-from eupnea.screening.report.signals import WINDOW_S, Signal
-from eupnea.signals import AIRFLOW_KINDS, Kind
+from eupnea.screening.report.labels import EVENT_ORDER, SPO2, channel_name, event_name
+from eupnea.screening.report.signals import WINDOW_S, ScoredTrack
+from eupnea.signals import AIRFLOW_KINDS, KINDS, Kind
 
 Row = tuple[object, ...]
 
@@ -86,25 +86,25 @@ def device_rows(summary: Summary) -> list[Row]:
     ]
 
 
-def quality_row(night: Night, signal: Signal) -> Row:
+def quality_row(night: Night, signal: ScoredTrack) -> Row:
     in_use_s = len(night.frames) - night.summary["standby_s"]
     usable_s = min(_usable_s(night, signal), in_use_s)
     share = number(100 * usable_s // max(in_use_s, 1), 0, "%")
     rate = f"{signal.track.rate_hz:.4g} Hz"
-    return CHANNEL_NAMES[signal.kind], signal.track.label, rate, duration(usable_s), share
+    return channel_name(signal.kind), signal.track.label, rate, duration(usable_s), share
 
 
-def _usable_s(night: Night, signal: Signal) -> float:
+def _usable_s(night: Night, signal: ScoredTrack) -> float:
     """Time with a reading, with beats, or with a signal that moves."""
     if signal.kind is Kind.SPO2:
         return float(np.count_nonzero(~np.isnan(night.frames["spo2"])))
     if signal.kind in (Kind.ECG, Kind.PPG):
         times_s = night.beats["r_s" if signal.kind is Kind.ECG else "pulse_s"]
         return WINDOW_S * len(np.unique(times_s[~np.isnan(times_s)] // WINDOW_S))
-    if signal.kind in (Kind.PULSE, Kind.RR):
-        highest = 350 if signal.kind is Kind.PULSE else 60_000
+    if valid_range := KINDS[signal.kind].valid_range:
+        low, high = valid_range
         pieces = (signal.between(t, t + 3600)[1] for t in range(0, len(night.frames), 3600))
-        return sum(int(((x >= 1) & (x <= highest)).sum()) for x in pieces) / signal.track.rate_hz
+        return sum(int(((x >= low) & (x <= high)).sum()) for x in pieces) / signal.track.rate_hz
     if signal.kind in AIRFLOW_KINDS and "airflow" not in night.summary["basis_s"]:
         return 0
     present = signal.swings[~np.isnan(signal.swings)]

@@ -1,36 +1,143 @@
-"""The worst events, breath by breath."""
+"""The report's figures: the whole night on one time axis, and its worst events breath by breath."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from eupnea.monitor import Event, EventType
 from eupnea.reports import COLOURS, duration, embed_figure
+from eupnea.screening.agreement import counted_flags
 from eupnea.screening.night import Night
-from eupnea.screening.report.clock import Clock
-from eupnea.screening.report.legend import (
-    CHANNEL_NAMES,
+from eupnea.screening.report.labels import (
+    EVENT_ORDER,
+    GAP_COLOUR,
     PULSE_COLOUR,
     SPO2,
+    Clock,
+    channel_name,
     event_colour,
     event_name,
 )
-from eupnea.screening.report.signals import Signal, envelope, runs
-from eupnea.signals import AIRFLOW_KINDS, Kind, Samples
+from eupnea.screening.report.signals import WINDOW_S, ScoredTrack, envelope, runs, visible
+from eupnea.signals import AIRFLOW_KINDS, BELT_KINDS, Kind, Samples
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST = 4
+EventRow = tuple[str, str, list[tuple[float, float]]]
+"""A name, a colour, and the onset and duration of each event."""
+
+ROW_IN, SPACE_IN, AXIS_IN = 0.17, 0.15, 0.36
+MOST_AIRFLOWS = 2
+HIGHEST_AMPLITUDE = 250
+
+MOST_CLOSE_UPS = 4
 BEFORE_S, AFTER_S = 35, 50
 NADIR_WITHIN_S = 35
 LONGEST_SHOWN_S = 240
 SAMPLE_S = 120
-TRACE_IN, TITLE_IN, AXIS_IN = 0.42, 0.24, 0.3
+TRACE_IN, TITLE_IN, CLOSE_UP_AXIS_IN = 0.42, 0.24, 0.3
+
+
+def overview(night: Night, signals: Sequence[ScoredTrack]) -> str | None:
+    """The image, or None if there is nothing to draw."""
+    duration_s = len(night.frames)
+    panels: list[tuple[float, Callable[[Axes], None]]] = []
+    if rows := _event_rows(night):
+        panels.append((ROW_IN * len(rows), partial(_draw_events, rows, duration_s)))
+    if night.summary["spo2_min"] is not None:
+        panels.append((1.25, partial(_draw_spo2, night.frames["spo2"])))
+    if night.summary["pulse_min_bpm"] is not None:
+        panels.append((0.75, partial(_draw_pulse, night.frames["pulse_bpm"])))
+    airflows = [s for s in signals if s.kind in AIRFLOW_KINDS and (s.swings > 0).any()]
+    panels += [(0.75, partial(_draw_airflow, signal)) for signal in airflows[:MOST_AIRFLOWS]]
+    if not (panels and duration_s):
+        return None
+    heights_in = [height_in for height_in, _ in panels]
+    height_in = sum(heights_in) + SPACE_IN * len(panels) + AXIS_IN
+    clock = Clock.of(night.recording)
+    ticks_s, labels = clock.ticks(duration_s)
+    gaps = visible(runs(night.frames["monitored"] == 0), duration_s)
+
+    def draw(figure: "Figure") -> None:
+        top_in = height_in
+        for panel_in, fill in panels:
+            top_in -= SPACE_IN + panel_in
+            axes = figure.add_axes((0.19, top_in / height_in, 0.775, panel_in / height_in))
+            across = axes.get_xaxis_transform()
+            axes.broken_barh(gaps, (0, 1), transform=across, color=GAP_COLOUR, lw=0, zorder=0)
+            axes.vlines(ticks_s, 0, 1, COLOURS["rule"], transform=across, lw=0.5, zorder=0.5)
+            fill(axes)
+            axes.set(xlim=(0, duration_s), xticks=[])
+        axes.set_xticks(ticks_s, labels)
+        if not clock.start:
+            axes.set_xlabel("Time from the start", labelpad=2)
+
+    return embed_figure(
+        draw, "Events and signals over the whole recording", height_in=height_in, auto_layout=False
+    )
+
+
+def _event_rows(night: Night) -> list[EventRow]:
+    rows = [
+        (event_name(kind), event_colour(kind), spans)
+        for kind in EVENT_ORDER
+        if (spans := [(e.onset_s, e.duration_s) for e in night.events if e.type == kind])
+    ]
+    if not rows and night.summary["events_per_hour"] is not None:
+        rows.append(("Events: none", COLOURS["ink"], []))
+    if flags := counted_flags(night.recording.flags):
+        spans = [(flag.onset_s, flag.duration_s) for flag in flags]
+        rows.append(("Flagged by the device", COLOURS["ink"], spans))
+    if spans := [(start_s, end_s - start_s) for start_s, end_s in night.recording.standby]:
+        rows.append(("Standby", COLOURS["ink"], spans))
+    return rows
+
+
+def _draw_events(rows: Sequence[EventRow], duration_s: float, axes: "Axes") -> None:
+    for row, (_, colour, spans) in enumerate(rows):
+        axes.broken_barh(visible(spans, duration_s), (row - 0.36, 0.72), color=colour, lw=0)
+    axes.set_yticks(range(len(rows)), [each[0] for each in rows], color=COLOURS["ink"])
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0)
+
+
+def _draw_spo2(spo2: Samples, axes: "Axes") -> None:
+    lowest = min(80, 10 * int((np.nanmin(spo2) - 1) // 10))
+    _draw_band(axes, spo2, 1, COLOURS["blue"], f"{SPO2}\n%")
+    axes.axhline(90, color=COLOURS["red"], lw=0.6, ls=(0, (4, 3)))
+    axes.set(ylim=(lowest, 100.5), yticks=range(100, lowest - 1, -10 if lowest >= 50 else -20))
+
+
+def _draw_pulse(pulse_bpm: Samples, axes: "Axes") -> None:
+    low, high = 10 * (np.nanmin(pulse_bpm) // 10), 10 * (np.nanmax(pulse_bpm) // 10 + 1)
+    _draw_band(axes, pulse_bpm, 1, PULSE_COLOUR, "Pulse\na minute")
+    axes.set_ylim(min(low, high - 30), high)
+    axes.locator_params("y", nbins=3, steps=[1, 2, 5, 10])
+
+
+def _draw_airflow(signal: ScoredTrack, axes: "Axes") -> None:
+    # Nasal pressure grows with the square of flow.
+    swings = np.sqrt(signal.swings) if signal.kind is Kind.CANNULA else signal.swings
+    moving = swings[swings > 0]
+    # A sensor that lies off for most of the night must not set the scale.
+    usual = np.median(moving[moving >= 0.1 * np.percentile(moving, 95)])
+    percent = np.minimum(100 * swings / usual, HIGHEST_AMPLITUDE)
+    label = f"{channel_name(signal.kind)}\namplitude,\n% of usual"
+    _draw_band(axes, percent, WINDOW_S, COLOURS["green"], label)
+    axes.set(ylim=(0, HIGHEST_AMPLITUDE), yticks=(0, 100, 200))
+
+
+def _draw_band(axes: "Axes", values: Samples, step_s: float, colour: str, label: str) -> None:
+    times_s, low, high = envelope(values, step_s)
+    axes.fill_between(times_s, low, high, color=colour, lw=0.5)
+    axes.set_ylabel(label, rotation=0, ha="right", va="center")
+    axes.yaxis.set_label_coords(-0.075, 0.5)
 
 
 @dataclass(frozen=True)
@@ -52,21 +159,21 @@ def worst_events(night: Night) -> list[Event]:
     pool = [event for event in night.events if event.type.counts_in_index]
     pool = pool or [event for event in night.events if event.type is EventType.DESATURATION]
     pool.sort(key=lambda event: -event.duration_s)
-    return (pool[:1] + sorted(pool[1:], key=lowest_spo2))[:MOST]
+    return (pool[:1] + sorted(pool[1:], key=lowest_spo2))[:MOST_CLOSE_UPS]
 
 
-def closeups(night: Night, signals: Sequence[Signal]) -> str | None:
+def closeups(night: Night, signals: Sequence[ScoredTrack]) -> str | None:
     """The image: of the worst events, or of a stretch without any. None if nothing is valid."""
     views = _views(night)
     waves = [signal for signal in signals if signal.kind in AIRFLOW_KINDS][:2]
-    waves += [signal for signal in signals if signal.kind in (Kind.THORAX, Kind.ABDOMEN)][:2]
+    waves += [signal for signal in signals if signal.kind in BELT_KINDS][:2]
     readings = ["spo2"] * (night.summary["spo2_min"] is not None)
     readings += ["pulse_bpm"] * (night.summary["pulse_min_bpm"] is not None and len(waves) < 2)
     if not (views and (waves or readings)):
         return None
     columns = min(len(views), 2)
     traces_in = max(TRACE_IN * (len(waves) + len(readings)), 0.9)
-    cell_in = TITLE_IN + traces_in + AXIS_IN
+    cell_in = TITLE_IN + traces_in + CLOSE_UP_AXIS_IN
     height_in = cell_in * math.ceil(len(views) / columns)
 
     def draw(figure: "Figure") -> None:
@@ -98,10 +205,10 @@ def _views(night: Night) -> list[CloseUp]:
 
 
 def _draw_view(
-    axes: "Axes", view: CloseUp, night: Night, waves: Sequence[Signal], readings: Sequence[str]
+    axes: "Axes", view: CloseUp, night: Night, waves: Sequence[ScoredTrack], readings: Sequence[str]
 ) -> None:
     """Every trace has a strip of its own, as on a polygraph."""
-    names = [CHANNEL_NAMES[signal.kind].replace(" ", "\n") for signal in waves]
+    names = [channel_name(signal.kind).replace(" ", "\n") for signal in waves]
     for strip, signal in enumerate(waves):
         times_s, values = _thinned(signal, view)
         colour = COLOURS["green" if signal.kind in AIRFLOW_KINDS else "muted"]
@@ -128,7 +235,7 @@ def _draw_view(
     axes.tick_params(axis="y", length=0)
 
 
-def _thinned(signal: Signal, view: CloseUp) -> tuple[Samples, Samples]:
+def _thinned(signal: ScoredTrack, view: CloseUp) -> tuple[Samples, Samples]:
     times_s, values = signal.between(view.start_s, view.stop_s)
     if len(values) < 2000:
         return times_s, values

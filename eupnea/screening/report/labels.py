@@ -1,13 +1,34 @@
-"""Times of a recording as a reader knows them: by its clock, or else from its start."""
+"""How the report labels times, events and channels, and the colours that it gives them."""
 
 import math
 from dataclasses import dataclass
 from datetime import time as time_of_day
 
+from eupnea.monitor import EventType
 from eupnea.recordings import Recording
+from eupnea.reports import COLOURS
+from eupnea.signals import KINDS, Kind
 
 DAY_S = 86_400
 STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)
+
+GAP_COLOUR = "#e3e6ea"
+PULSE_COLOUR = "#a8457e"
+SPO2 = "SpO\N{SUBSCRIPT TWO}"
+
+_EVENTS: dict[str, tuple[str, str]] = {
+    EventType.OBSTRUCTIVE_APNEA: ("Obstructive apnea", COLOURS["red"]),
+    EventType.CENTRAL_APNEA: ("Central apnea", COLOURS["blue"]),
+    EventType.MIXED_APNEA: ("Mixed apnea", COLOURS["purple"]),
+    EventType.APNEA: ("Apnea, type unknown", "#8c2d04"),
+    EventType.HYPOPNEA: ("Hypopnea", COLOURS["orange"]),
+    EventType.SUSPECTED_EVENT: ("Suspected event", COLOURS["red"]),
+    EventType.FLOW_REDUCTION: ("Flow reduction", "#b8a05a"),
+    EventType.DESATURATION: ("Desaturation", COLOURS["sky"]),
+    EventType.SNORE: ("Snore", COLOURS["green"]),
+    EventType.PPG_DROP: ("Pulse wave drop", COLOURS["muted"]),
+}
+EVENT_ORDER = [*_EVENTS, *(kind for kind in EventType if kind not in _EVENTS)]
 
 
 @dataclass(frozen=True)
@@ -49,3 +70,16 @@ class Clock:
 
     def _day_note(self, time_s: float, span_s: float) -> str:
         return f", day {self.day(time_s)}" if self.start and span_s >= DAY_S else ""
+
+
+def channel_name(kind: Kind) -> str:
+    """The title of a kind of channel, as a page sets it."""
+    return KINDS[kind].title.replace("SpO2", SPO2)
+
+
+def event_name(kind: str) -> str:
+    return _EVENTS[kind][0] if kind in _EVENTS else kind.replace("_", " ").capitalize()
+
+
+def event_colour(kind: str) -> str:
+    return _EVENTS[kind][1] if kind in _EVENTS else COLOURS["muted"]
