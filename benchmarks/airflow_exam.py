@@ -12,10 +12,10 @@ import numpy as np
 from benchmarks.common import data_path, print_table
 from eupnea.dsp import fuzzy_entropy
 from eupnea.errors import SignalError
-from eupnea.exams.airflow import KINDS
+from eupnea.exams.airflow import INPUT_KINDS
 from eupnea.exams.airflow.entropies import entropies
 from eupnea.exams.airflow.protocol import POINTS, RATE_HZ, select
-from eupnea.exams.sources import Reading, Signal, read_signal
+from eupnea.exams.sources import FileOptions, Signal, read_signal
 from eupnea.recordings import open_recording
 
 STRETCH_S = 180
@@ -45,7 +45,7 @@ def with_swallow(signal: Signal, at_s: float) -> Signal:
 def stretches(person: str) -> Iterator[Signal]:
     for path in sorted(data_path("cpap-flow").glob(f"{person}_*.edf")):
         for from_s in range(300, int(open_recording(path).duration_s) - STRETCH_S, EVERY_S):
-            yield read_signal(path, KINDS, STRETCH_S, Reading(from_s=from_s))
+            yield read_signal(path, INPUT_KINDS, STRETCH_S, FileOptions(from_s=from_s))
 
 
 def real_flow(person: str) -> list[object]:

@@ -11,11 +11,11 @@ import wfdb
 
 from benchmarks.common import data_path, print_table
 from eupnea.errors import SignalError
-from eupnea.exams.hrv import KINDS, LONGEST_S
+from eupnea.exams.hrv import INPUT_KINDS, LONGEST_S
 from eupnea.exams.hrv.exam import normal_beats
 from eupnea.exams.hrv.indices import INDEX_SETS, PROTOCOL_S, time_indices
 from eupnea.exams.hrv.intervals import find_runs
-from eupnea.exams.sources import Reading, read_signal
+from eupnea.exams.sources import FileOptions, read_signal
 from eupnea.training.groups.figures import balanced_accuracy, interval
 from eupnea.training.groups.maps import hold_out, read_groups
 
@@ -42,7 +42,7 @@ def ectopy(records: str = "2*.hea") -> None:
             until_s = from_s + PROTOCOL_S
             if any(a < until_s and b > from_s for a, b in other):
                 continue
-            signal = read_signal(path, KINDS, PROTOCOL_S, Reading(from_s=from_s))
+            signal = read_signal(path, INPUT_KINDS, PROTOCOL_S, FileOptions(from_s=from_s))
             try:
                 beats = normal_beats(signal)
             except SignalError:

@@ -19,7 +19,7 @@ from eupnea import dsp
 from eupnea.exams.results import write_result
 from eupnea.exams.sounds import LONGEST_S, analyse, sound_result
 from eupnea.exams.sounds.measures import FRACTAL_WINDOW, RATE_HZ, mean_known, measure
-from eupnea.exams.sources import Reading, read_signal
+from eupnea.exams.sources import FileOptions, read_signal
 from eupnea.signals import Kind
 
 THESIS = {"normal": "1.64 ± 0.07", "crackle": "1.60 ± 0.29", "wheeze": "1.86 ± 0.16"}
@@ -33,7 +33,7 @@ def table(*parts):
 
 
 def examine(path, atoms=False):
-    return analyse(read_signal(path, [Kind.SOUND], LONGEST_S, Reading()), atoms=atoms)
+    return analyse(read_signal(path, [Kind.SOUND], LONGEST_S, FileOptions()), atoms=atoms)
 
 
 def speed(folder):

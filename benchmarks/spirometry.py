@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.common import data_path, print_table
 from eupnea.errors import SignalError
-from eupnea.exams.sources import Reading, Signal, read_signal
+from eupnea.exams.sources import FileOptions, Signal, read_signal
 from eupnea.exams.spirometry import Person, analyse, examine
 from eupnea.signals import Kind
 from eupnea.training.spirometry.lungs import GROUPS, simulate
@@ -25,7 +25,7 @@ def real_loops(rows=slice(None)):
         path = data_path("spirometry", "loops", f"{row['subject']}.csv")
         sex = {"F": "female", "M": "male"}[row["sex"]]
         person = Person(sex, float(row["age_y"]), float(row["height_cm"]))
-        yield read_signal(path, [Kind.FLOW], 60, Reading()), person, row
+        yield read_signal(path, [Kind.FLOW], 60, FileOptions()), person, row
 
 
 def limited(signal, share=0.5):

@@ -16,7 +16,7 @@ def airflow(
     ] = None,
 ) -> None:
     """Measure the entropy of two minutes of quiet breathing."""
-    from eupnea.exams.airflow import KINDS, LONGEST_S, examine, load_cutoff, record
+    from eupnea.exams.airflow import INPUT_KINDS, LONGEST_S, examine, load_cutoff, record
 
     fitted = load_cutoff(model) if model else None
-    run.run(KINDS, LONGEST_S, lambda signal: examine(signal, fitted), record)
+    run.run(INPUT_KINDS, LONGEST_S, lambda signal: examine(signal, fitted), record)

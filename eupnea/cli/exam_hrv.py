@@ -16,7 +16,7 @@ def hrv(
     ] = None,
 ) -> None:
     """Measure heart-rate variability from five minutes of ECG, PPG or RR intervals."""
-    from eupnea.exams.hrv import KINDS, LONGEST_S, examine, load_map, record
+    from eupnea.exams.hrv import INPUT_KINDS, LONGEST_S, examine, load_map, record
 
     fitted = load_map(model) if model else None
-    run.run(KINDS, LONGEST_S, lambda signal: examine(signal, fitted), record)
+    run.run(INPUT_KINDS, LONGEST_S, lambda signal: examine(signal, fitted), record)

@@ -92,13 +92,15 @@ class ExamRun:
         return LiveSource.find(load_settings(self.config), kinds, self.bed) if self.config else None
 
     def read(self, path: Path, kinds: Sequence["Kind"], longest_s: float) -> "Signal":
-        from eupnea.exams.sources import Reading, read_signal
+        from eupnea.exams.sources import FileOptions, read_signal
         from eupnea.recordings import ReadOptions
 
         labels = channel_labels(self.channels)
         options = ReadOptions(self.rate_hz, self.date_order, self.time_unit)
         until_s = math.inf if self.until_s is None else self.until_s
-        return read_signal(path, kinds, longest_s, Reading(labels, options, self.from_s, until_s))
+        return read_signal(
+            path, kinds, longest_s, FileOptions(labels, options, self.from_s, until_s)
+        )
 
     def examine_all(self, jobs: dict[Path, Callable[[], "Result"]]) -> dict[str, "Result"]:
         """One that fails does not stop the rest."""

@@ -44,7 +44,7 @@ def spirometry(
 ) -> None:
     """Measure forced flow-volume loops, and flag the shape of upper airway obstruction."""
     from eupnea.exams.spirometry import Air, Person, Sensor, examine
-    from eupnea.exams.spirometry.analysis import KINDS, LONGEST_S
+    from eupnea.exams.spirometry.analysis import INPUT_KINDS, LONGEST_S
     from eupnea.exams.spirometry.live import record_blows
     from eupnea.exams.spirometry.obstruction import check_model
     from eupnea.exams.spirometry.reference import read_sex
@@ -62,7 +62,7 @@ def spirometry(
     if network := load_model(model) if model else None:
         check_model(network)
     run.run(
-        KINDS,
+        INPUT_KINDS,
         LONGEST_S,
         lambda signal: examine(signal, person, sensor, network),
         lambda source, say: record_blows(source, say, person, sensor, duration),

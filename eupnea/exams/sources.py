@@ -47,7 +47,7 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Reading:
+class FileOptions:
     """What the user has said about the files."""
 
     labels: Mapping[str, str] = field(default_factory=dict)
@@ -56,17 +56,17 @@ class Reading:
     until_s: float = math.inf
 
 
-def read_signal(path: Path, kinds: Sequence[Kind], longest_s: float, reading: Reading) -> Signal:
+def read_signal(path: Path, kinds: Sequence[Kind], longest_s: float, asked: FileOptions) -> Signal:
     """The first of `kinds` that the file has. A lone channel of no known kind is the first."""
-    recording = open_recording(path, reading.options)
+    recording = open_recording(path, asked.options)
     tracks: dict[Kind, Track] = {}
-    lone = len(recording.tracks) == 1 and not (recognise(recording.tracks[0]) or reading.labels)
+    lone = len(recording.tracks) == 1 and not (recognise(recording.tracks[0]) or asked.labels)
     if lone:
         tracks[kinds[0]] = recording.tracks[0]
     else:
-        for channel, track in choose_channels(recording, reading.labels).items():
+        for channel, track in choose_channels(recording, asked.labels).items():
             tracks.setdefault(channel.kind, track)
-    named = [kind for kind in kinds if kind in map(str.lower, reading.labels)]
+    named = [kind for kind in kinds if kind in map(str.lower, asked.labels)]
     kind = next((kind for kind in (*named, *kinds) if kind in tracks), None)
     if kind is None:
         raise RecordingError(
@@ -75,7 +75,7 @@ def read_signal(path: Path, kinds: Sequence[Kind], longest_s: float, reading: Re
         )
     track, warnings = tracks[kind], list(recording.warnings)
     end_s = track.count / track.rate_hz
-    from_s, until_s = reading.from_s, min(reading.until_s, end_s)
+    from_s, until_s = asked.from_s, min(asked.until_s, end_s)
     if not 0 <= from_s < until_s:
         raise RecordingError(f"{path} lasts {end_s:g} s: --from and --until must lie within that")
     if until_s - from_s > longest_s:

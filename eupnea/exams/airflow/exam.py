@@ -15,7 +15,7 @@ from eupnea.exams.sources import LiveSource, Signal, record_at_rest
 from eupnea.reports import number, plural
 from eupnea.signals import AIRFLOW_KINDS
 
-KINDS = AIRFLOW_KINDS
+INPUT_KINDS = AIRFLOW_KINDS
 PROTOCOL_S = SETTLING_S + POINTS / RATE_HZ
 LONGEST_S = 300.0
 LONGEST_LIVE_S = 180.0

@@ -28,7 +28,7 @@ from eupnea.exams.waveforms import is_constant
 from eupnea.reports import duration, number, write_csv
 from eupnea.signals import Kind
 
-KINDS = (Kind.ECG, Kind.RR, Kind.PPG)
+INPUT_KINDS = (Kind.ECG, Kind.RR, Kind.PPG)
 LONGEST_S = 3600.0
 SHORTEST_S = BANDS["hf"].shortest_s
 SHORTEST_RUN = 3

@@ -14,7 +14,7 @@ from eupnea.exams.spirometry.manoeuvres import FoundBlows, Manoeuvre, find_manoe
 from eupnea.exams.spirometry.reference import Person
 from eupnea.signals import Kind
 
-KINDS = (Kind.FLOW,)
+INPUT_KINDS = (Kind.FLOW,)
 LONGEST_S = 1800.0
 HIGHEST_PEF_LPS = 20.0
 LARGEST_FVC_L = 12.0

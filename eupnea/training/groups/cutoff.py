@@ -9,7 +9,7 @@ from onnx import helper
 from sklearn.metrics import roc_auc_score, roc_curve
 
 from eupnea.errors import RecordingError, SignalError
-from eupnea.exams.airflow import KINDS, LONGEST_S, CutOff
+from eupnea.exams.airflow import INPUT_KINDS, LONGEST_S, CutOff
 from eupnea.exams.airflow.cutoff import TASK
 from eupnea.exams.airflow.entropies import fuzzy
 from eupnea.exams.airflow.protocol import select
@@ -110,7 +110,7 @@ def _read(job: Job) -> tuple[Groups, bool]:
         return row
 
     job.progress(f"Measuring {len(found[0])} recordings")
-    groups = measure_groups(found, KINDS, LONGEST_S, job.channels, measure)
+    groups = measure_groups(found, INPUT_KINDS, LONGEST_S, job.channels, measure)
     if len(calibrated) > 1:
         groups.warnings.append(
             "Only some recordings have a unit of flow, so all were standardised. "

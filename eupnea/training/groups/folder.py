@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sklearn.model_selection import StratifiedGroupKFold
 
 from eupnea.errors import EupneaError, RecordingError
-from eupnea.exams.sources import Reading, Signal, read_signal
+from eupnea.exams.sources import FileOptions, Signal, read_signal
 from eupnea.recordings import find_nights
 from eupnea.signals import Kind, Samples
 from eupnea.training.data.folder import NIGHT_SUFFIX, listed
@@ -100,7 +100,7 @@ def measure_groups(
     seen: dict[bytes, Path] = {}
     for each in recordings:
         try:
-            row = measure(read_signal(each.path, kinds, longest_s, Reading(channels)))
+            row = measure(read_signal(each.path, kinds, longest_s, FileOptions(channels)))
         except EupneaError as error:
             warnings.append(f"Left out {each.path.name}: {error}.")
             continue

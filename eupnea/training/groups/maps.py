@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from sklearn.metrics import confusion_matrix
 
 from eupnea.errors import RecordingError, SignalError
-from eupnea.exams.hrv import KINDS, LONGEST_S
+from eupnea.exams.hrv import INPUT_KINDS, LONGEST_S
 from eupnea.exams.hrv.exam import MAP_NEEDS, normal_beats
 from eupnea.exams.hrv.indices import INDEX_SETS, TITLES, five_minute_indices
 from eupnea.exams.hrv.kohonen import map_of
@@ -47,7 +47,7 @@ def read_groups(folder: Path, channels: Mapping[str, str], longest_s: float = LO
     found = find_labelled(folder)
     if (count := len({each.group for each in found[0]})) > MOST_GROUPS:
         raise RecordingError(f"{folder} has {count} groups, and a map shows at most {MOST_GROUPS}")
-    return measure_groups(found, KINDS, longest_s, channels, measure)
+    return measure_groups(found, INPUT_KINDS, longest_s, channels, measure)
 
 
 def hold_out(groups: Groups, indices: str, seed: int = 0) -> HeldOut:

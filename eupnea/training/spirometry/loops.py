@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from eupnea.errors import EupneaError, RecordingError
-from eupnea.exams.sources import Reading, read_signal
+from eupnea.exams.sources import FileOptions, read_signal
 from eupnea.exams.spirometry import Air, Person, Sensor, analyse
-from eupnea.exams.spirometry.analysis import KINDS, LONGEST_S
+from eupnea.exams.spirometry.analysis import INPUT_KINDS, LONGEST_S
 from eupnea.exams.spirometry.obstruction import with_stand_ins
 from eupnea.exams.spirometry.reference import read_sex
 from eupnea.training.data.sheets import read_rows
@@ -59,7 +59,9 @@ def read_loops(
     for row, obstructed in zip(rows, labels, strict=True):
         name = row["file"]
         try:
-            signal = read_signal(_find(folder, name, files), KINDS, LONGEST_S, Reading(channels))
+            signal = read_signal(
+                _find(folder, name, files), INPUT_KINDS, LONGEST_S, FileOptions(channels)
+            )
             person = Person(read_sex(row["sex"]), _number(row, "age"), _number(row, "height"))
             temperature_c = _number(row, "temperature")
             air = None if temperature_c is None else Air(temperature_c)
