@@ -68,7 +68,7 @@ async def run_daemon(
         ready_s, is_acknowledged = time.monotonic(), False
         while (time_s := now_s(bed.monitor.elapsed_s)) < until_s:
             if time_s >= acknowledge_s and not is_acknowledged:
-                bed.obey(Acknowledge())
+                bed.execute(Acknowledge())
                 is_acknowledged = True
             await asyncio.sleep(POLL_S)
 

@@ -66,11 +66,11 @@ class Bed:
             hypopnea_rule=settings.hypopnea_rule,
             id_prefix=f"{run}-{self.name}-",
         )
-        self._tape = recorder.tape(self.name, self.monitor) if recorder else None
+        self._recorder = recorder.add_bed(self.name, self.monitor) if recorder else None
         self.read_every_s = 0.15
         """Often enough for a smooth trace. The end of each second is always read at once."""
         self.is_in_real_time = any((device.speed or 1) <= 1 for device in devices)
-        self.scope = TraceBuffer(self.monitor.channels)
+        self.traces = TraceBuffer(self.monitor.channels)
         self._timeline = Timeline(
             [(list(c.values()), d.speed) for c, d in zip(self._channels, devices, strict=True)]
         )
@@ -83,7 +83,7 @@ class Bed:
             )
             for index, device in enumerate(devices)
         ]
-        self._stamper = MessageBuilder(self.name, run)
+        self._builder = MessageBuilder(self.name, run)
         self._run, self._publish, self._save = run, publish, save
         self._checkpoint: Checkpoint | None = None
         self._resumed: set[str] = set()
@@ -139,7 +139,7 @@ class Bed:
             self._save_checkpoint()
         return message
 
-    def obey(self, command: Command) -> dict[str, Any]:
+    def execute(self, command: Command) -> dict[str, Any]:
         alerts = []
         if isinstance(command, Pause):
             self.monitor.pause(command.duration_s)
@@ -183,9 +183,9 @@ class Bed:
             self._advanced_s = time.monotonic()
         events = (event for event in update.events if not event.type.is_minor)
         self._announce(sorted([*update.alerts, *events], key=lambda out: out.elapsed_s))
-        self.scope.push(pieces, update.frames)
-        if self._tape:
-            self._tape.push(pieces, update.frames)
+        self.traces.push(pieces, update.frames)
+        if self._recorder:
+            self._recorder.push(pieces, update.frames)
 
     def _announce(self, outputs: Sequence[Output]) -> list[Message]:
         alerts = [output for output in outputs if isinstance(output, Alert)]
@@ -244,7 +244,7 @@ class Bed:
                     self.monitor.set_sensor_fault(sensor, fault)
 
     def _send(self, output: Output) -> Message:
-        message = self._stamper.stamp(output, datetime.now(UTC))
+        message = self._builder.stamp(output, datetime.now(UTC))
         self._publish(message)
         return message
 

@@ -14,24 +14,24 @@ from eupnea.messages.commands import Command, Missed, brief
 class Requests:
     """A refusal is an `EupneaError`."""
 
-    def __init__(self, beds: Mapping[str, Bed], scribe: JournalWriter) -> None:
+    def __init__(self, beds: Mapping[str, Bed], writer: JournalWriter) -> None:
         self._beds = beds
-        self._scribe = scribe
+        self._writer = writer
 
-    def obey(self, command: Command) -> dict[str, Any]:
+    def execute(self, command: Command) -> dict[str, Any]:
         """Carry out a command. The reply holds the alerts that it caused, and the new status."""
         bed = self._bed_named(command.bed)
         try:
-            return bed.obey(command)
+            return bed.execute(command)
         except EupneaError as error:
             raise EupneaError(brief(str(error))) from None
 
     async def answer(self, request: Command | Missed) -> dict[str, Any]:
         if not isinstance(request, Missed):
-            return self.obey(request)
+            return self.execute(request)
         place = self._bed_named(request.bed).name, request.topic, request.run, request.seq
         try:
-            page = await self._scribe.ask(lambda j: j.after(*place, request.since_text))
+            page = await self._writer.ask(lambda j: j.after(*place, request.since_text))
         except DISK_ERRORS as error:
             raise EupneaError(f"the journal cannot be read: {error}") from error
         return {"messages": [message.body for message in page], "more": len(page) == PAGE}

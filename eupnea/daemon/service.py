@@ -53,7 +53,7 @@ class Daemon:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.run_id = uuid.uuid4().hex[:12]
-        self._scribe = JournalWriter(
+        self._writer = JournalWriter(
             Journal(settings.storage.dir),
             self._publish,
             partial(self._set_fault, "journal", Priority.LOW),
@@ -67,20 +67,20 @@ class Daemon:
             bed.name: Bed(
                 bed,
                 self.run_id,
-                self._scribe.put,
+                self._writer.put,
                 self._recorder,
-                partial(self._scribe.put_checkpoint, bed.name),
+                partial(self._writer.put_checkpoint, bed.name),
                 settings.zmq.publish,
             )
             for bed in settings.beds
         }
-        self._takeover = Takeover(settings.storage.dir, self.run_id, self.beds, self._scribe)
+        self._takeover = Takeover(settings.storage.dir, self.run_id, self.beds, self._writer)
         if len(self.beds) > FEW_BEDS:
             for bed in self.beds.values():
                 bed.read_every_s = LONGEST_REST_S
-        self._requests = Requests(self.beds, self._scribe)
+        self._requests = Requests(self.beds, self._writer)
         self._links = {
-            name: MqttLink(settings.mqtt, name, Outbox(name, self._scribe), self._requests.obey)
+            name: MqttLink(settings.mqtt, name, Outbox(name, self._writer), self._requests.execute)
             for name in self.beds
             if settings.mqtt
         }
@@ -101,7 +101,7 @@ class Daemon:
         self._stopping.set()
 
     async def serve(self) -> None:
-        self._scribe.start()
+        self._writer.start()
         try:
             await self._prepare()
             # If one of these fails, the daemon ends: it must not run on unheard.
@@ -109,7 +109,7 @@ class Daemon:
                 await self._serve(tasks)
         finally:
             await asyncio.to_thread(self._recorder.close)
-            await self._scribe.close()
+            await self._writer.close()
             self._takeover.release()
             self._zmq.close()
             self._review.close()
@@ -120,15 +120,15 @@ class Daemon:
         settings = self.settings.web or WebSettings()
         if not settings.enabled:
             return None
-        obey = self._requests.answer
-        scopes = {name: bed.scope for name, bed in self.beds.items()}
+        execute = self._requests.answer
+        traces = {name: bed.traces for name, bed in self.beds.items()}
         try:
-            dashboard = Dashboard(settings, self._board, obey, scopes)
+            dashboard = Dashboard(settings, self._board, execute, traces)
         except ConfigError:
             if self.settings.web:
                 raise
             # Nobody asked for this port, so it must not keep a second daemon from starting.
-            dashboard = Dashboard(WebSettings(listen="127.0.0.1:0"), self._board, obey, scopes)
+            dashboard = Dashboard(WebSettings(listen="127.0.0.1:0"), self._board, execute, traces)
         dashboard.app.add_routes(self._review.routes())
         for name in self.beds:
             self._board.expect(name)
@@ -136,8 +136,8 @@ class Daemon:
 
     async def _prepare(self) -> None:
         bound_s = time.monotonic()
-        with contextlib.suppress(*DISK_ERRORS):  # the scribe raises the alarm
-            await self._scribe.ask(lambda _: self._recent_spans())  # before anything is stored
+        with contextlib.suppress(*DISK_ERRORS):  # the writer raises the alarm
+            await self._writer.ask(lambda _: self._recent_spans())  # before anything is stored
         await self._takeover.claim()
         self._recorder.start()
         warm_up(bed.monitor for bed in self.beds.values())
@@ -146,7 +146,7 @@ class Daemon:
         await self._takeover.resume()  # last, so that the time to compile counts in alarms' ages
 
     async def _serve(self, tasks: asyncio.TaskGroup) -> None:
-        publishing = tasks.create_task(self._scribe.run())
+        publishing = tasks.create_task(self._writer.run())
         links = [tasks.create_task(link.run()) for link in self._links.values()]
         answering = self._zmq.answer(self._requests.answer)
         chores = [tasks.create_task(c) for c in (answering, self._tidy(), self._takeover.finish())]
@@ -165,7 +165,7 @@ class Daemon:
             systemd.notify("STOPPING=1")
             for bed in self.beds.values():
                 bed.stop()
-        self._scribe.drain()
+        self._writer.drain()
         await publishing
         for link in self._links.values():
             link.close()
@@ -176,7 +176,7 @@ class Daemon:
         for bed in self.beds.values():
             bed.join(deadline_s)
         with contextlib.suppress(*DISK_ERRORS):
-            await self._scribe.ask(lambda j: j.note_stop(list(self.beds), datetime.now(UTC)))
+            await self._writer.ask(lambda j: j.note_stop(list(self.beds), datetime.now(UTC)))
         log.info("stopped")
 
     @contextlib.contextmanager
@@ -239,7 +239,7 @@ class Daemon:
 
         while True:
             with contextlib.suppress(*DISK_ERRORS):
-                await self._scribe.ask(forget_old)
+                await self._writer.ask(forget_old)
             await asyncio.sleep(NOTE_EVERY_S)
 
     def _publish(self, message: Message) -> None:

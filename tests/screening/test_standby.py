@@ -25,13 +25,13 @@ def record(folder, script, duration_s, standby_s, rates_hz=HOME_KIT, profile="ad
     patient = SimulatedPatient(profile, rates_hz=rates_hz, script=script)
     monitor = eupnea.Monitor(patient.channels, profile)
     recorder = Recorder(StorageSettings(dir=folder), "abc", ["bed"])
-    tape = recorder.tape("bed", monitor)
+    bed_recorder = recorder.add_bed("bed", monitor)
     recorder.start()
     for until_s, on in zip((*standby_s, duration_s), (False, True, False), strict=True):
         monitor.standby(on, ends_itself=False)
         while seconds := min(until_s - patient.elapsed_s, 45):
             blocks = patient.advance(seconds)
-            tape.push(blocks, monitor.push(blocks).frames)
+            bed_recorder.push(blocks, monitor.push(blocks).frames)
     recorder.close()
     (path,) = (folder / "bed").iterdir()
     return path

@@ -12,7 +12,7 @@ from eupnea.signals import READING_KINDS, Block, Channel, Gap, Samples, samples_
 LATE_S = 1.0
 
 
-class _Strand:
+class _Resampler:
     """One channel: samples received on the device's clock, and sent on the bed's."""
 
     def __init__(self, channel: Channel) -> None:
@@ -58,12 +58,12 @@ class DeviceTimeline:
 
     def __init__(self, channels: Sequence[Channel], tolerance_s: float) -> None:
         """The device may be `tolerance_s` off the bed's clock before it is steered."""
-        self._strands = {channel.name: _Strand(channel) for channel in channels}
+        self._resamplers = {channel.name: _Resampler(channel) for channel in channels}
         self._tolerance_s = tolerance_s
         self.period_s = 1 / max(channel.rate_hz for channel in channels)
         self.running = False
         self.position_s = 0.0
-        """The bed time up to which this lane is filled."""
+        """The bed time up to which this device is filled."""
         self.device_s = 0.0
         """Signal received since the last start."""
         self._offset_s, self._stretch = 0.0, 1.0
@@ -71,7 +71,7 @@ class DeviceTimeline:
 
     def duration_s(self, pieces: Pieces) -> float:
         """The time that a first delivery spans."""
-        counts = dict.fromkeys(self._strands, 0)
+        counts = dict.fromkeys(self._resamplers, 0)
         for piece in pieces:
             counts[piece.channel] += piece.count if isinstance(piece, Gap) else len(piece.samples)
         return self._span_s(counts)
@@ -79,8 +79,8 @@ class DeviceTimeline:
     def start(self, at_s: float) -> None:
         """The next sample belongs to `at_s`. Any that fall in what is filled are dropped."""
         self.running, self._offset_s, self.device_s = True, at_s, 0.0
-        for strand in self._strands.values():
-            strand.restart()
+        for resampler in self._resamplers.values():
+            resampler.restart()
         self.forget_drift()
 
     def forget_drift(self) -> None:
@@ -90,22 +90,24 @@ class DeviceTimeline:
     def take(self, pieces: Pieces) -> Pieces:
         for piece in pieces:
             samples = np.full(piece.count, np.nan) if isinstance(piece, Gap) else piece.samples
-            self._strands[piece.channel].receive(samples)
-        self.device_s = self._span_s({name: s.received for name, s in self._strands.items()})
+            self._resamplers[piece.channel].receive(samples)
+        self.device_s = self._span_s({name: s.received for name, s in self._resamplers.items()})
         self.position_s = max(self.position_s, self._offset_s + self._stretch * self.device_s)
-        for strand in self._strands.values():
+        for resampler in self._resamplers.values():
             # A channel that the device has stopped sending must not hold the others up.
-            rate_hz = strand.channel.rate_hz
-            if self.device_s - strand.received / rate_hz > LATE_S:
-                missing = samples_before(self.device_s, rate_hz) - strand.received
-                strand.receive(np.full(missing, np.nan))
-        blocks = (strand.send(self._offset_s, self._stretch) for strand in self._strands.values())
+            rate_hz = resampler.channel.rate_hz
+            if self.device_s - resampler.received / rate_hz > LATE_S:
+                missing = samples_before(self.device_s, rate_hz) - resampler.received
+                resampler.receive(np.full(missing, np.nan))
+        blocks = (
+            resampler.send(self._offset_s, self._stretch) for resampler in self._resamplers.values()
+        )
         return [block for block in blocks if block]
 
     def pad(self, until_s: float) -> Pieces:
-        """Gaps that fill the lane up to `until_s`."""
+        """Gaps that fill every channel up to `until_s`."""
         self.position_s = max(self.position_s, until_s)
-        return [gap for strand in self._strands.values() if (gap := strand.pad(until_s))]
+        return [gap for resampler in self._resamplers.values() if (gap := resampler.pad(until_s))]
 
     def steer(self, arrival_s: float) -> None:
         """Follow the bed's clock, which stood at `arrival_s` when the last delivery came."""
@@ -122,5 +124,5 @@ class DeviceTimeline:
         self._stretch = stretch
 
     def _span_s(self, counts: dict[str, int]) -> float:
-        last_s = max((n - 1) / self._strands[name].channel.rate_hz for name, n in counts.items())
+        last_s = max((n - 1) / self._resamplers[name].channel.rate_hz for name, n in counts.items())
         return last_s + self.period_s

@@ -32,7 +32,7 @@ RATE_WINDOW_S = 5.0
 
 @dataclass
 class _Source:
-    lane: DeviceTimeline
+    timeline: DeviceTimeline
     is_player: bool
     heard: bool = False
     backlog_until_s: float = -math.inf
@@ -45,7 +45,7 @@ class _Source:
     """Unknown at first, and after a silence."""
 
     def __post_init__(self) -> None:
-        self.rate = RateCheck(self.lane.period_s)
+        self.rate = RateCheck(self.timeline.period_s)
 
 
 class Timeline:
@@ -62,7 +62,7 @@ class Timeline:
         self._rushed_s = -math.inf
         for source in self._sources:
             if source.is_player:
-                source.lane.start(0.0)
+                source.timeline.start(0.0)
 
     def clock_s(self, now_s: float) -> float:
         return now_s * self.speed + self._lead_s
@@ -70,23 +70,23 @@ class Timeline:
     def receive(self, device: int, pieces: Pieces, now_s: float) -> Pieces:
         """What the monitor should get, now that `pieces` have arrived."""
         source = self._sources[device]
-        lane = source.lane
-        if not lane.running and source.heard and not (self._lone or source.is_player):
+        timeline = source.timeline
+        if not timeline.running and source.heard and not (self._lone or source.is_player):
             source.backlog_until_s = now_s + BACKLOG_S
-        if not lane.running or now_s < source.backlog_until_s:
-            self._start(source, lane.duration_s(pieces), now_s)
-        before_s = lane.device_s
-        placed = lane.take(pieces)
-        self._count(source, lane.device_s - before_s, now_s)
+        if not timeline.running or now_s < source.backlog_until_s:
+            self._start(source, timeline.duration_s(pieces), now_s)
+        before_s = timeline.device_s
+        placed = timeline.take(pieces)
+        self._count(source, timeline.device_s - before_s, now_s)
         self._keep_up(now_s)
         if not source.is_player:
-            lane.steer(self.clock_s(now_s))
-            source.rate.add(lane.device_s - before_s, now_s)
+            timeline.steer(self.clock_s(now_s))
+            source.rate.add(timeline.device_s - before_s, now_s)
         return placed + self._fill_silence(now_s)
 
     def lose(self, device: int) -> None:
         """The device's stream has broken: what comes next does not follow on."""
-        self._sources[device].lane.running = False
+        self._sources[device].timeline.running = False
         self._sources[device].rate.interrupt()
 
     def tick(self, now_s: float) -> Pieces:
@@ -94,23 +94,23 @@ class Timeline:
         self._keep_up(now_s)
         pieces: Pieces = []
         for source in self._sources:
-            lane = source.lane
+            timeline = source.timeline
             source.rate.tick(now_s)
-            lag_s = self.clock_s(now_s) - lane.position_s
-            if lag_s > (PLAYER_LATE_S if source.is_player else LATE_S) + lane.period_s:
-                lane.running = False
-            if lag_s > -LATE_S - lane.period_s or source.is_player or not lane.running:
+            lag_s = self.clock_s(now_s) - timeline.position_s
+            if lag_s > (PLAYER_LATE_S if source.is_player else LATE_S) + timeline.period_s:
+                timeline.running = False
+            if lag_s > -LATE_S - timeline.period_s or source.is_player or not timeline.running:
                 source.in_step_at_s = now_s
             elif now_s - source.in_step_at_s > AHEAD_FOR_S:
                 # Left alone, its samples would be judged ever later. Skip some, and mark the cut.
-                lane.running, source.in_step_at_s = False, now_s
-                pieces += lane.pad(lane.position_s + SPLICE_S)
+                timeline.running, source.in_step_at_s = False, now_s
+                pieces += timeline.pad(timeline.position_s + SPLICE_S)
         return pieces + self._fill_silence(now_s)
 
     def must_wait(self, device: int, now_s: float) -> bool:
         """A player is ahead of the bed's other devices."""
         source = self._sources[device]
-        return source.is_player and source.lane.position_s > self.clock_s(now_s) + LATE_S
+        return source.is_player and source.timeline.position_s > self.clock_s(now_s) + LATE_S
 
     def pace(self, device: int) -> float:
         """Seconds of signal that a device has lately delivered in each real second."""
@@ -131,41 +131,43 @@ class Timeline:
         source = self._sources[device]
         if abs((source.pace or 0) - 1) > LARGEST_DRIFT or self._rushed_s >= source.counted_from_s:
             return 0.0
-        return (1 - (source.lane.position_s + 1e-6) % 1) / max(source.pace or 1, 1)
+        return (1 - (source.timeline.position_s + 1e-6) % 1) / max(source.pace or 1, 1)
 
     def _start(self, source: _Source, duration_s: float, now_s: float) -> None:
-        lane = source.lane
+        timeline = source.timeline
         at_s = self.clock_s(now_s) - duration_s
         if source.is_player:
-            at_s = lane.position_s
+            at_s = timeline.position_s
         elif self._lone and not source.heard:
             # On a whole second, a recording sent through a port gives the frames of its file.
-            self._lead_s += lane.position_s - at_s
-            at_s = lane.position_s
+            self._lead_s += timeline.position_s - at_s
+            at_s = timeline.position_s
         elif self._lone or not source.heard:
-            at_s = max(at_s, lane.position_s)
+            at_s = max(at_s, timeline.position_s)
         source.heard = True
-        lane.start(at_s)
+        timeline.start(at_s)
 
     def _keep_up(self, now_s: float) -> None:
-        lanes = [source.lane for source in self._sources if source.lane.running]
-        ahead_s = min((lane.position_s for lane in lanes), default=0.0) - self.clock_s(now_s)
-        if lanes and ahead_s > RUSH_S + max(lane.period_s for lane in lanes):
+        timelines = [source.timeline for source in self._sources if source.timeline.running]
+        ahead_s = min((timeline.position_s for timeline in timelines), default=0.0) - self.clock_s(
+            now_s
+        )
+        if timelines and ahead_s > RUSH_S + max(timeline.period_s for timeline in timelines):
             self._lead_s += ahead_s
             self._rushed_s = now_s
-            for lane in lanes:
-                lane.forget_drift()
+            for timeline in timelines:
+                timeline.forget_drift()
 
     def _fill_silence(self, now_s: float) -> Pieces:
         until_s = math.floor(self.clock_s(now_s))
-        silent = (source.lane for source in self._sources if not source.lane.running)
-        return [gap for lane in silent for gap in lane.pad(until_s)]
+        silent = (source.timeline for source in self._sources if not source.timeline.running)
+        return [gap for timeline in silent for gap in timeline.pad(until_s)]
 
     @staticmethod
     def _count(source: _Source, signal_s: float, now_s: float) -> None:
         source.counted_s += signal_s
         window_s = now_s - source.counted_from_s
-        interrupted = now_s - source.heard_at_s > LATE_S + source.lane.period_s
+        interrupted = now_s - source.heard_at_s > LATE_S + source.timeline.period_s
         if interrupted or window_s >= RATE_WINDOW_S:
             source.pace = None if interrupted else source.counted_s / window_s
             source.counted_from_s, source.counted_s = now_s, 0.0

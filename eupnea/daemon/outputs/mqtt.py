@@ -26,13 +26,13 @@ class MqttLink:
     """Alerts and events wait for the broker, in order. Of the status, only the latest counts."""
 
     def __init__(
-        self, settings: MqttSettings, bed: str, outbox: Outbox, obey: Callable[[Command], object]
+        self, settings: MqttSettings, bed: str, outbox: Outbox, execute: Callable[[Command], object]
     ) -> None:
         tls_context(settings)  # a bad certificate is a bad setting, not an outage
         self._settings = settings
         self._bed = bed
         self._outbox = outbox
-        self._obey = obey
+        self._execute = execute
         self._availability = f"eupnea/{bed}/availability"
         self._birth = f"{settings.discovery_prefix}/status"
         """Home Assistant says `online` here when it starts."""
@@ -135,6 +135,6 @@ class MqttLink:
                 continue
             try:
                 verb = message.topic.value.rpartition("/")[2]
-                self._obey(from_text(self._bed, verb, message.payload))
+                self._execute(from_text(self._bed, verb, message.payload))
             except EupneaError as error:
                 log.warning("%s: ignored a command: %s", self._bed, error)

@@ -12,9 +12,9 @@ KEPT_IN_MEMORY = 500
 class Outbox:
     """The newest messages are in memory, so a failed disk stops nothing; the journal has all."""
 
-    def __init__(self, bed: str, scribe: JournalWriter) -> None:
+    def __init__(self, bed: str, writer: JournalWriter) -> None:
         self._bed = bed
-        self._scribe = scribe
+        self._writer = writer
         self._newest: deque[Message] = deque(maxlen=KEPT_IN_MEMORY)
         self._from_journal: deque[Message] = deque()
         self._last_read: Message | None = None
@@ -29,13 +29,13 @@ class Outbox:
         if self._journal_has_older and not self._from_journal:
             self._journal_has_older = False  # before the wait, in which `put` may set it again
             with contextlib.suppress(*DISK_ERRORS):
-                self._from_journal.extend(await self._scribe.waiting(self._bed, self._last_read))
+                self._from_journal.extend(await self._writer.waiting(self._bed, self._last_read))
             if self._from_journal:
                 self._last_read, self._journal_has_older = self._from_journal[-1], True
         return next(iter(self._from_journal or self._newest), None)
 
     def delivered(self, message: Message) -> None:
-        self._scribe.note_delivered(message)
+        self._writer.note_delivered(message)
         for waiting in self._from_journal, self._newest:
             if waiting and waiting[0].key == message.key:
                 waiting.popleft()

@@ -31,13 +31,13 @@ class ZmqServer:
     def __init__(self, settings: ZmqSettings, bed_count: int) -> None:
         self._context = zmq.Context()
         self._secret_key = settings.secret_key
-        self._doorman = None
+        self._authenticator = None
         if settings.secret_key:
-            self._doorman = ThreadAuthenticator(self._context)
-            self._doorman.start()
+            self._authenticator = ThreadAuthenticator(self._context)
+            self._authenticator.start()
             own_key = zmq.curve_public(settings.secret_key.get_secret_value().encode()).decode()
             known = _KnownClients([own_key, *settings.client_keys])
-            self._doorman.configure_curve_callback("*", known)
+            self._authenticator.configure_curve_callback("*", known)
         self._publisher = self._context.socket(zmq.PUB)
         self._publisher.sndhwm = QUEUED_MESSAGES * min(bed_count, 20)
         self._control = self._context.socket(zmq.ROUTER)
@@ -69,8 +69,8 @@ class ZmqServer:
     def close(self) -> None:
         self._publisher.close(linger=1000)
         self._control.close(linger=0)
-        if self._doorman:
-            self._doorman.stop()
+        if self._authenticator:
+            self._authenticator.stop()
         self._context.term()
 
     def _bind(self, server: zmq.Socket[bytes], address: str) -> str:

@@ -33,7 +33,7 @@ GATHER_S = 0.1
 
 
 @dataclass(frozen=True)
-class _Stretch:
+class _Segment:
     start_s: int
     seconds: int
     samples: dict[str, Samples]
@@ -58,7 +58,7 @@ class BedRecorder:
         second_bytes = sum(8 * channel.rate_hz + ARRAY_BYTES for channel in channels)
         self._room_s = room_bytes / second_bytes
         self._parts: dict[str, list[Samples]] = {channel.name: [] for channel in channels}
-        self._queue: deque[_Stretch] = deque()
+        self._queue: deque[_Segment] = deque()
         self._cut_s = 0
         self._waiting_since_s: float | None = None
         self._error: str | None = None
@@ -77,14 +77,14 @@ class BedRecorder:
     def write(self) -> None:
         self._waiting_since_s = None
         # Only what is there now, so that a fast bed cannot starve the others.
-        for stretch in _joined([self._queue.popleft() for _ in range(len(self._queue))]):
+        for segment in _joined([self._queue.popleft() for _ in range(len(self._queue))]):
             try:
-                self.files.write(stretch.start_s, stretch.seconds, stretch.samples, stretch.standby)
+                self.files.write(segment.start_s, segment.seconds, segment.samples, segment.standby)
                 self._error = None
             except Exception as error:  # whatever the cause, it must be an alarm, not a dead thread
                 self._error = getattr(error, "strerror", None) or repr(error)
 
-    def _cut(self, end_s: int, frames: Table | None) -> _Stretch:
+    def _cut(self, end_s: int, frames: Table | None) -> _Segment:
         start_s, self._cut_s = self._cut_s, end_s
         samples = {}
         for channel in self._channels:
@@ -97,18 +97,18 @@ class BedRecorder:
         standby = np.zeros(end_s - start_s, bool)
         if frames is not None:
             standby[frames["time_s"].astype(int) - 1 - start_s] = frames["standby"] > 0
-        return _Stretch(start_s, end_s - start_s, samples, standby)
+        return _Segment(start_s, end_s - start_s, samples, standby)
 
-    def _hand_over(self, stretch: _Stretch) -> str | None:
+    def _hand_over(self, segment: _Segment) -> str | None:
         """Gives what is wrong with the disk, if anything."""
         now_s = time.monotonic()
         since_s = self._waiting_since_s = self._waiting_since_s or now_s
         try:
-            is_full = stretch.start_s - self._queue[0].start_s >= self._room_s
+            is_full = segment.start_s - self._queue[0].start_s >= self._room_s
         except IndexError:
             is_full = False
         if not is_full:
-            self._queue.append(stretch)
+            self._queue.append(segment)
         self._wake()
         return "the disk does not keep up" if is_full or now_s - since_s > STALL_S else self._error
 
@@ -120,21 +120,21 @@ class BedRecorder:
             self._monitor.set_fault("recorder", message, Priority.LOW)
 
 
-def _joined(stretches: list[_Stretch]) -> list[_Stretch]:
+def _joined(segments: list[_Segment]) -> list[_Segment]:
     """Neighbours as one: a backlog is cleared much faster in large writes."""
-    runs: list[list[_Stretch]] = []
+    runs: list[list[_Segment]] = []
     end_s = -1
-    for stretch in stretches:
-        if stretch.start_s != end_s:
+    for segment in segments:
+        if segment.start_s != end_s:
             runs.append([])
-        runs[-1].append(stretch)
-        end_s = stretch.start_s + stretch.seconds
+        runs[-1].append(segment)
+        end_s = segment.start_s + segment.seconds
     return [
-        _Stretch(
+        _Segment(
             run[0].start_s,
-            sum(stretch.seconds for stretch in run),
+            sum(segment.seconds for segment in run),
             {name: np.concatenate([s.samples[name] for s in run]) for name in run[0].samples},
-            np.concatenate([stretch.standby for stretch in run]),
+            np.concatenate([segment.standby for segment in run]),
         )
         for run in runs
     ]
@@ -151,13 +151,13 @@ class Recorder:
         """`spared` gives the spans of the system clock whose recordings are recent regardless."""
         self._storage, self._run, self._spared = storage, run, spared
         self._folders = {bed: storage.dir / bed for bed in beds}
-        self._tapes: list[BedRecorder] = []
+        self._beds: list[BedRecorder] = []
         self._wake = threading.Event()
         self._closing = False
         # Not waited for at exit: a dead disk never answers.
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
 
-    def tape(self, bed: str, monitor: Monitor) -> BedRecorder | None:
+    def add_bed(self, bed: str, monitor: Monitor) -> BedRecorder | None:
         """None where the settings leave nothing to record."""
         storage = self._storage
         channels = [c for c in monitor.channels if c.kind is not Kind.SOUND or storage.record_sound]
@@ -166,8 +166,8 @@ class Recorder:
         origin = Origin(self._run, monitor.profile.name, 0, monitor.hypopnea_rule)
         files = BedFiles(self._folders[bed], channels, origin)
         room_bytes = QUEUED_BYTES // len(self._folders)
-        self._tapes.append(BedRecorder(bed, monitor, channels, files, room_bytes, self._wake.set))
-        return self._tapes[-1]
+        self._beds.append(BedRecorder(bed, monitor, channels, files, room_bytes, self._wake.set))
+        return self._beds[-1]
 
     def start(self) -> None:
         self._thread.start()
@@ -189,10 +189,10 @@ class Recorder:
             if (storage.keep_days or storage.max_gb) and time.monotonic() >= prune_due_s:
                 prune(folders, storage.keep_days, storage.max_gb, self._spared())
                 prune_due_s = time.monotonic() + PRUNE_EVERY_S
-            for tape in self._tapes:
-                tape.write()
-            if not (closing or any(tape.files.rescale_some() for tape in self._tapes)):
+            for bed in self._beds:
+                bed.write()
+            if not (closing or any(bed.files.rescale_some() for bed in self._beds)):
                 self._wake.wait(PRUNE_EVERY_S)
-                time.sleep(GATHER_S * (len(self._tapes) > 1))
-        for tape in self._tapes:
-            tape.files.close()
+                time.sleep(GATHER_S * (len(self._beds) > 1))
+        for bed in self._beds:
+            bed.files.close()

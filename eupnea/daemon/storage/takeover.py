@@ -23,26 +23,26 @@ class Takeover:
     """A folder that cannot be used keeps nothing from starting: `finish` catches up later."""
 
     def __init__(
-        self, folder: Path, run: str, beds: Mapping[str, Bed], scribe: JournalWriter
+        self, folder: Path, run: str, beds: Mapping[str, Bed], writer: JournalWriter
     ) -> None:
-        self._folder, self._run, self._beds, self._scribe = folder, run, beds, scribe
+        self._folder, self._run, self._beds, self._writer = folder, run, beds, writer
         self._locks = {name: self._lock(name) for name in beds}
         self._is_claimed = self._is_noted = False
 
     async def claim(self) -> None:
         """Lock the beds' names. Raises `ConfigError` if another daemon has one of them."""
-        with contextlib.suppress(*DISK_ERRORS):  # the scribe raises the alarm
-            self._is_claimed = await self._scribe.ask(lambda _: self._lock_all())
+        with contextlib.suppress(*DISK_ERRORS):  # the writer raises the alarm
+            self._is_claimed = await self._writer.ask(lambda _: self._lock_all())
 
     async def resume(self) -> None:
         """Give each bed its open alarms and its standby, as far as the journal can be read."""
         with contextlib.suppress(*DISK_ERRORS):
-            await self._scribe.ask(self._follow_renames)
+            await self._writer.ask(self._follow_renames)
         with contextlib.suppress(*DISK_ERRORS):
             for bed in self._beds.values():
                 job = partial(Journal.handover, bed=bed.name, run=self._run)
-                bed.resume(await self._scribe.ask(job))
-            await self._scribe.ask(lambda journal: journal.note_start(self._run, [*self._beds]))
+                bed.resume(await self._writer.ask(job))
+            await self._writer.ask(lambda journal: journal.note_start(self._run, [*self._beds]))
             self._is_noted = True
 
     async def finish(self) -> None:

@@ -33,7 +33,7 @@ class Bedside:
         self.folder = folder / "nights" / "bed"
         self.monitor = eupnea.Monitor(rates_hz or {"thorax": 10})
         self.recorder = Recorder(StorageSettings(dir=folder / "nights", **storage), run, ["bed"])
-        self.tape = self.recorder.tape("bed", self.monitor)
+        self.bed_recorder = self.recorder.add_bed("bed", self.monitor)
         self.faults = []
         self.recorder.start()
 
@@ -43,7 +43,7 @@ class Bedside:
             blocks = [Block(c.name, np.full(c.rate_hz, now_s)) for c in self.monitor.channels]
             alerts = self.monitor.push(blocks).alerts
             self.faults += [(a.state, a.priority) for a in alerts if a.sensor == "recorder"]
-            self.tape.push(blocks)
+            self.bed_recorder.push(blocks)
         return self.faults
 
     def finish(self):
@@ -178,7 +178,7 @@ def test_sound_is_recorded_only_on_request(tmp_path, asked, labels):
 def test_recording_can_be_switched_off(tmp_path):
     bed = Bedside(tmp_path, record=False)
     bed.recorder.close()
-    assert (bed.tape, list(tmp_path.iterdir())) == (None, [])
+    assert (bed.bed_recorder, list(tmp_path.iterdir())) == (None, [])
 
 
 def stored(folder, run, age_days):
