@@ -20,7 +20,7 @@ from eupnea.training.data.cases import Reference
 from eupnea.training.data.indirect import case_clues, rows_at
 from eupnea.training.evaluation.matching import matched_events
 from eupnea.training.oximetry import fitting as oximetry
-from eupnea.training.oximetry.copies import as_coarse_oximeter, as_pulse_rate
+from eupnea.training.oximetry.fitting import as_coarse_oximeter, as_pulse_rate
 
 FOLDS = 7
 DIP_DELAYS_S = range(0, 41, 5)
@@ -75,11 +75,11 @@ def labels_of(cases):
     return np.array([held for case in cases for held in case.minutes.values()])
 
 
-def run_fold(fold, timed, by_minute, lessons):
+def run_fold(fold, timed, by_minute, night_rows):
     """For those left out: the monitor's events with their valid hours, and the minutes."""
     night, left_out = timed[fold], by_minute[fold::FOLDS]
     people = {case.person for case in (night, *left_out)}
-    fitted = oximetry.fit_lessons([part for part in lessons if part.person not in people])
+    fitted = oximetry.fit_rows([part for part in night_rows if part.person not in people])
     model, both = (parse_model(content, task) for task, content in fitted.items())
     others = [case for case in by_minute if case.person not in people]
     data = lightgbm.Dataset(np.vstack([plain_rows(c) for c in others]), labels_of(others) * 1)
@@ -200,8 +200,8 @@ def print_speed(case):
 
 def main():
     timed, by_minute = datasets.scored_events(data_path()), datasets.hugcdn_oxi(data_path())
-    lessons = [oximetry.lessons_of(case, with_rhythm=True) for case in timed + by_minute]
-    folds = [run_fold(fold, timed, by_minute, lessons) for fold in range(FOLDS)]
+    night_rows = [oximetry.rows_of(case, with_rhythm=True) for case in timed + by_minute]
+    folds = [run_fold(fold, timed, by_minute, night_rows) for fold in range(FOLDS)]
     print_accuracy(timed, by_minute, folds)
     print_speed(by_minute[1])
 

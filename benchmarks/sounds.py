@@ -18,6 +18,7 @@ from eupnea.dsp.sound.ticks import BAND_EDGES_HZ, SOUND_HZ
 from eupnea.exams.sounds.measures import BAND_HZ, EXPONENT_WINDOW, FRACTAL_BAND_HZ, mean_known
 from eupnea.models import parse_model
 from eupnea.sounds.detector import find_sounds
+from eupnea.training.data.sheets import read_rows
 from eupnea.training.sounds import data, recipe
 
 HELD_OUT = [fold for fold in range(data.FOLDS) if fold not in data.DEVELOPMENT_FOLDS]
@@ -156,7 +157,7 @@ def print_shares(found, groups, last_header, last_cells):
 
 def kauh():
     """The even-numbered people. The odd ones were used in development."""
-    records = data.read_rows(data_path("kauh", "records.csv"))
+    records = read_rows(data_path("kauh", "records.csv"))
     records = [record for record in records if int(record["patient"]) % 2 == 0]
     found = np.array([shares("kauh", record) for record in records])
     codes = {"normal": {"N"}, "wheeze": {"W"}, "crackle": {"C", "Crep"}}
@@ -172,7 +173,7 @@ def kauh():
 
 
 def snore():
-    records = data.read_rows(data_path("snore", "records.csv"))
+    records = read_rows(data_path("snore", "records.csv"))
     found = np.array([shares("snore", record) for record in records])
     labels = np.array([record["label"] for record in records])
     groups = {name: labels == name for name in ("snoring", "breathing")}

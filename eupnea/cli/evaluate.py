@@ -71,7 +71,7 @@ def evaluate(
 
         with writing_to(out):
             write_json(out / "evaluation.json", summary)
-            plots = draw_plots(done.outcomes, summary, out)
+            plots = draw_plots(done.results, summary, out)
         names = ", ".join(["evaluation.json", *(plot.name for plot in plots)])
         last_line = f"Wrote to {out}: {names}"
     if as_json:

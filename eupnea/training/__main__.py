@@ -15,6 +15,7 @@ SHIPPED = ("apnea", "oximetry", "oximetry_rhythm", "rhythm", "sounds", "spiromet
 
 
 def main() -> None:
+    """Rebuild the models that the command line names."""
     parser = argparse.ArgumentParser(prog="python -m eupnea.training", description=__doc__)
     parser.add_argument(
         "--data",
@@ -33,6 +34,7 @@ def main() -> None:
 
 
 def rebuild(data_dir: Path, out_dir: Path, names: Sequence[str] = SHIPPED) -> None:
+    """Fit each of the models `names` on `data_dir`, and write it and its card to `out_dir`."""
     for name in names:
         own_way = {"apnea": _apnea, "sounds": _sounds, "spirometry": _spirometry}.get(name)
         content, card = own_way(data_dir) if own_way else _by_recipe(name, data_dir)
@@ -43,11 +45,11 @@ def rebuild(data_dir: Path, out_dir: Path, names: Sequence[str] = SHIPPED) -> No
 
 
 def _apnea(data_dir: Path) -> tuple[bytes, str]:
-    from eupnea.training.apnea import card, classifier
+    from eupnea.training.apnea import classifier
 
     nights, trials = datasets.cpap_flow(data_dir), datasets.breath_holds(data_dir)
     content = stamped(classifier.fit(classifier.gather(nights, trials)), nights + trials)
-    return content, card.apnea_card(nights, trials)
+    return content, classifier.card(nights, trials)
 
 
 def _sounds(data_dir: Path) -> tuple[bytes, str]:

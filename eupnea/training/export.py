@@ -20,28 +20,14 @@ _OPSET, _ML_OPSET, _IR_VERSION = 15, 1, 8
 
 def to_onnx(terms: Sequence[Term], *, task: str, threshold: float) -> bytes:
     """The model whose log-odds are the sum of `terms`. Its inputs are the trees' feature names."""
-    return _of_terms({"probability": terms}, {"task": task, "threshold": threshold})
+    return heads_to_onnx({"probability": terms}, {"task": task, "threshold": threshold})
 
 
-def heads_to_onnx(
-    minute: lightgbm.Booster | Sequence[Term],
-    event: lightgbm.Booster | Sequence[Term] | None,
-    *,
-    task: str,
-    threshold: float,
-    peak_calibration: tuple[float, float] = (1.0, 0.0),
-) -> bytes:
-    """A model that needs no airflow: trees for `probability` and, if any, `event_probability`."""
-    heads = {
-        output: [Term(head)] if isinstance(head, lightgbm.Booster) else head
-        for output, head in (("probability", minute), ("event_probability", event))
-        if head is not None
-    }
-    about = {"task": task, "threshold": threshold, "peak_calibration": peak_calibration}
-    return _of_terms(heads, about)
+def heads_to_onnx(heads: Mapping[str, Sequence[Term]], about: dict[str, Any]) -> bytes:
+    """The ONNX file with an output for each of `heads`, whose log-odds are the sum of its terms.
 
-
-def _of_terms(heads: Mapping[str, Sequence[Term]], about: dict[str, Any]) -> bytes:
+    `about` becomes its metadata, and must hold `task`.
+    """
     names = (n for terms in heads.values() for term in terms for n in term.trees.feature_name())
     inputs = list(dict.fromkeys(names))
     nodes, constants = [], {"flat": np.array([-1])}
@@ -73,6 +59,11 @@ def serialised(
     outputs: Sequence[str],
     about: dict[str, Any],
 ) -> bytes:
+    """The content of a checked ONNX file, whose graph reads `features`.
+
+    `about` becomes its metadata, and must hold `task` and `inputs`. Each output has one value a
+    row.
+    """
     inputs = about["inputs"]
     graph = helper.make_graph(
         nodes,
@@ -91,6 +82,7 @@ def serialised(
 
 
 def trees_node(trees: lightgbm.Booster, source: str, target: str) -> onnx.NodeProto:
+    """The ONNX node that writes the raw score of `trees` on the tensor `source` to `target`."""
     # Called a regressor, a classifier is converted to its raw score, which can be added to others.
     text = re.sub("(?m)^objective=.*", "objective=regression", trees.model_to_string())
     shape = [("rows", FloatTensorType([None, trees.num_feature()]))]

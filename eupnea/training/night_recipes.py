@@ -20,26 +20,29 @@ _ECG_AND_PPG = ((Kind.ECG,), (Kind.PPG,))
 
 @dataclass(frozen=True)
 class NightRecipe:
+    """A recipe by the name that users give it, with the sensors that its nights must have."""
+
     name: str
     task: str
     source: str
     """`module.NAME` of the `Recipe`. Only fitting imports it, as it needs the `train` extra."""
-    needs: tuple[tuple[Kind, ...], ...]
+    required_kinds: tuple[tuple[Kind, ...], ...]
     """A night must have one kind out of each of these."""
 
     @functools.cached_property
     def recipe(self) -> Recipe:
+        """The `Recipe` itself, imported on first use."""
         module, _, attribute = self.source.rpartition(".")
         recipe: Recipe = getattr(importlib.import_module(f"eupnea.training.{module}"), attribute)
         return recipe
 
     def select(self, folder: Folder, model: Model | None = None) -> None:
         """Narrow `folder` to what the recipe can be fitted on, or its `model` measured on."""
-        for kinds in (model and model.needs) or self.needs:
+        for kinds in (model and model.needs) or self.required_kinds:
             nights = [night for night in folder.nights if night.kinds.intersection(kinds)]
             folder.keep(nights, f"{' or '.join(kinds)} channel")
         if self.task != "apnea":  # airflow, or a better set of sensors, would leave the model idle
-            read = {kind for kinds in self.needs for kind in kinds}
+            read = {kind for kinds in self.required_kinds for kind in kinds}
             folder.nights = [night.only(read) for night in folder.nights]
         if model is None and self.task == "apnea":
             nights = [night for night in folder.nights if night.labels.events is not None]
@@ -56,12 +59,12 @@ class NightRecipe:
         return stamped(self.recipe.fit(usable), usable)
 
     def _narrowed(self, case: Case) -> Case | None:
-        groups = [[c for c in case.signals if c.kind in kinds] for kinds in self.needs]
+        groups = [case.only(kinds).signals for kinds in self.required_kinds]
         if not all(groups):
             return None
         if self.task == "apnea":
             return case
-        return replace(case, signals={c: case.signals[c] for group in groups for c in group})
+        return replace(case, signals={c: x for group in groups for c, x in group.items()})
 
 
 NIGHT_RECIPES = {
@@ -84,11 +87,12 @@ NIGHT_RECIPES = {
 
 
 def find_night_recipe(name: str) -> NightRecipe:
+    """The recipe called `name`, in any letter case, with dashes or underscores."""
     if recipe := NIGHT_RECIPES.get(name.lower().replace("_", "-")):
         return recipe
     raise EupneaError(f"unknown recipe {name!r}: use one of {', '.join(NIGHT_RECIPES)}")
 
 
 def recipe_for_task(task: str) -> NightRecipe:
-    """The recipe of the shipped model."""
+    """The recipe of the shipped model for `task`."""
     return next(recipe for recipe in NIGHT_RECIPES.values() if recipe.task == task)

@@ -15,7 +15,10 @@ _LEAST_CHANGES = 20
 
 
 def fingerprints(case: Case) -> set[str]:
-    """One for each signal. It survives a new name, header or set of labels, but not a cut."""
+    """A hash of each signal of `case`.
+
+    It survives a new name, header or set of labels, but not a cut.
+    """
     found = set()
     for samples in case.signals.values():
         valid = samples[np.isfinite(samples)]

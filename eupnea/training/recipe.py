@@ -12,8 +12,8 @@ Progress = Callable[[str], None]
 
 @dataclass(frozen=True)
 class Recipe:
-    name: str
-    task: str
+    """How to fit the model for one task on scored nights, and how to write its card."""
+
     fit: Callable[[Sequence[Case]], bytes]
     """The content of an ONNX file. The same cases always give the same bytes."""
     card: Callable[[Sequence[Case]], str]
@@ -24,6 +24,8 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Job:
+    """What `eupnea train` was given: the folder, how to read it, and where to show progress."""
+
     data: Path
     profile: str | None
     channels: Mapping[str, str]
@@ -32,6 +34,8 @@ class Job:
 
 @dataclass(frozen=True)
 class Trained:
+    """A fitted model's ONNX file, with its card and its held-out figures."""
+
     content: bytes
     card: str
     figures: str

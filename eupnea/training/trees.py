@@ -60,6 +60,7 @@ class Term:
     weight: float = 1.0
 
     def log_odds(self, inputs: Samples) -> Samples:
+        """What this term adds to the log-odds of each row of `inputs`."""
         score = _raw_score(self.trees, inputs) - self.zero
         return self.weight * np.clip(score, self.low, self.high)
 

@@ -67,7 +67,7 @@ def test_each_fold_is_fitted_on_the_other_people_alone(nights):
     vars(recipe)["recipe"] = replace(own_apnea.RECIPE, fit=fit)
     study = cross_validate(read_folder(nights), recipe, families=False, progress=print)
     assert seen == [["bo_1"], ["ada_1", "ada_2"]]
-    assert [outcome.name for outcome in study.outcomes] == ["ada_1", "ada_2", "bo_1"]
+    assert [result.name for result in study.results] == ["ada_1", "ada_2", "bo_1"]
 
 
 def test_evaluate_knows_a_training_night_under_another_name(trained, nights, tmp_path):

@@ -3,9 +3,9 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from eupnea.training.data.cases import Reference
+from eupnea.training.evaluation.agreement import Agreement
 from eupnea.training.evaluation.matching import Tally, matched_beats, matched_events
 from eupnea.training.evaluation.measures import estimate, resample
-from eupnea.training.evaluation.outcome import Outcome
 
 
 def spans(*pairs):
@@ -30,7 +30,7 @@ def test_minutes_agree_with_scikit_learn():
     given = (0.3 * labels + 0.7 * rng.random((4, 50))).round(1)
     found = resample(
         [
-            Outcome(f"{i}", f"{i}", minute_labels=labels[i], minute_probabilities=given[i])
+            Agreement(f"{i}", f"{i}", minute_labels=labels[i], minute_probabilities=given[i])
             for i in range(4)
         ]
     )
@@ -41,7 +41,7 @@ def test_minutes_agree_with_scikit_learn():
 
 def test_people_are_drawn_not_nights():
     def interval(person_of):
-        nights = [Outcome(f"{i}", person_of(i), Tally(1, i % 2, 0, 1)) for i in range(100)]
+        nights = [Agreement(f"{i}", person_of(i), Tally(1, i % 2, 0, 1)) for i in range(100)]
         return estimate(resample(nights)["apneas_found"])
 
     assert interval(str) == pytest.approx({"value": 0.5, "low": 0.4, "high": 0.6}, abs=0.02)
@@ -49,5 +49,5 @@ def test_people_are_drawn_not_nights():
 
 
 def test_a_measure_of_one_person_has_no_interval():
-    nights = [Outcome("a", "ada", Tally(4, 3, 0, 1)), Outcome("b", "bo")]
+    nights = [Agreement("a", "ada", Tally(4, 3, 0, 1)), Agreement("b", "bo")]
     assert estimate(resample(nights)["apneas_found"]) == {"value": 0.75, "low": None, "high": None}

@@ -8,9 +8,10 @@ from eupnea.models import SHIPPED_DIR, parse_model
 from eupnea.recordings.tables.intervals import held_intervals
 from eupnea.signals import Channel, Kind
 from eupnea.training.data.cases import Case
+from eupnea.training.data.datasets import apnea_ecg
 from eupnea.training.rhythm import fitting as rhythm
 from eupnea.training.rhythm import network as networks
-from eupnea.training.rhythm.examples import apnea_ecg, night_of
+from eupnea.training.rhythm.examples import night_of
 from eupnea.training.rhythm.export import SWING_INPUTS, Blend, rhythm_to_onnx
 
 

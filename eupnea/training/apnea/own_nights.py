@@ -35,12 +35,14 @@ It knows only these people, sensors and scorers. It does not learn hypopneas.
 
 
 def fit(cases: Sequence[Case]) -> bytes:
+    """The content of the ONNX file, fitted on `cases` and on made-up waves."""
     if not any(event.is_apnea for case in cases for event in case.events):
         raise RecordingError("the labels hold no apnea to learn from, only hypopneas")
     return classifier.fit([*map(apnea_examples, cases), *_waves()])
 
 
 def card(cases: Sequence[Case]) -> str:
+    """The card, in Markdown, of a model that was fitted on these cases."""
     return _CARD.format(
         threshold=classifier.THRESHOLD,
         inputs=", ".join(
@@ -58,4 +60,4 @@ def _waves() -> list[Examples]:
     return [apnea_examples(augment.from_waves(rng)) for rng in rngs]
 
 
-RECIPE = Recipe("apnea", "apnea", fit, card)
+RECIPE = Recipe(fit, card)

@@ -1,23 +1,21 @@
 """The three networks of Barbosa (2009, section 3.3): their windows, their fit and their file."""
 
-import json
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import onnx
 from numpy.typing import NDArray
-from onnx import helper, numpy_helper
+from onnx import helper
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPRegressor
 
 from eupnea.dsp.heart.beat_means import BEAT_MEAN_FIELDS, WINDOW_BEATS
 from eupnea.errors import RecordingError
-from eupnea.models import FORMAT_VERSION
 from eupnea.signals import AIRFLOW_KINDS, Samples, Table
 from eupnea.training.data.cases import Case, Reference, amount_of
 from eupnea.training.data.examples import Examples
+from eupnea.training.export import serialised
 from eupnea.training.recipe import Recipe
 
 NETWORKS = {
@@ -36,7 +34,6 @@ RECIPE_STRIDE_BEATS = 3
 RECIPE_DECAY = 1.0
 """The thesis has no weight decay, and its networks learn their training windows by heart."""
 
-_OPSET, _IR_VERSION = 15, 8
 
 _CARD = """\
 # Thesis network {number}
@@ -71,6 +68,7 @@ class Network:
     layers: MLPRegressor
 
     def predict(self, frames: Table) -> Samples:
+        """The output for each of `frames`, cut to the range from 0 to 1."""
         output = self.layers.predict((_matrix(frames, self.inputs) - self.mean) / self.scale)
         return np.asarray(np.clip(output, 0, 1))
 
@@ -109,7 +107,7 @@ def fit_network(
     seed: int = 0,
     decay: float = 0.0,
 ) -> Network:
-    """Least squares by L-BFGS, on the frames that have every input."""
+    """Fit a network by least squares (L-BFGS), on the frames that have every input."""
     matrix = _matrix(frames, inputs)
     known = ~np.isnan(matrix).any(axis=1)
     matrix, labels = matrix[known], labels[known]
@@ -153,14 +151,14 @@ def _recipe(number: int) -> Recipe:
             apneas=sum(event.type in LEARNED_TYPES for case in cases for event in case.events),
         )
 
-    return Recipe(f"thesis-{number}", "apnea", fit_cases, card)
+    return Recipe(fit_cases, card)
 
 
 RECIPE_1, RECIPE_2, RECIPE_3 = map(_recipe, NETWORKS)
 
 
 def to_onnx(network: Network) -> bytes:
-    """A model for the monitor. It gives NaN, not a guess, where an input is missing."""
+    """The network as an ONNX file for the monitor. It gives NaN where an input is missing."""
     constants = {"mean": network.mean, "scale": network.scale, "zero": 0.0, "one": 1.0}
     nodes = [
         helper.make_node("Sub", ["features", "mean"], ["centred"]),
@@ -180,30 +178,14 @@ def to_onnx(network: Network) -> bytes:
         helper.make_node("Mul", ["any", "zero"], ["zero_or_nan"]),
         helper.make_node("Add", ["output", "zero_or_nan"], ["probability"]),
     ]
-    shape: list[str | int] = ["rows", len(network.inputs)]
-    graph = helper.make_graph(
-        nodes,
-        "thesis",
-        [helper.make_tensor_value_info("features", onnx.TensorProto.FLOAT, shape)],
-        [helper.make_tensor_value_info("probability", onnx.TensorProto.FLOAT, ["rows"])],
-        [numpy_helper.from_array(np.array(v, np.float32), name) for name, v in constants.items()],
-    )
-    model = helper.make_model(
-        graph,
-        opset_imports=[helper.make_opsetid("", _OPSET)],
-        ir_version=_IR_VERSION,
-        producer_name="eupnea",
-    )
     about = {
-        "format": FORMAT_VERSION,
         "task": "apnea",
         "inputs": network.inputs,
         "threshold": THRESHOLD,
         "needs": [["ecg"], ["ppg"], *[AIRFLOW_KINDS] * ("energy_15" in network.inputs)],
     }
-    helper.set_model_props(model, {"eupnea": json.dumps(about)})
-    onnx.checker.check_model(model)
-    return bytes(model.SerializeToString())
+    arrays = {name: np.array(value, np.float32) for name, value in constants.items()}
+    return serialised(nodes, arrays, ["probability"], about)
 
 
 def _matrix(frames: Table, inputs: Sequence[str]) -> Samples:

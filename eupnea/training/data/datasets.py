@@ -8,37 +8,35 @@ import numpy as np
 from eupnea.config.profiles import ProfileName
 from eupnea.devices.simulator import EVENT_TYPES, SimulatedPatient
 from eupnea.errors import RecordingError
-from eupnea.recordings import Recording, choose_channels, open_recording
+from eupnea.recordings import choose_channels, open_recording
 from eupnea.signals import Channel, Kind, Samples, samples_before
 from eupnea.training.data.cases import Case, Reference
 from eupnea.training.data.labels import read_events
+from eupnea.training.data.sheets import read_rows
 
 MACHINE_SLOP_S = 1.5
 SCORER_SLOP_S = 3.0
+_SAME_RECORDING = {"c06": "c05"}
 
 
 def cpap_flow(data_dir: Path) -> list[Case]:
     """Nights of CPAP flow, with the events that the machine flagged."""
-    return [
-        Case(
-            path.stem,
-            _person(path),
-            _flow(path),
-            read_events(path.with_suffix(".events.csv")),
-            MACHINE_SLOP_S,
-        )
-        for path in _recordings(data_dir / "cpap-flow")
-    ]
+    # The flow alone: a CPAP machine's pressure gives its flags away.
+    paths = _recordings(data_dir / "cpap-flow")
+    return [_with_events(path, _person(path), Kind.FLOW, MACHINE_SLOP_S) for path in paths]
 
 
 def breath_holds(data_dir: Path) -> list[Case]:
-    """One-minute trials. Nobody marked when a hold came, so its event spans the whole trial."""
+    """One-minute trials of flow, some with a breath hold.
+
+    Nobody marked when a hold came, so its event spans the whole trial.
+    """
     somewhere = [Reference(0, 60, "apnea")]
     return [
         Case(
             path.stem,
             _person(path),
-            _flow(path),
+            _signals(path, Kind.FLOW),
             somewhere if "hold" in path.stem else [],
             math.inf,
         )
@@ -48,30 +46,41 @@ def breath_holds(data_dir: Path) -> list[Case]:
 
 def scored_events(data_dir: Path) -> list[Case]:
     """Nights of SpO2, with the events that sleep technicians scored."""
-    return [
-        Case(
-            path.stem,
-            path.stem,
-            _signals(open_recording(path), Kind.SPO2),
-            read_events(path.with_suffix(".events.csv")),
-            SCORER_SLOP_S,
-        )
-        for path in _recordings(data_dir / "scored-events")
-    ]
+    paths = _recordings(data_dir / "scored-events")
+    return [_with_events(path, path.stem, Kind.SPO2, SCORER_SLOP_S) for path in paths]
 
 
 def hugcdn_oxi(data_dir: Path) -> list[Case]:
     """Nights of SpO2 and RR intervals, scored by the minute. A control's name starts with C."""
     cases = []
     for path in _recordings(data_dir / "hugcdn-oxi"):
-        signals = _signals(open_recording(path), Kind.SPO2)
+        signals = _signals(path, Kind.SPO2)
         ((oximeter, spo2),) = signals.items()
-        ((heart, rr),) = _signals(open_recording(path.with_suffix(".rr.csv")), Kind.RR).items()
+        ((heart, rr),) = _signals(path.with_suffix(".rr.csv"), Kind.RR).items()
         count = samples_before(len(spo2) / oximeter.rate_hz, heart.rate_hz)
         signals[heart] = np.append(rr[:count], np.full(max(count - len(rr), 0), np.nan))
         scored = np.loadtxt(path.with_suffix(".minutes.csv"), delimiter=",", skiprows=1)
         minutes = {int(onset_s): bool(held) for onset_s, held in scored}
         cases.append(Case(path.stem, path.stem, signals, [], minutes=minutes))
+    return cases
+
+
+def apnea_ecg(data_dir: Path) -> list[Case]:
+    """The learning records of the Apnea-ECG database, as RR intervals scored by the minute."""
+    folder = data_dir / "apnea-ecg"
+    if not folder.is_dir():
+        raise RecordingError(
+            f"{folder} is missing: set EUPNEA_DATA to the folder of public recordings"
+        )
+    people = {row["record"]: row["person"] for row in read_rows(folder / "records.csv")}
+    cases = []
+    for name in people:
+        (track,) = open_recording(folder / f"{name}.rr.csv").tracks
+        rows = read_rows(folder / f"{name}.minutes.csv")
+        minutes = {int(row["onset_s"]): row["apnea"] == "1" for row in rows}
+        signals = {Channel(Kind.RR, track.rate_hz): track.read()}
+        person = f"apnea-ecg {people[_SAME_RECORDING.get(name, name)]}"
+        cases.append(Case(name, person, signals, [], minutes=minutes))
     return cases
 
 
@@ -98,15 +107,15 @@ def _recordings(folder: Path) -> list[Path]:
     )
 
 
+def _with_events(path: Path, person: str, kind: Kind, slop_s: float) -> Case:
+    events = read_events(path.with_suffix(".events.csv"))
+    return Case(path.stem, person, _signals(path, kind), events, slop_s)
+
+
 def _person(path: Path) -> str:
     return path.stem.partition("_")[0]
 
 
-def _flow(path: Path) -> dict[Channel, Samples]:
-    # The flow alone: a CPAP machine's pressure gives its flags away.
-    return _signals(open_recording(path), Kind.FLOW)
-
-
-def _signals(recording: Recording, kind: Kind) -> dict[Channel, Samples]:
-    tracks = choose_channels(recording, None)
+def _signals(path: Path, kind: Kind) -> dict[Channel, Samples]:
+    tracks = choose_channels(open_recording(path), None)
     return {channel: track.read() for channel, track in tracks.items() if channel.kind is kind}

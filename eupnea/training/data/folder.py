@@ -27,7 +27,7 @@ NIGHT_SUFFIX = re.compile(r"(\.rr)?\.\w+$", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class ScoredNight:
-    """Its samples stay on disk until `case` is called."""
+    """One labelled night of a user's folder. Its samples stay on disk until `case` is called."""
 
     name: str
     person: str
@@ -41,12 +41,15 @@ class ScoredNight:
 
     @property
     def kinds(self) -> set[Kind]:
+        """The kinds of channel that the night has."""
         return {channel.kind for channel in self.tracks}
 
     def only(self, kinds: Collection[Kind]) -> "ScoredNight":
+        """The same night with only the channels of these `kinds`."""
         return replace(self, tracks={c: t for c, t in self.tracks.items() if c.kind in kinds})
 
     def case(self) -> Case:
+        """Read the samples, and give them with the labels."""
         signals = {
             channel: track.read(0, samples_before(self.duration_s, channel.rate_hz))
             for channel, track in self.tracks.items()
@@ -57,6 +60,8 @@ class ScoredNight:
 
 @dataclass
 class Folder:
+    """The usable nights of a folder, with warnings about what was left out or looks wrong."""
+
     path: Path
     nights: list[ScoredNight]
     rule: str
@@ -82,6 +87,7 @@ class Folder:
 
 
 def listed(names: Collection[str], most: int = 8) -> str:
+    """The first `most` of `names` in order, and how many more there are, for a message."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(sorted(names)[:most]) + more
 

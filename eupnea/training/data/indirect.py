@@ -5,9 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from eupnea.config.profiles import find_profile
 from eupnea.dsp.tables import as_matrix
-from eupnea.monitor.features.stage import FeatureStage
 from eupnea.monitor.indirect.features import (
     EVENT_LAG_S,
     LEAST_VALID_S,
@@ -17,7 +15,7 @@ from eupnea.monitor.indirect.features import (
     Inputs,
     Matrix,
 )
-from eupnea.signals import Samples, Table, samples_before
+from eupnea.signals import Samples, Table
 from eupnea.training.data.cases import Case, minutes_with_events
 
 Seconds = NDArray[np.intp]
@@ -25,14 +23,9 @@ Seconds = NDArray[np.intp]
 
 def case_clues(case: Case) -> Table:
     """One row of clues a second, and then those with which a monitor ends a recording."""
-    channels, seconds = list(case.signals), case.duration_s
-    samples = {
-        channel.name: np.array(x[: samples_before(seconds, channel.rate_hz)], np.float64)
-        for channel, x in case.signals.items()
-    }
-    features = FeatureStage(channels, find_profile(case.profile)).push(0, seconds, samples)
-    stage = ClueStage(channels)
-    clues = stage.push(features.frames, features.beats, samples)
+    features = case.features()
+    stage = ClueStage(list(case.signals))
+    clues = stage.push(features.frames, features.beats, case.samples())
     return np.concatenate((clues, stage.pad(MINUTE_LAG_S + 60)))
 
 

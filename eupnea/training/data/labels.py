@@ -41,7 +41,10 @@ _FLAGS = {"a": "1", "true": "1", "yes": "1", "n": "0", "false": "0", "no": "0"}
 
 @dataclass
 class Labels:
-    """None stands for what nobody scored; an empty list for a night with no event."""
+    """What scorers marked in one night: events, minutes or beats.
+
+    None stands for what nobody scored; an empty list for a night with no event.
+    """
 
     events: list[Reference] | None = None
     minutes: dict[int, bool] | None = None
@@ -57,6 +60,7 @@ class Labels:
 
     @property
     def scores_breathing(self) -> bool:
+        """Whether there are events or minutes, and not only beats."""
         return self.events is not None or self.minutes is not None
 
     def scored_minutes(self, duration_s: float) -> dict[int, bool]:

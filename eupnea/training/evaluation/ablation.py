@@ -33,7 +33,7 @@ _INPUTS = {
 def without(
     family: str, case: Case, models: Mapping[str, Model]
 ) -> tuple[Case, dict[str, Model]] | None:
-    """None if `family` plays no part in this night.
+    """The case and its models without `family`; None if it plays no part in this night.
 
     Inputs of the apnea model are made unknown, as a lost sensor makes them. SpO2 and RR go with
     their channels, so that the monitor falls back on the models for what is left.

@@ -18,7 +18,7 @@ BEAT_TOLERANCE_S = 0.15
 
 @dataclass(frozen=True)
 class Tally:
-    """Tallies add up, to pool nights."""
+    """Counts of reference, found and extra apneas over some hours. Add tallies to pool nights."""
 
     apneas: int = 0
     found: int = 0
@@ -30,9 +30,10 @@ class Tally:
 
 
 def count_apneas(case: Case, reported: Iterable[Reference]) -> Tally:
-    """A reference apnea is found if a reported one overlaps it, one to one.
+    """Count the reference apneas of `case` that were found, and the extra ones reported.
 
-    A reported apnea that overlaps no reference event of any type is extra.
+    A reference apnea is found if a reported one overlaps it, one to one. A reported apnea that
+    overlaps no reference event of any type is extra.
     """
     apneas = [event for event in case.events if event.is_apnea]
     reported = list(reported)
@@ -63,7 +64,10 @@ def matched_beats(scored_s: Samples, reported_s: Samples) -> int:
 
 
 def alert_delays_s(scored: Sequence[Reference], raised: Iterable[Alert]) -> list[float]:
-    """From each event's onset to the alert, if any, whose time since its own onset overlaps it."""
+    """The delay from each event's onset to its alert, for the events that got one.
+
+    An alert belongs to an event if the time from its own onset to its raising overlaps it.
+    """
     spans = [Reference(a.onset_s, a.elapsed_s - a.onset_s, a.kind) for a in raised]
     return [span.end_s - event.onset_s for event, span in _pairs(scored, spans)]
 

@@ -8,7 +8,7 @@ import numpy as np
 from eupnea.messages.bodies import round_or_none
 from eupnea.monitor import AlarmKind
 from eupnea.signals import Samples
-from eupnea.training.evaluation.outcome import Matches, Outcome
+from eupnea.training.evaluation.agreement import Agreement, Matches
 
 DRAWS = 1000
 
@@ -32,18 +32,18 @@ Estimate = dict[str, float | None]
 """`value`, and the `low` and `high` ends of its 95 % interval. None where undefined."""
 
 
-def resample(outcomes: Sequence[Outcome]) -> dict[str, Samples]:
+def resample(results: Sequence[Agreement]) -> dict[str, Samples]:
     """Each measure that the labels allow: its value, then its value in each draw of people.
 
     The same people always give the same draws, so two results can be subtracted.
     """
-    names, person = np.unique([outcome.person for outcome in outcomes], return_inverse=True)
+    names, person = np.unique([result.person for result in results], return_inverse=True)
     people = len(names)
     draws = np.random.default_rng(0).multinomial(people, [1 / people] * people, DRAWS)
     weights = np.vstack((np.ones(people), draws))[:, person]
     resampled = {}
     with np.errstate(invalid="ignore", divide="ignore"):
-        for key, statistic in _statistics(outcomes).items():
+        for key, statistic in _statistics(results).items():
             if math.isfinite(statistic(weights[0])):
                 values = resampled[key] = np.array([statistic(row) for row in weights])
                 if not all(math.isfinite(statistic(1.0 * (person != p))) for p in range(people)):
@@ -52,6 +52,7 @@ def resample(outcomes: Sequence[Outcome]) -> dict[str, Samples]:
 
 
 def estimate(resampled: Samples) -> Estimate:
+    """The value and the 95 % interval of one measure that `resample` gave."""
     draws = resampled[1:][np.isfinite(resampled[1:])]
     low, high = np.percentile(draws, [2.5, 97.5]) if len(draws) else (math.nan, math.nan)
     return {
@@ -61,29 +62,29 @@ def estimate(resampled: Samples) -> Estimate:
     }
 
 
-def pooled_minutes(outcomes: Sequence[Outcome]) -> tuple[Samples, Samples]:
+def pooled_minutes(results: Sequence[Agreement]) -> tuple[Samples, Samples]:
     """The label and the probability of every scored minute."""
     return (
-        np.concatenate([outcome.minute_labels for outcome in outcomes]),
-        np.concatenate([outcome.minute_probabilities for outcome in outcomes]),
+        np.concatenate([result.minute_labels for result in results]),
+        np.concatenate([result.minute_probabilities for result in results]),
     )
 
 
-def _statistics(outcomes: Sequence[Outcome]) -> dict[str, Statistic]:
-    apneas = [outcome.apneas for outcome in outcomes]
-    errors = np.array([abs(o.reported_index - o.scored_index) for o in outcomes])
-    right = [((o.minute_probabilities >= 0.5) == o.minute_labels).sum() for o in outcomes]
+def _statistics(results: Sequence[Agreement]) -> dict[str, Statistic]:
+    apneas = [result.apneas for result in results]
+    errors = np.array([abs(r.reported_index - r.scored_index) for r in results])
+    right = [((r.minute_probabilities >= 0.5) == r.minute_labels).sum() for r in results]
     return {
         "apneas_found": _ratio([a.found for a in apneas], [a.apneas for a in apneas]),
         "extra_per_hour": _ratio([a.extra for a in apneas], [a.hours for a in apneas]),
-        "event_f1": _f1([outcome.events for outcome in outcomes]),
+        "event_f1": _f1([result.events for result in results]),
         "index_error": _ratio(np.nan_to_num(errors).tolist(), np.isfinite(errors).tolist()),
-        "minutes_accuracy": _ratio(right, [len(outcome.minute_labels) for outcome in outcomes]),
-        "minutes_auc": _auc(outcomes),
-        "beat_f1": _f1([outcome.beats for outcome in outcomes]),
-        "alert_delay_s": _delay(outcomes, AlarmKind.APNEA, 50),
-        "alert_delay_95_s": _delay(outcomes, AlarmKind.APNEA, 95),
-        "suspected_delay_s": _delay(outcomes, AlarmKind.SUSPECTED_APNEA, 50),
+        "minutes_accuracy": _ratio(right, [len(result.minute_labels) for result in results]),
+        "minutes_auc": _auc(results),
+        "beat_f1": _f1([result.beats for result in results]),
+        "alert_delay_s": _delay(results, AlarmKind.APNEA, 50),
+        "alert_delay_95_s": _delay(results, AlarmKind.APNEA, 95),
+        "suspected_delay_s": _delay(results, AlarmKind.SUSPECTED_APNEA, 50),
     }
 
 
@@ -96,10 +97,10 @@ def _f1(matches: Sequence[Matches]) -> Statistic:
     return _ratio([2 * m.matched for m in matches], [m.scored + m.reported for m in matches])
 
 
-def _auc(outcomes: Sequence[Outcome]) -> Statistic:
-    labels, probabilities = pooled_minutes(outcomes)
+def _auc(results: Sequence[Agreement]) -> Statistic:
+    labels, probabilities = pooled_minutes(results)
     _, ranks = np.unique(probabilities, return_inverse=True)
-    counts = [len(outcome.minute_labels) for outcome in outcomes]
+    counts = [len(result.minute_labels) for result in results]
 
     def auc(weights: Samples) -> float:
         each = np.repeat(weights, counts)
@@ -109,8 +110,8 @@ def _auc(outcomes: Sequence[Outcome]) -> Statistic:
     return auc
 
 
-def _delay(outcomes: Sequence[Outcome], kind: AlarmKind, percentile: float) -> Statistic:
-    nights = [outcome.delays_s.get(kind, []) for outcome in outcomes]
+def _delay(results: Sequence[Agreement], kind: AlarmKind, percentile: float) -> Statistic:
+    nights = [result.delays_s.get(kind, []) for result in results]
     delays_s, counts = np.concatenate(nights), [len(night) for night in nights]
 
     def delay(weights: Samples) -> float:

@@ -8,15 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from eupnea.training.evaluation.agreement import Agreement
 from eupnea.training.evaluation.measures import pooled_minutes
-from eupnea.training.evaluation.outcome import Outcome
 
 CALIBRATION_BINS = 10
 _BLUE, _GREY, _RED = "#1f6fb2", "#777777", "#b3261e"
 
 
-def draw_plots(outcomes: Sequence[Outcome], summary: dict[str, Any], folder: Path) -> list[Path]:
-    """Write those that the labels allow, in place of what an earlier run left in `folder`."""
+def draw_plots(results: Sequence[Agreement], summary: dict[str, Any], folder: Path) -> list[Path]:
+    """Write the plots that the labels allow, in place of those of an earlier run in `folder`."""
     written = []
     for name, draw, needed in (
         ("roc", _roc, "minutes_auc"),
@@ -31,8 +31,8 @@ def draw_plots(outcomes: Sequence[Outcome], summary: dict[str, Any], folder: Pat
             axes.grid(color="#eeeeee")
             axes.set_axisbelow(True)
             axes.spines[["top", "right"]].set_visible(False)
-            draw(axes, outcomes, summary["measures"][needed]["value"])
-            note = f"{len(outcomes)} nights of {len(summary['people'])} people; {summary['method']}"
+            draw(axes, results, summary["measures"][needed]["value"])
+            note = f"{len(results)} nights of {len(summary['people'])} people; {summary['method']}"
             if seen := summary["held_out"] is False:
                 note = "Fitted on these recordings: not accuracy"
             figure.supxlabel(note, fontsize=9, color=_RED if seen else _GREY)
@@ -41,8 +41,8 @@ def draw_plots(outcomes: Sequence[Outcome], summary: dict[str, Any], folder: Pat
     return written
 
 
-def _roc(axes: Axes, outcomes: Sequence[Outcome], auc: float) -> None:
-    labels, probabilities = pooled_minutes(outcomes)
+def _roc(axes: Axes, results: Sequence[Agreement], auc: float) -> None:
+    labels, probabilities = pooled_minutes(results)
     _, ranks = np.unique(-probabilities, return_inverse=True)
     found, false = (np.append(0, np.bincount(ranks, x).cumsum()) for x in (labels, 1 - labels))
     called = probabilities >= 0.5
@@ -58,8 +58,8 @@ def _roc(axes: Axes, outcomes: Sequence[Outcome], auc: float) -> None:
     axes.legend(loc="lower right")
 
 
-def _calibration(axes: Axes, outcomes: Sequence[Outcome], _accuracy: float) -> None:
-    labels, probabilities = pooled_minutes(outcomes)
+def _calibration(axes: Axes, results: Sequence[Agreement], _accuracy: float) -> None:
+    labels, probabilities = pooled_minutes(results)
     bins = np.minimum(probabilities * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
     groups = [bins == index for index in np.unique(bins)]
     points = [(probabilities[group].mean(), labels[group].mean()) for group in groups]
@@ -78,8 +78,8 @@ def _calibration(axes: Axes, outcomes: Sequence[Outcome], _accuracy: float) -> N
     axes.legend(loc="upper left")
 
 
-def _bland_altman(axes: Axes, outcomes: Sequence[Outcome], error: float) -> None:
-    pairs = np.array([(outcome.reported_index, outcome.scored_index) for outcome in outcomes])
+def _bland_altman(axes: Axes, results: Sequence[Agreement], error: float) -> None:
+    pairs = np.array([(result.reported_index, result.scored_index) for result in results])
     reported, scored = pairs[np.isfinite(pairs).all(axis=1)].T
     differences = reported - scored
     bias = differences.mean()

@@ -13,6 +13,7 @@ _LEFT_OUT_OF_FAMILIES = ("beat_f1", "alert_delay_95_s")
 
 
 def markdown(summary: dict[str, Any]) -> str:
+    """Write out `Study.summary` as paragraphs and tables."""
     return "\n\n".join(_paragraphs(summary)) + "\n"
 
 

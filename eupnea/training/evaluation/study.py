@@ -14,8 +14,8 @@ from eupnea.training.data.cases import Case
 from eupnea.training.data.folder import Folder, ScoredNight, listed
 from eupnea.training.data.people import deal_folds
 from eupnea.training.evaluation.ablation import FAMILIES, without
+from eupnea.training.evaluation.agreement import Agreement, measure_night
 from eupnea.training.evaluation.measures import estimate, resample
-from eupnea.training.evaluation.outcome import Outcome, measure_night
 from eupnea.training.night_recipes import NightRecipe, recipe_for_task
 from eupnea.training.provenance import fingerprints, fitted_on
 from eupnea.training.recipe import Progress
@@ -28,11 +28,13 @@ Trial = tuple[ScoredNight, Case, Sequence[Model]]
 
 @dataclass
 class Study:
+    """The results on every night of a folder, and which models gave them."""
+
     folder: Folder
     method: str
-    outcomes: list[Outcome] = field(default_factory=list)
-    ablated: dict[str, dict[str, Outcome | None]] = field(default_factory=dict)
-    """By family and night, the outcome without that family; None if no sensor is then left."""
+    results: list[Agreement] = field(default_factory=list)
+    ablated: dict[str, dict[str, Agreement | None]] = field(default_factory=dict)
+    """By family and night, the agreement without that family; None if no sensor is then left."""
     models: dict[str, str] = field(default_factory=dict)
     """The name of the model that was used for each task."""
     seen: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
@@ -42,10 +44,10 @@ class Study:
 
     def summary(self) -> dict[str, Any]:
         """All that was measured, ready for JSON."""
-        outcomes, resampled = self.outcomes, resample(self.outcomes)
+        results, resampled = self.results, resample(self.results)
         families: dict[str, Any] = {}
         for family, changed in self.ablated.items():
-            rest = [changed.get(outcome.name) or outcome for outcome in outcomes]
+            rest = [changed.get(result.name) or result for result in results]
             less = resample(rest) if any(changed.values()) else {}
             families[family] = {
                 "nights": sum(map(bool, changed.values())),
@@ -61,22 +63,22 @@ class Study:
             "channels": sorted({kind for night in self.folder.nights for kind in night.kinds}),
             "hours": round(sum(night.duration_s for night in self.folder.nights) / 3600, 2),
             "counts": {
-                "apneas": sum(outcome.apneas.apneas for outcome in outcomes),
-                "apneas_found": sum(outcome.apneas.found for outcome in outcomes),
-                "extra_apneas": sum(outcome.apneas.extra for outcome in outcomes),
-                "events": sum(outcome.events.scored for outcome in outcomes),
-                "minutes": sum(len(outcome.minute_labels) for outcome in outcomes),
-                "beats": sum(outcome.beats.scored for outcome in outcomes),
+                "apneas": sum(result.apneas.apneas for result in results),
+                "apneas_found": sum(result.apneas.found for result in results),
+                "extra_apneas": sum(result.apneas.extra for result in results),
+                "events": sum(result.events.scored for result in results),
+                "minutes": sum(len(result.minute_labels) for result in results),
+                "beats": sum(result.beats.scored for result in results),
             },
             "measures": {key: estimate(values) for key, values in resampled.items()},
             "families": families,
             "nights": [
                 {
-                    "name": outcome.name,
-                    "scored_per_hour": round_or_none(outcome.scored_index, 2),
-                    "reported_per_hour": round_or_none(outcome.reported_index, 2),
+                    "name": result.name,
+                    "scored_per_hour": round_or_none(result.scored_index, 2),
+                    "reported_per_hour": round_or_none(result.reported_index, 2),
                 }
-                for outcome in outcomes
+                for result in results
             ],
             "warnings": [*self._warnings(), *self.folder.warnings],
         }
@@ -87,7 +89,7 @@ class Study:
             which = f"models {listed(names)} were" if names[1:] else f"model {names[0]} was"
             yield (
                 f"The {which} fitted on {len(set().union(*self.seen.values()))} of these "
-                f"{len(self.outcomes)} recordings, so these figures are NOT accuracy. For figures "
+                f"{len(self.results)} recordings, so these figures are NOT accuracy. For figures "
                 f"by person, use --cross-validate {recipe_for_task(next(iter(self.seen))).name}."
             )
         if self.unstated:
@@ -147,7 +149,7 @@ def _run(study: Study, trials: Iterable[Trial], families: bool, progress: Progre
     for number, (night, case, offered) in enumerate(trials, 1):
         chosen = _fed(offered, case)
         progress(f"Scoring {night.name} ({number} of {len(study.folder.nights)})")
-        study.outcomes.append(measure_night(night, case, chosen))
+        study.results.append(measure_night(night, case, chosen))
         if not night.labels.scores_breathing:
             continue
         used = _in_use(case, chosen)

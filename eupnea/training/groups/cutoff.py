@@ -31,6 +31,8 @@ CONTROLS = ("control", "healthy", "normal", "negative", "no", "0")
 
 @dataclass(frozen=True)
 class Split:
+    """A cut-off on one column of entropies, which parts cases from controls."""
+
     column: int
     value: float
     sign: int
@@ -38,7 +40,7 @@ class Split:
     spread: float
 
     def scores(self, entropies: Samples) -> Samples:
-        """Above 0 on the side of the cases."""
+        """Each row's distance from the cut-off in standard deviations, above 0 for a case."""
         return self.sign * (entropies[:, self.column] - self.value) / self.spread
 
 
@@ -56,6 +58,7 @@ def find_split(entropies: Samples, cases: NDArray[np.bool_]) -> Split:
 
 
 def train_cutoff(job: Job) -> Trained:
+    """Fit the cut-off between the folder's two groups, and measure it on people left out."""
     groups, standardised = _read(job)
     # Sensitivity is for the group that is not named as controls are, or else for the first.
     case = int(groups.names[0].lower().startswith(CONTROLS))

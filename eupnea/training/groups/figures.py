@@ -14,6 +14,7 @@ RESAMPLES = 2000
 
 
 def balanced_accuracy(labels: Indexes, guesses: Indexes) -> float:
+    """The share of a group that was guessed right, averaged over the groups."""
     return float(np.mean([np.mean(guesses[labels == g] == g) for g in np.unique(labels)]))
 
 
@@ -41,10 +42,12 @@ def mann_whitney(groups: Groups, values: Samples) -> list[dict[str, Any]]:
 
 
 def p_text(p: float) -> str:
+    """A p value to three decimals, or "< 0.001"."""
     return "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A table in Markdown, with any `|` in a cell escaped."""
     lines = (header, ["---"] * len(header), *rows)
     return "".join(
         "| " + " | ".join(str(cell).replace("|", r"\|") for cell in line) + " |\n" for line in lines
@@ -52,9 +55,11 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> s
 
 
 def about_people(groups: Groups) -> str:
+    """Two sentences on the size of each group, and on how recordings were given to people."""
     sizes = ", ".join(f"{name} {size}" for name, size in groups.sizes.items())
     return f"People: {sizes}. They were told apart by this rule: {groups.rule}."
 
 
 def warning_lines(groups: Groups) -> str:
+    """Each warning about `groups` as a paragraph of its own."""
     return "".join(f"\nWarning: {text}\n" for text in groups.warnings)

@@ -42,22 +42,25 @@ class Groups:
 
     @property
     def sizes(self) -> dict[str, int]:
+        """The number of people in each group, by its name."""
         return dict(zip(self.names, np.bincount(self.labels).tolist(), strict=True))
 
     def folds(self, seed: int = 0) -> list[tuple[Indexes, Indexes]]:
         """The rows to fit on and those to leave out. Nobody is on both sides."""
-        dealer = StratifiedGroupKFold(FOLDS, shuffle=True, random_state=seed)
-        return list(dealer.split(self.values, self.labels, self.people))
+        splitter = StratifiedGroupKFold(FOLDS, shuffle=True, random_state=seed)
+        return list(splitter.split(self.values, self.labels, self.people))
 
 
 @dataclass(frozen=True)
-class Labelled:
+class LabelledRecording:
+    """A file, whose it is, and the group that it was put in."""
+
     path: Path
     person: str
     group: str
 
 
-def find_labelled(folder: Path) -> tuple[list[Labelled], str, list[str]]:
+def find_labelled(folder: Path) -> tuple[list[LabelledRecording], str, list[str]]:
     """The recordings that have a group, how they were given to people, and warnings."""
     if not folder.is_dir():
         raise RecordingError(f"{folder} is not a folder")
@@ -84,17 +87,24 @@ def find_labelled(folder: Path) -> tuple[list[Labelled], str, list[str]]:
             "Each recording is taken as another person. If someone has several, the figures are "
             "too good: name the people in records.csv."
         )
-    return [Labelled(files[n], people[n], group) for n, group in groups.items()], rule, warnings
+    return (
+        [LabelledRecording(files[n], people[n], group) for n, group in groups.items()],
+        rule,
+        warnings,
+    )
 
 
 def measure_groups(
-    found: tuple[list[Labelled], str, list[str]],
+    found: tuple[list[LabelledRecording], str, list[str]],
     kinds: Sequence[Kind],
     longest_s: float,
     channels: Mapping[str, str],
     measure: Callable[[Signal], Sequence[float]],
 ) -> Groups:
-    """A recording that cannot be measured is left out, with a warning."""
+    """Measure each recording that `find_labelled` found, and take the median for each person.
+
+    A recording that cannot be measured is left out, with a warning.
+    """
     recordings, rule, warnings = found[0], found[1], list(found[2])
     rows: dict[tuple[str, str], list[Sequence[float]]] = {}
     seen: dict[bytes, Path] = {}

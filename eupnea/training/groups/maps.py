@@ -29,7 +29,7 @@ MOST_GROUPS = 12
 
 @dataclass(frozen=True)
 class HeldOut:
-    """For each person, from the fold that left them out."""
+    """Each person's guessed group and distance to the map, from the fold that left them out."""
 
     by_map: Indexes
     by_neighbours: Indexes
@@ -37,7 +37,7 @@ class HeldOut:
 
 
 def read_groups(folder: Path, channels: Mapping[str, str], longest_s: float = LONGEST_S) -> Groups:
-    """Its values have a column for each of `TITLES`."""
+    """Measure the heart-rate variability of a labelled folder: a column for each of `TITLES`."""
 
     def measure(signal: Signal) -> list[float]:
         if not (indices := five_minute_indices(normal_beats(signal).runs)):
@@ -51,6 +51,7 @@ def read_groups(folder: Path, channels: Mapping[str, str], longest_s: float = LO
 
 
 def hold_out(groups: Groups, indices: str, seed: int = 0) -> HeldOut:
+    """Guess each person's group by a map, and by nearest neighbours, fitted without them."""
     values, count = _columns(groups, indices), len(groups.labels)
     held = HeldOut(np.empty(count, np.intp), np.empty(count, np.intp), np.empty(count))
     for kept, left_out in groups.folds(seed):
@@ -66,6 +67,7 @@ def hold_out(groups: Groups, indices: str, seed: int = 0) -> HeldOut:
 
 
 def train_map(indices: str, job: Job) -> Trained:
+    """Fit a map of the folder's groups on the set `indices`, and measure it on people left out."""
     job.progress("Measuring the recordings")
     groups = read_groups(job.data, job.channels)
     job.progress(f"Fitting {FOLDS} maps, each without a quarter of the people")

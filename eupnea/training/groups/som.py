@@ -41,16 +41,20 @@ class Scaling:
 
     @staticmethod
     def of(values: Samples, names: Sequence[str]) -> "Scaling":
+        """The scaling that standardises `values`, whose columns are the indices `names`."""
         floor = np.array([FLOORS.get(name, 1.0) for name in names])
         logs = np.log(values + floor)
         return Scaling(floor, logs.mean(axis=0), np.maximum(logs.std(axis=0), 0.01))
 
     def __call__(self, values: Samples) -> Samples:
+        """The standard scores of `values`."""
         return np.asarray((np.log(values + self.floor) - self.mean) / self.sd)
 
 
 @dataclass(frozen=True)
 class Fitted:
+    """A fitted Kohonen map: a row of `weights` and of `votes` for each unit."""
+
     scaling: Scaling
     weights: Samples
     votes: Samples
@@ -58,10 +62,12 @@ class Fitted:
 
     @property
     def regions(self) -> Indexes:
+        """The group with the most votes at each unit."""
         return np.asarray(self.votes.argmax(axis=1))
 
     @property
     def distance_matrix(self) -> Samples:
+        """The U-matrix: the mean distance from each unit's weights to those of its neighbours."""
         between = cdist(self.weights, self.weights) * _NEIGHBOURS
         return np.asarray(between.sum(axis=1) / _NEIGHBOURS.sum(axis=1))
 
@@ -76,6 +82,7 @@ class Fitted:
         return float(np.mean(~_NEIGHBOURS[best, second]))
 
     def to_onnx(self, about: dict[str, Any]) -> bytes:
+        """The ONNX file that gives a row's best unit, its distance and its top share of votes."""
         node = helper.make_node
         nodes = [
             node("Add", ["features", "floor"], ["raised"]),
@@ -101,6 +108,7 @@ class Fitted:
 
 
 def fit_map(values: Samples, labels: Indexes, names: Sequence[str], seed: int = 0) -> Fitted:
+    """Fit a map to `values`, and then let the `labels` vote on the group of each unit."""
     scaling = Scaling.of(values, names)
     som = MiniSom(
         COLUMNS,
@@ -121,7 +129,10 @@ def fit_map(values: Samples, labels: Indexes, names: Sequence[str], seed: int = 
 
 
 def _votes(units: Indexes, labels: Indexes) -> Samples:
-    """Groups count alike. The width is that at which people are best named by the others."""
+    """Each group's share of the votes at each unit.
+
+    Groups count alike. The width is that at which people are best named by the others.
+    """
     ballots = np.eye(labels.max() + 1)[labels] / np.bincount(labels)[labels, None]
 
     def reach(width: float) -> Samples:

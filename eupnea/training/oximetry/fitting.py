@@ -9,32 +9,34 @@ from typing import Any
 
 import lightgbm
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from eupnea.errors import RecordingError
 from eupnea.monitor.indirect.features import EVENT_LAG_S, MINUTE_LAG_S, SOURCES, Matrix
 from eupnea.monitor.indirect.peaks import PeakFinder
-from eupnea.signals import Kind, Samples
+from eupnea.signals import Channel, Kind, Samples
 from eupnea.training.data import datasets
 from eupnea.training.data.cases import Case, Reference
 from eupnea.training.data.indirect import Seconds, case_clues, minute_rows, tick_rows, valid_moments
 from eupnea.training.evaluation.matching import matched_events
 from eupnea.training.export import heads_to_onnx
 from eupnea.training.oximetry.card import oximetry_card
-from eupnea.training.oximetry.copies import as_coarse_oximeter, as_pulse_rate
-from eupnea.training.oximetry.inputs import GATE, MINUTE, RHYTHM, TIMING, earlier
+from eupnea.training.oximetry.inputs import CONTEXT, MINUTE, RHYTHM, TIMING, earlier
 from eupnea.training.recipe import Recipe
 from eupnea.training.trees import REPEATABLE, Term
 
 THRESHOLD = 0.22
 """Low, as doubt about an event's timing spreads its probability over its neighbourhood."""
 
-GATE_OPEN_FROM, GATE_WEIGHT = 0.3, 0.6
+CONTEXT_NEUTRAL_FROM, CONTEXT_WEIGHT = 0.3, 0.6
 """Where a minute is less likely than this to hold any event, a dip counts for less."""
 
 SPO2_WEIGHT, RHYTHM_WEIGHT = 0.92, 0.35
 """Fitted together, trees know people by their hearts and do worse than with SpO2 alone."""
+
+PULSE_AVERAGE_S = 5
 
 _SETTINGS = REPEATABLE | {
     "learning_rate": 0.06,
@@ -44,51 +46,75 @@ _SETTINGS = REPEATABLE | {
     "max_bin": 31,
     "feature_pre_filter": False,
 }
-_GATE_AGO_S = 60 + MINUTE_LAG_S - EVENT_LAG_S - 40
+_CONTEXT_AGO_S = 60 + MINUTE_LAG_S - EVENT_LAG_S - 40
 """How long before a minute is decided its 40th second is judged as a moment."""
 
 Rows = tuple[Matrix, Samples]
 
 
 @dataclass
-class Lessons:
-    """What one night, with its copies, teaches each set of trees."""
+class NightRows:
+    """The rows and labels that one night, with its degraded copies, gives each set of trees."""
 
     person: str
     events: Sequence[Reference]
     minute: list[Rows] = field(default_factory=list)
-    gate: list[Rows] = field(default_factory=list)
+    context: list[Rows] = field(default_factory=list)
     timing: list[Rows] = field(default_factory=list)
     rhythm: list[Rows] = field(default_factory=list)
     moments: tuple[Seconds, Matrix] | None = None
-    """Of a night with timed events: each moment, and its inputs for the gate."""
+    """Of a night with timed events: each moment, and its inputs for the context trees."""
 
 
-def lessons_of(case: Case, *, with_rhythm: bool) -> Lessons:
-    lessons = Lessons(case.person, case.events)
+def rows_of(case: Case, *, with_rhythm: bool) -> NightRows:
+    """Gather the rows of `case`; those for the rhythm trees only `with_rhythm`."""
+    rows = NightRows(case.person, case.events)
     timed = case.minutes is None or bool(case.events)
-    oximeter = _only(case, (Kind.SPO2,))
+    oximeter = case.only((Kind.SPO2,))
     clues = case_clues(oximeter)
-    lessons.minute.append(minute_rows(clues, case, MINUTE))
-    lessons.gate.append(minute_rows(clues, case, earlier(GATE, _GATE_AGO_S)))
+    rows.minute.append(minute_rows(clues, case, MINUTE))
+    rows.context.append(minute_rows(clues, case, earlier(CONTEXT, _CONTEXT_AGO_S)))
     if timed:
-        lessons.moments = valid_moments(clues, GATE), tick_rows(clues, case, GATE)[0]
+        rows.moments = valid_moments(clues, CONTEXT), tick_rows(clues, case, CONTEXT)[0]
         inputs, labels = tick_rows(case_clues(as_coarse_oximeter(oximeter)), case, TIMING)
-        lessons.timing += tick_rows(clues, case, TIMING), (inputs[::2], labels[::2])
-    if with_rhythm and (heart := _only(case, SOURCES["rhythm_valid"])).signals:
+        rows.timing += tick_rows(clues, case, TIMING), (inputs[::2], labels[::2])
+    if with_rhythm and (heart := case.only(SOURCES["rhythm_valid"])).signals:
         for copy in filter(None, (heart, as_pulse_rate(heart))):
-            lessons.rhythm.append(minute_rows(case_clues(copy), copy, RHYTHM))
-    return lessons
+            rows.rhythm.append(minute_rows(case_clues(copy), copy, RHYTHM))
+    return rows
 
 
-def fit_lessons(nights: Sequence[Lessons]) -> dict[str, bytes]:
-    """The ONNX file of each task that `nights` can teach."""
+def as_coarse_oximeter(case: Case, every_s: int = 4) -> Case:
+    """A copy of `case` as a cheap oximeter gives it: SpO2 in whole points, once in `every_s`."""
+    spo2 = np.round(case.frames()["spo2"][::every_s])
+    return replace(case, signals={Channel(Kind.SPO2, 1 / every_s): spo2})
+
+
+def as_pulse_rate(case: Case) -> Case | None:
+    """A copy of `case` with only an averaged, rounded pulse rate; None if it has no beats."""
+    if all(channel.kind in (Kind.PULSE, Kind.SPO2) for channel in case.signals):
+        return None
+    rate_bpm = case.frames()["pulse_bpm"]
+    valid = ~np.isnan(rate_bpm)
+    total, count = (
+        uniform_filter1d(x, PULSE_AVERAGE_S, origin=PULSE_AVERAGE_S // 2)  # of the past alone
+        for x in (np.nan_to_num(rate_bpm), valid * 1.0)
+    )
+    pulse_bpm = np.round(total / np.where(valid, count, np.nan))
+    return replace(case, signals={Channel(Kind.PULSE, 1.0): pulse_bpm})
+
+
+def fit_rows(nights: Sequence[NightRows]) -> dict[str, bytes]:
+    """Fit the trees, and give the ONNX file of each task that `nights` have rows for."""
     minute = _boost([n.minute for n in nights], MINUTE, 350, num_leaves=8)
     event, threshold, calibration = None, 0.5, (1.0, 0.0)
     if timed := [night for night in nights if night.timing]:
         timing = _boost([n.timing for n in timed], TIMING, 200, num_leaves=16, extra_trees=True)
-        gate = _boost([n.gate for n in nights], GATE, 130, num_leaves=6)
-        event = [Term(timing), Term(gate, logit(GATE_OPEN_FROM), high=0, weight=GATE_WEIGHT)]
+        context = _boost([n.context for n in nights], CONTEXT, 130, num_leaves=6)
+        event = [
+            Term(timing),
+            Term(context, logit(CONTEXT_NEUTRAL_FROM), high=0, weight=CONTEXT_WEIGHT),
+        ]
         threshold, calibration = THRESHOLD, _calibrate_peaks(timed, *event)
     heads = {"oximetry": [Term(minute)]}
     if hearts := [night.rhythm for night in nights if night.rhythm]:
@@ -98,8 +124,12 @@ def fit_lessons(nights: Sequence[Lessons]) -> dict[str, bytes]:
             Term(minute, weight=SPO2_WEIGHT),
             Term(rhythm, usual, weight=RHYTHM_WEIGHT),
         ]
-    export = partial(heads_to_onnx, threshold=threshold, peak_calibration=calibration)
-    return {task: export(terms, event, task=task) for task, terms in heads.items()}
+    about = {"threshold": threshold, "peak_calibration": calibration}
+    event_head = {"event_probability": event} if event else {}
+    return {
+        task: heads_to_onnx({"probability": terms} | event_head, {"task": task} | about)
+        for task, terms in heads.items()
+    }
 
 
 def _boost(
@@ -113,14 +143,16 @@ def _boost(
     return lightgbm.train(_SETTINGS | settings, data, trees)
 
 
-def _calibrate_peaks(nights: Sequence[Lessons], timing: Term, gate: Term) -> tuple[float, float]:
+def _calibrate_peaks(
+    nights: Sequence[NightRows], timing: Term, context: Term
+) -> tuple[float, float]:
     """Fit the chance that a scorer marked an event to the log-odds of its peak."""
     heights, marked = [], []
     for night in nights:
         assert night.moments
-        moments_s, gate_inputs = night.moments
+        moments_s, context_inputs = night.moments
         log_odds = timing.log_odds(night.timing[0][0].astype(float))
-        log_odds += gate.log_odds(gate_inputs.astype(float))
+        log_odds += context.log_odds(context_inputs.astype(float))
         finder = PeakFinder()
         for moment_s, probability in zip(moments_s.tolist(), expit(log_odds).tolist(), strict=True):
             if peak := finder.update(moment_s, probability, THRESHOLD):
@@ -137,20 +169,17 @@ def _calibrate_peaks(nights: Sequence[Lessons], timing: Term, gate: Term) -> tup
     return round(float(slope), 2), round(float(intercept), 2)
 
 
-def _only(case: Case, kinds: Sequence[Kind]) -> Case:
-    return replace(case, signals={c: x for c, x in case.signals.items() if c.kind in kinds})
-
-
 def shipped_cases(data_dir: Path) -> list[Case]:
+    """The public nights that the shipped models are fitted on."""
     return datasets.scored_events(data_dir) + datasets.hugcdn_oxi(data_dir)
 
 
 def _recipe(task: str) -> Recipe:
     def fit(cases: Sequence[Case]) -> bytes:
         with_rhythm = task == "oximetry_rhythm"
-        return fit_lessons([lessons_of(case, with_rhythm=with_rhythm) for case in cases])[task]
+        return fit_rows([rows_of(case, with_rhythm=with_rhythm) for case in cases])[task]
 
-    return Recipe(task, task, fit, partial(oximetry_card, task), shipped_cases)
+    return Recipe(fit, partial(oximetry_card, task), shipped_cases)
 
 
 RECIPE, RHYTHM_RECIPE = _recipe("oximetry"), _recipe("oximetry_rhythm")

@@ -1,12 +1,12 @@
-"""The inputs of each set of trees in the SpO2 models. `clue@N` is the clue N seconds ago."""
+"""The inputs of each set of trees in the SpO2 models. `name@N` is a feature N seconds ago."""
 
 from collections.abc import Iterable, Sequence
 
 from eupnea.dsp.oximetry.course import MEMORIES_S
 
 
-def _grid(source: str, clues: str, ago_s: Iterable[int]) -> list[str]:
-    return [f"{source}_{clue}@{seconds}" for seconds in ago_s for clue in clues.split()]
+def _grid(source: str, names: str, ago_s: Iterable[int]) -> list[str]:
+    return [f"{source}_{name}@{seconds}" for seconds in ago_s for name in names.split()]
 
 
 def _at(window: object, measures: str) -> str:
@@ -19,8 +19,8 @@ def _night_so_far(measures: str) -> list[str]:
 
 def earlier(inputs: Sequence[str], seconds: int) -> list[str]:
     """The same inputs, as they were `seconds` before."""
-    parts = (name.partition("@") for name in inputs)
-    return [f"{clue}@{int(ago_s) + seconds}" for clue, _, ago_s in parts]
+    parts = (text.partition("@") for text in inputs)
+    return [f"{name}@{int(ago_s) + seconds}" for name, _, ago_s in parts]
 
 
 MINUTE = [
@@ -45,7 +45,7 @@ TIMING = [
 ]
 """Whether a moment lies in an event. From the night so far, trees would learn whose night it is."""
 
-GATE = [
+CONTEXT = [
     *_grid("spo2", "fall_20 rise_20", range(0, 100, 20)),
     *_grid("spo2", _at(60, "fall rise sd travel"), (0, 24, 48, 100)),
     *_grid("spo2", _at(120, "fall sd travel"), (0, 100)),

@@ -1,7 +1,7 @@
 """What the rhythm model learns from: scored nights, as the monitor gives them to it."""
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,24 +9,24 @@ from scipy.ndimage import uniform_filter1d
 
 from eupnea.dsp.rhythm.stage import DELAY_S, RHYTHM_FRAME, Rhythm
 from eupnea.dsp.tables import field_names
-from eupnea.errors import RecordingError
 from eupnea.monitor.indirect.features import LEAST_VALID_S, MINUTE_LAG_S, SOURCES, Matrix
-from eupnea.recordings import open_recording
-from eupnea.signals import Channel, Kind, Samples, Table
+from eupnea.signals import Samples, Table
 from eupnea.training.data import datasets
 from eupnea.training.data.cases import Case
 from eupnea.training.data.indirect import case_clues, rows_at, scored_minutes
-from eupnea.training.data.sheets import read_rows
 
 _AGO_S = {"60": (48, 108, 168), "120": (0, 84, 204), "300": (0, 240)}
 """For each length of window: on the minute, and on either side of it."""
 
 _BREATHING = ("breath", "depth", "band", "rr_power")
-_SAME_RECORDING = {"c06": "c05"}
+_HEART_KINDS = SOURCES["rhythm_valid"]
 
 
 def _inputs() -> list[str]:
-    """Levels and a night's own means are left out: from those, trees learn who people are."""
+    """The inputs of the trees that judge beats.
+
+    Levels and a night's own means are left out: from those, trees learn who people are.
+    """
     inputs = []
     for name in field_names(RHYTHM_FRAME):
         window = name.removesuffix("_change").rpartition("_")[2]
@@ -42,7 +42,10 @@ PULSE_INPUTS = [name for name in BEAT_INPUTS if not any(word in name for word in
 
 @dataclass(frozen=True)
 class Night:
-    """A row for each minute. Its label is NaN if it is not scored, or has too little rhythm."""
+    """One night's inputs and labels for the rhythm model, a row for each minute.
+
+    A label is NaN if its minute is not scored, or has too little rhythm.
+    """
 
     person: str
     labels: Samples
@@ -54,13 +57,9 @@ class Night:
     """`rr_swing_early` and `rr_swing_late`, in turn."""
 
 
-def heart_only(case: Case) -> Case:
-    kinds = SOURCES["rhythm_valid"]
-    return replace(case, signals={c: x for c, x in case.signals.items() if c.kind in kinds})
-
-
 def night_of(case: Case) -> Night:
-    clues = case_clues(heart_only(case))
+    """Measure the heart rhythm of `case`, both from beats and as an oximeter would show it."""
+    clues = case_clues(case.only(_HEART_KINDS))
     minutes = (len(clues) - MINUTE_LAG_S) // 60
     valid_s, coarse_s = (
         (clues[name][: 60 * minutes] > 0).reshape(-1, 60).sum(axis=1)
@@ -94,24 +93,7 @@ def _oximeter_pulse(clues: Table, seed: str) -> Samples:
     return np.roll(shown, length_s // 2 - DELAY_S)
 
 
-def apnea_ecg(data_dir: Path) -> list[Case]:
-    """The learning records of the Apnea-ECG database, as RR intervals scored by the minute."""
-    folder = data_dir / "apnea-ecg"
-    if not folder.is_dir():
-        raise RecordingError(
-            f"{folder} is missing: set EUPNEA_DATA to the folder of public recordings"
-        )
-    people = {row["record"]: row["person"] for row in read_rows(folder / "records.csv")}
-    cases = []
-    for name in people:
-        (track,) = open_recording(folder / f"{name}.rr.csv").tracks
-        rows = read_rows(folder / f"{name}.minutes.csv")
-        minutes = {int(row["onset_s"]): row["apnea"] == "1" for row in rows}
-        signals = {Channel(Kind.RR, track.rate_hz): track.read()}
-        person = f"apnea-ecg {people[_SAME_RECORDING.get(name, name)]}"
-        cases.append(Case(name, person, signals, [], minutes=minutes))
-    return cases
-
-
 def shipped_cases(data_dir: Path) -> list[Case]:
-    return [*apnea_ecg(data_dir), *map(heart_only, datasets.hugcdn_oxi(data_dir))]
+    """The public nights that the shipped model is fitted on, with only their heart channels."""
+    cases = datasets.apnea_ecg(data_dir) + datasets.hugcdn_oxi(data_dir)
+    return [case.only(_HEART_KINDS) for case in cases]

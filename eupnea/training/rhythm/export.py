@@ -11,7 +11,8 @@ from onnx import helper
 
 from eupnea.monitor.indirect.features import MINUTE_LAG_S
 from eupnea.training.export import serialised, trees_node
-from eupnea.training.rhythm.network import FIELD, LAYERS, Network
+from eupnea.training.optimiser import Network
+from eupnea.training.rhythm.network import FIELD, LAYERS
 
 SWING_INPUTS = [
     f"rr_swing_{half}@{ago_s}"
@@ -23,7 +24,7 @@ COARSE_INPUTS = [f"rhythm_coarse@{MINUTE_LAG_S + ago_s}" for ago_s in range(0, 6
 
 @dataclass(frozen=True)
 class Blend:
-    """Log-odds: `offset`, plus shares of the trees' and of the network's."""
+    """A model whose log-odds are `offset`, plus shares of the trees' and of the network's."""
 
     trees: lightgbm.Booster
     trees_share: float
@@ -33,7 +34,7 @@ class Blend:
 
 
 def rhythm_to_onnx(beats: Blend, pulse: Blend, threshold: float) -> bytes:
-    """`pulse` answers for a minute that rests on a pulse rate, and `beats` for any other."""
+    """The ONNX file that asks `pulse` of a minute with only a pulse rate, and else `beats`."""
     graph = _Graph()
     coarse = graph.add("ReduceMax", graph.known(COARSE_INPUTS), axes=[1])
     is_coarse = graph.add("Greater", coarse, 0.5)

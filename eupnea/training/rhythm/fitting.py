@@ -88,6 +88,10 @@ def fit(cases: Sequence[Case]) -> bytes:
 
 
 def fit_nights(nights: Sequence[Night]) -> bytes:
+    """Fit the trees and the network on measured nights, and give the ONNX file.
+
+    If the nights have too few beats to learn from, the pulse-rate trees judge every minute.
+    """
     labels = np.concatenate([night.labels for night in nights] or [np.empty(0)])
     if not {0, 1} <= set(labels.tolist()):
         raise RecordingError(
@@ -129,4 +133,4 @@ def card(cases: Sequence[Case]) -> str:
     )
 
 
-RECIPE = Recipe("rhythm", "rhythm", fit, card, shipped_cases)
+RECIPE = Recipe(fit, card, shipped_cases)

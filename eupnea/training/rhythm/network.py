@@ -14,6 +14,7 @@ from eupnea.dsp.rhythm.intervals import TACHOGRAM_HZ
 from eupnea.dsp.rhythm.stage import DELAY_S
 from eupnea.monitor.indirect.features import MINUTE_LAG_S, Matrix
 from eupnea.signals import Samples
+from eupnea.training.optimiser import Network, fit_adamw
 from eupnea.training.rhythm.examples import Night
 
 LAYERS = ((16, 4, 16), (6, 3, 32), (4, 2, 32), (5, 1, 32), (10, 5, 32), (6, 1, 16), (1, 1, 1))
@@ -33,42 +34,38 @@ _AHEAD = (30 + MINUTE_LAG_S - DELAY_S) * TACHOGRAM_HZ  # of the scored minute's 
 _MIDDLE = (30 + DELAY_S) * TACHOGRAM_HZ  # where the middle of minute 0 lies in a night's swing
 _MARGIN_MINUTES = 24
 
-Network = list[Matrix]
-"""Each layer's weights, (width x channels in, channels out), and then its biases."""
-
 
 @dataclass(frozen=True)
 class _Pass:
-    """What a layer keeps for the way back."""
+    """What a layer's forward pass keeps for back-propagation."""
 
     windows: Matrix
     input_shape: tuple[int, ...]
-    gate: Matrix
+    mask: Matrix
 
 
 def squashed(swing: Matrix) -> Matrix:
-    """Keeps a movement's huge swing from drowning the rest."""
+    """The swing with its large values compressed, so that a movement does not drown the rest."""
     return (swing / np.sqrt(1 + np.abs(swing) / 2)).astype(np.float32)
 
 
 def fit_network(nights: Sequence[Night], seed: int, steps: int) -> Network:
-    """AdamW on the log loss, with a cosine schedule. The same seed gives the same weights."""
+    """Fit a new network to the log loss of `nights`. The same seed gives the same weights."""
     rng = np.random.default_rng(seed)
     network, stretches = new_network(rng), _Stretches(nights)
-    means, squares = ([np.zeros_like(part) for part in network] for _ in range(2))
-    for step in range(1, steps + 1):
-        rate = LEARNING_RATE * min(step / 50, 1) * float(1 + np.cos(np.pi * step / steps)) / 2
-        slopes = gradients(network, *stretches.draw(rng), rng)
-        for part, slope, mean, square in zip(network, slopes, means, squares, strict=True):
-            mean += 0.1 * (slope - mean)
-            square += 0.01 * (slope * slope - square)
-            part -= rate * (
-                WEIGHT_DECAY * part + mean / (np.sqrt(square / (1 - 0.99**step)) + 1e-8)
-            )
+
+    def next_gradients() -> Network:
+        return gradients(network, *stretches.draw(rng), rng)
+
+    decays = [WEIGHT_DECAY] * len(network)
+    fit_adamw(
+        network, next_gradients, steps, learning_rate=LEARNING_RATE, warmup_steps=50, decays=decays
+    )
     return network
 
 
 def new_network(rng: np.random.Generator) -> Network:
+    """Random starting weights, shaped (width x channels in, channels out), and zero biases."""
     network, channels_in = [], 1
     for width, _, channels in LAYERS:
         size = width * channels_in
@@ -90,11 +87,11 @@ def forward(
         windows = sliding_window_view(x.reshape(len(x), -1), size, axis=1)[:, :: stride * shape[2]]
         windows = np.ascontiguousarray(windows).reshape(-1, size)
         x = (windows @ network[2 * layer] + network[2 * layer + 1]).reshape(len(x), -1, channels)
-        gate = np.ones_like(x) if layer == len(LAYERS) - 1 else (x > 0).astype(np.float32)
+        mask = np.ones_like(x) if layer == len(LAYERS) - 1 else (x > 0).astype(np.float32)
         if rng and 2 <= layer < len(LAYERS) - 1:
-            gate *= (rng.random((len(x), 1, channels)) > DROPOUT) / np.float32(1 - DROPOUT)
-        x *= gate
-        passes.append(_Pass(windows, shape, gate))
+            mask *= (rng.random((len(x), 1, channels)) > DROPOUT) / np.float32(1 - DROPOUT)
+        x *= mask
+        passes.append(_Pass(windows, shape, mask))
     return x[:, :, 0], passes
 
 
@@ -104,7 +101,7 @@ def gradients(
     labels: Samples,
     rng: np.random.Generator | None = None,
 ) -> Network:
-    """Of the mean log loss, in which a label that is NaN counts for nothing."""
+    """The gradient of the mean log loss for each array. A label that is NaN counts for nothing."""
     log_odds, passes = forward(network, swing, rng)
     error = np.nan_to_num((1 + np.tanh(log_odds / 2)) / 2 - labels) / labels.size
     slope = error.astype(np.float32)[:, :, None]
@@ -112,7 +109,7 @@ def gradients(
     for layer in reversed(range(len(LAYERS))):
         (width, stride, channels), kept = LAYERS[layer], passes[layer]
         rows, count, _ = slope.shape
-        flat = (slope * kept.gate).reshape(-1, channels)
+        flat = (slope * kept.mask).reshape(-1, channels)
         slopes[:0] = kept.windows.T @ flat, np.ones(len(flat), np.float32) @ flat
         if layer:
             spread = (flat @ network[2 * layer].T).reshape(rows, count, width // stride, -1)

@@ -1,6 +1,5 @@
 """The labelled recordings of SPRSound, as examples to fit on and as stretches to count."""
 
-import csv
 import math
 import zlib
 from collections import defaultdict
@@ -19,6 +18,7 @@ from eupnea.signals import Samples, Table
 from eupnea.sounds.detector import SoundEvent
 from eupnea.sounds.inputs import model_inputs
 from eupnea.sounds.rules import with_rubbing
+from eupnea.training.data.sheets import read_rows
 from eupnea.training.sounds.network import Example
 
 CLASSES = ("normal", "wheeze", "crackle", "both")
@@ -39,6 +39,8 @@ _MAY_HOLD = {
 
 @dataclass(frozen=True)
 class Stretch:
+    """A span of a recording that physicians gave one class."""
+
     start_s: float
     end_s: float
     label: int
@@ -47,7 +49,7 @@ class Stretch:
 
 @dataclass(frozen=True)
 class Chest:
-    """One recording."""
+    """One recording of a patient's chest, with its own label and its labelled stretches."""
 
     path: Path
     patient: str
@@ -56,14 +58,17 @@ class Chest:
 
     @property
     def fold(self) -> int:
+        """The fold of the recording's patient, which is the same in every run."""
         return zlib.crc32(self.patient.encode()) % FOLDS
 
     def read(self) -> tuple[Samples, float]:
+        """The samples, and their rate in Hz."""
         samples, rate_hz = soundfile.read(self.path)
         return samples, rate_hz
 
 
 def sprsound(data_dir: Path) -> list[Chest]:
+    """List the SPRSound recordings in `data_dir`, without reading their samples."""
     folder = data_dir / "sprsound"
     if not (folder / "labels.csv").exists():
         raise RecordingError(f"the sounds model needs the SPRSound recordings in {folder}")
@@ -77,13 +82,8 @@ def sprsound(data_dir: Path) -> list[Chest]:
     ]
 
 
-def read_rows(path: Path) -> list[dict[str, str]]:
-    with path.open(encoding="utf-8", newline="") as file:
-        return list(csv.DictReader(file))
-
-
 def ticks_of(samples: Samples, rate_hz: float) -> Table:
-    """As the live stage measures them, from time 0, and with a gap at the end."""
+    """The ticks of a recording as the live stage measures them, from time 0, and then a gap."""
     seconds = math.ceil(len(samples) / rate_hz + 0.5)
     padding = math.ceil(seconds * rate_hz) - len(samples)
     ticks = SoundMeter(rate_hz).push(seconds, np.pad(samples, (0, padding), constant_values=np.nan))
@@ -93,7 +93,10 @@ def ticks_of(samples: Samples, rate_hz: float) -> Table:
 
 
 def example(ticks: Table, stretches: Iterable[Stretch], label: str, speed: float = 1.0) -> Example:
-    """Unlabelled time teaches only what the `label` of the whole recording rules out."""
+    """Turn ticks and their labels into inputs, targets and weights to fit on.
+
+    Unlabelled time teaches only what the `label` of the whole recording rules out.
+    """
     targets, weights = np.zeros((2, len(ticks), 2), np.float32)
     weights[:] = np.where(_MAY_HOLD.get(label, (True, True)), 0.0, RULED_OUT_WEIGHT)
     for stretch in stretches:
@@ -117,7 +120,7 @@ def confusion(stretches: Iterable[Stretch], events: Sequence[SoundEvent]) -> NDA
 
 
 def score_of(counts: NDArray[np.int64]) -> tuple[float, float, float]:
-    """The score, the specificity and the sensitivity."""
+    """From `confusion`: the mean of specificity and sensitivity, and then those two."""
     specificity = counts[0, 0] / counts[0].sum()
     sensitivity = np.diag(counts)[1:].sum() / counts[1:].sum()
     return (specificity + sensitivity) / 2, specificity, sensitivity

@@ -9,6 +9,7 @@ from onnx import helper
 from eupnea.dsp.sound.ticks import Matrix
 from eupnea.sounds.inputs import INPUTS
 from eupnea.training.export import serialised
+from eupnea.training.optimiser import Network, fit_adamw
 
 DILATIONS = (1, 2, 4, 8, 16, 1)
 """Of the residual layers, each three taps wide. Their sum is how far the network hears each way."""
@@ -21,9 +22,6 @@ INPUT_DROPOUT, COLOUR_SPREAD, OFFSET_SPREAD = 0.1, 0.7, 0.15
 
 _COLOUR = [column for column, name in enumerate(INPUTS) if name.startswith("usual")]
 
-Network = list[Matrix]
-"""Weights and then biases of each layer: the first, the residual ones, the last."""
-
 
 @dataclass(frozen=True)
 class Example:
@@ -35,7 +33,7 @@ class Example:
 
 
 def fit_network(examples: Sequence[Example], seed: int, steps: int) -> Network:
-    """AdamW on the weighted log loss. The result takes the inputs as they are, unscaled."""
+    """Fit a new network to the weighted log loss. It then takes its inputs unscaled."""
     rng = np.random.default_rng(seed)
     inputs, targets, weights = (
         np.concatenate([getattr(example, part) for example in examples])
@@ -48,22 +46,22 @@ def fit_network(examples: Sequence[Example], seed: int, steps: int) -> Network:
     inputs[:, 0] = 0
     odds = np.cumsum(weights.sum(axis=1) * usable[:, 0], dtype=np.float64)
     network = new_network(rng, inputs.shape[1])
-    means, squares = ([np.zeros_like(part) for part in network] for _ in range(2))
     noise = np.full(inputs.shape[1], OFFSET_SPREAD)
     noise[_COLOUR] = COLOUR_SPREAD
-    for step in range(1, steps + 1):
+
+    def next_gradients() -> Network:
         middles = np.searchsorted(odds, rng.uniform(0, odds[-1], BATCH))
         starts = middles - rng.integers(CROP_TICKS, size=BATCH)
         rows = (starts + np.arange(CROP_TICKS)[:, None]) % len(inputs)
         x = inputs[rows] + (noise * rng.normal(size=(BATCH, len(noise)))).astype(np.float32)
         x *= _kept(rng, x.shape[1:], INPUT_DROPOUT)
-        slopes = gradients(network, x, usable[rows], targets[rows], weights[rows], rng)
-        rate = LEARNING_RATE * min(step / 40, 1) * float(1 + np.cos(np.pi * step / steps)) / 2
-        for part, slope, average, square in zip(network, slopes, means, squares, strict=True):
-            average += 0.1 * (slope - average)
-            square += 0.01 * (slope * slope - square)
-            size = np.sqrt(square / (1 - 0.99**step)) + 1e-8
-            part -= rate * (WEIGHT_DECAY * part * (part.ndim > 1) + average / size)
+        return gradients(network, x, usable[rows], targets[rows], weights[rows], rng)
+
+    decays = [WEIGHT_DECAY * (part.ndim > 1) for part in network]  # biases do not decay
+    fit_adamw(
+        network, next_gradients, steps, learning_rate=LEARNING_RATE, warmup_steps=40, decays=decays
+    )
+    # Fold the scaling of the inputs into the first layer.
     network[0][0] = 0
     network[0] /= spread[:, None]
     network[1] -= mean @ network[0]
@@ -71,6 +69,7 @@ def fit_network(examples: Sequence[Example], seed: int, steps: int) -> Network:
 
 
 def new_network(rng: np.random.Generator, inputs: int) -> Network:
+    """Random starting weights for the first layer, the residual ones and the last."""
     shapes = [(inputs, CHANNELS), *[(3, CHANNELS, CHANNELS)] * len(DILATIONS), (CHANNELS, 2)]
     network = []
     for shape in shapes:
@@ -88,7 +87,10 @@ def gradients(
     weights: Matrix,
     rng: np.random.Generator | None = None,
 ) -> Network:
-    """Of the mean weighted log loss. Arrays are ticks by recordings by columns."""
+    """The gradient of the mean weighted log loss for each array of `network`.
+
+    The other arrays are ticks by recordings by columns. With `rng`, channels drop out.
+    """
     batch = x.shape[1]
     x, usable, targets, weights = (a.reshape(-1, a.shape[2]) for a in (x, usable, targets, weights))
     ones = np.ones(len(x), np.float32)
@@ -96,27 +98,27 @@ def gradients(
     state = x @ network[0] + network[1]
     passes = []
     for layer, dilation in enumerate(DILATIONS, 1):
-        gate = (state > 0) * mask
+        passed = (state > 0) * mask
         if rng:
-            gate.reshape(-1, batch, CHANNELS)[:] *= _kept(rng, (batch, CHANNELS), DROPOUT)
-        active, taps, shift = state * gate, network[2 * layer], dilation * batch
+            passed.reshape(-1, batch, CHANNELS)[:] *= _kept(rng, (batch, CHANNELS), DROPOUT)
+        active, taps, shift = state * passed, network[2 * layer], dilation * batch
         state += active @ taps[1]
         state += network[2 * layer + 1]
         state[shift:] += active[:-shift] @ taps[0]
         state[:-shift] += active[shift:] @ taps[2]
-        passes.append((active, gate, taps, shift))
+        passes.append((active, passed, taps, shift))
     last = np.maximum(state, 0)
     chances = (1 + np.tanh((last @ network[-2] + network[-1]) / 2)) / 2
     error = (chances - targets) * weights * usable / len(x)
     slopes = [last.T @ error, ones @ error]
     slope = (error @ network[-2].T) * (state > 0)
-    for active, gate, taps, shift in reversed(passes):
+    for active, passed, taps, shift in reversed(passes):
         earlier, later = active[:-shift].T @ slope[shift:], active[shift:].T @ slope[:-shift]
         slopes[:0] = np.stack((earlier, active.T @ slope, later)), ones @ slope
         back = slope @ taps[1].T
         back[:-shift] += slope[shift:] @ taps[0].T
         back[shift:] += slope[:-shift] @ taps[2].T
-        back *= gate
+        back *= passed
         slope += back
     return [x.T @ slope, ones @ slope, *slopes]
 
@@ -124,7 +126,10 @@ def gradients(
 def networks_to_onnx(
     networks: Sequence[Network], threshold: float, inputs: Sequence[str] = INPUTS
 ) -> bytes:
-    """Their mean log-odds. The rows of `features` are successive ticks, not separate cases."""
+    """The ONNX file that averages the log-odds of `networks`.
+
+    The rows of its `features` are successive ticks, not separate cases.
+    """
     node = helper.make_node
     constants: dict[str, np.ndarray] = {
         "zero": np.array([0]),

@@ -68,6 +68,7 @@ def examples_of(chest: Chest) -> list[Example]:
 
 
 def made_up_examples(count: int = MADE_UP) -> list[Example]:
+    """The examples of `count` made-up chests, which are the same in every run."""
     chests = map(made_up_chest, range(count))
     return [example(ticks_of(samples, SOUND_HZ), found, "Normal") for samples, found in chests]
 
@@ -79,6 +80,7 @@ def fit(examples: Sequence[Example], networks: int = NETWORKS, steps: int = STEP
 
 
 def card(chests: Sequence[Chest]) -> str:
+    """The card, in Markdown, of a model that was fitted on these recordings."""
     labels = [stretch.label for chest in chests for stretch in chest.stretches]
     return _CARD.format(
         networks=NETWORKS,

@@ -12,7 +12,7 @@ from eupnea.exams.spirometry.obstruction import FEV1_PEF_LIMIT
 from eupnea.signals import Samples
 from eupnea.training.data.people import FOLDS
 from eupnea.training.recipe import Job, Trained
-from eupnea.training.spirometry.loops import Labelled, read_loops
+from eupnea.training.spirometry.loops import LabelledLoop, read_loops
 from eupnea.training.spirometry.network import Network, fit
 
 STRONGEST = 5
@@ -20,11 +20,15 @@ LEAST_KNOWN = 0.5
 """An input that fewer of the loops have is left out."""
 RESAMPLES = 1000
 FEW_PEOPLE = 20
+_CANDIDATES = {1: NN1_INPUTS, 2: (*NN1_INPUTS, "fef50_fif50"), None: NN3_INPUTS}
 METHODS = {"network": "Network", "logistic": "Logistic regression", "fev1_pef": "FEV1/PEF above 8"}
 
 
 def train(job: Job, number: int | None) -> Trained:
-    """The paper's network of that `number`, or else its six published inputs."""
+    """Fit a network on a clinic's loops, and measure it on people left out.
+
+    It is the paper's network of that `number`, or with None that of its six published inputs.
+    """
     loops, warnings = read_loops(job.data, job.channels, job.progress)
     folds = _folds(loops, warnings)
     held_out = np.empty((2, len(loops)))
@@ -36,7 +40,7 @@ def train(job: Job, number: int | None) -> Trained:
         )
     job.progress("Fitting on everyone")
     network = _fit(loops, number)
-    wanted = {None: NN3_INPUTS, 2: (*NN1_INPUTS, "fef50_fif50")}.get(number, NN1_INPUTS)
+    wanted = _CANDIDATES.get(number, NN1_INPUTS)
     if unknown := sorted(set(wanted) - set(_known(loops, wanted))):
         warnings.append(
             f"Most loops lack {len(unknown)} of the inputs, such as {unknown[0]}, so those are "
@@ -61,8 +65,8 @@ def train(job: Job, number: int | None) -> Trained:
     return Trained(network.to_onnx(), card, _markdown(summary), summary)
 
 
-def _folds(loops: Sequence[Labelled], warnings: list[str]) -> Samples:
-    """Each person lies in one fold, and each fold has people of both kinds."""
+def _folds(loops: Sequence[LabelledLoop], warnings: list[str]) -> Samples:
+    """Each loop's fold. A person lies in one fold, and each fold has people of both kinds."""
     obstructed = {loop.person for loop in loops if loop.obstructed}
     others = {loop.person for loop in loops} - obstructed
     if (least := min(len(obstructed), len(others))) < FOLDS:
@@ -78,28 +82,28 @@ def _folds(loops: Sequence[Labelled], warnings: list[str]) -> Samples:
     return np.array([order[loop.person] % FOLDS for loop in loops])
 
 
-def _fit(loops: Sequence[Labelled], number: int | None) -> Network:
+def _fit(loops: Sequence[LabelledLoop], number: int | None) -> Network:
     inputs: Sequence[str]
     if number in (3, 4):
         # Ranked on these loops alone, so that those left out have no say in the choice.
         inputs = [*_fit(loops, 1).ranking()][:STRONGEST] + ["fev1_pef"] * (number == 3)
     else:
-        inputs = {1: NN1_INPUTS, 2: (*NN1_INPUTS, "fef50_fif50"), None: NN3_INPUTS}[number]
+        inputs = _CANDIDATES[number]
     inputs = _known(loops, inputs)
     obstructed = np.array([loop.obstructed for loop in loops])
     return fit(_rows(loops, inputs), obstructed, inputs)
 
 
-def _known(loops: Sequence[Labelled], inputs: Sequence[str]) -> list[str]:
+def _known(loops: Sequence[LabelledLoop], inputs: Sequence[str]) -> list[str]:
     shares = np.isfinite(_rows(loops, inputs)).mean(axis=0)
     return [name for name, share in zip(inputs, shares, strict=True) if share >= LEAST_KNOWN]
 
 
-def _rows(loops: Sequence[Labelled], inputs: Sequence[str]) -> Samples:
+def _rows(loops: Sequence[LabelledLoop], inputs: Sequence[str]) -> Samples:
     return np.array([[loop.inputs[name] for name in inputs] for loop in loops])
 
 
-def _agreement(loops: Sequence[Labelled], flagged: NDArray[np.bool_]) -> dict[str, Any]:
+def _agreement(loops: Sequence[LabelledLoop], flagged: NDArray[np.bool_]) -> dict[str, Any]:
     """Each figure, and its 95 % interval from resampling people."""
     people, person = np.unique([loop.person for loop in loops], return_inverse=True)
     cells = np.zeros((len(people), 4))

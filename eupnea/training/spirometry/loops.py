@@ -32,7 +32,9 @@ _LABELS = {
 
 
 @dataclass(frozen=True)
-class Labelled:
+class LabelledLoop:
+    """The indices of one recording's best loop, and whether its upper airway is obstructed."""
+
     name: str
     person: str
     obstructed: bool
@@ -41,7 +43,7 @@ class Labelled:
 
 def read_loops(
     folder: Path, channels: Mapping[str, str], progress: Callable[[str], None]
-) -> tuple[list[Labelled], list[str]]:
+) -> tuple[list[LabelledLoop], list[str]]:
     """The best loop of each recording, and a warning for each one that is left out."""
     table = next((path for name in TABLES if (path := folder / name).is_file()), None)
     rows = [_named(row) for row in read_rows(table)] if table else []
@@ -75,7 +77,7 @@ def read_loops(
             warnings.append(f"{name} is left out: it repeats {seen[mark]}")
             continue
         seen[mark] = name
-        loops.append(Labelled(name, (row["person"] or name).casefold(), obstructed, inputs))
+        loops.append(LabelledLoop(name, (row["person"] or name).casefold(), obstructed, inputs))
     if not rows[0]["person"]:
         warnings.append("The table has no column person, so each file is taken as another person.")
     return loops, warnings

@@ -23,11 +23,14 @@ LONGEST_S = 15
 
 @dataclass(frozen=True)
 class Simulated:
+    """A simulated person, and the flow of their forced blow and the breath in after it."""
+
     person: Person
     flow_lps: Samples
 
     @property
     def signal(self) -> Signal:
+        """The flow in the form that the spirometry exam reads."""
         return Signal("simulated", Kind.FLOW, RATE_HZ, self.flow_lps, "L/s")
 
 

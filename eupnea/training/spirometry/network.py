@@ -24,13 +24,15 @@ FURTHEST_Z = 6.0
 
 @dataclass(frozen=True)
 class Network:
+    """The fitted weights of the network and of the regression, with the scaling of their inputs."""
+
     inputs: tuple[str, ...]
     mean: Samples
     spread: Samples
     weights: dict[str, Samples]
 
     def probabilities(self, rows: Samples) -> tuple[Samples, Samples]:
-        """The network's and the regression's."""
+        """Each row's probability of obstruction, by the network and by the regression."""
         x, w = _standard(rows, self.mean, self.spread), self.weights
         return expit(_forward(w, x)[2])[:, 0], expit(x @ w["x_line"] + w["line"])[:, 0]
 
@@ -41,6 +43,7 @@ class Network:
         return {self.inputs[i]: float(shares[i]) for i in np.argsort(-shares, kind="stable")}
 
     def to_onnx(self) -> bytes:
+        """The ONNX file, with one output for the network and one for the regression."""
         node = helper.make_node
         nodes = [
             node("Sub", ["features", "mean"], ["centred"]),
@@ -71,7 +74,10 @@ class Network:
 
 
 def fit(rows: Samples, obstructed: Samples, inputs: Sequence[str]) -> Network:
-    """`rows` has a column for each of `inputs`. What is unknown is taken as average."""
+    """Fit the network and the regression.
+
+    `rows` has a column for each of `inputs`. What is unknown is taken as average.
+    """
     known = np.ma.masked_invalid(rows)
     mean, spread = known.mean(axis=0).filled(0), known.std(axis=0).filled(0)
     spread = np.where(spread > 1e-9, spread, 1)

@@ -23,14 +23,19 @@ from eupnea.training.evaluation.matching import (
 
 @dataclass(frozen=True)
 class Matches:
+    """How many events or beats were scored, were reported, and were paired one to one."""
+
     scored: int = 0
     reported: int = 0
     matched: int = 0
 
 
 @dataclass
-class Outcome:
-    """What the night's labels and sensors do not allow stays empty."""
+class Agreement:
+    """How the monitor agreed with the labels of one night.
+
+    What the night's labels and sensors do not allow stays empty.
+    """
 
     name: str
     person: str
@@ -44,36 +49,39 @@ class Outcome:
     delays_s: dict[AlarmKind, list[float]] = field(default_factory=dict)
 
 
-def measure_night(night: ScoredNight, case: Case, models: Sequence[Model]) -> Outcome:
-    """Run `case`, which holds some or all of the night's signals, through a monitor."""
+def measure_night(night: ScoredNight, case: Case, models: Sequence[Model]) -> Agreement:
+    """Run `case` through a monitor, and compare the result with the labels of `night`.
+
+    `case` holds some or all of the night's signals.
+    """
     update, labels = case.monitored(models, night.hypopnea_rule), night.labels
     discount_doubtful_time(update)
     kinds = {channel.kind for channel in case.signals}
-    outcome = Outcome(night.name, night.person)
+    result = Agreement(night.name, night.person)
     reported = [
         Reference(e.onset_s, e.duration_s, e.type) for e in update.events if e.type.counts_in_index
     ]
     if labels.events is not None:
         matched = matched_events(labels.events, reported)
-        outcome.events = Matches(len(labels.events), len(reported), matched)
-        outcome.scored_index = 3600 * len(labels.events) / night.duration_s
+        result.events = Matches(len(labels.events), len(reported), matched)
+        result.scored_index = 3600 * len(labels.events) / night.duration_s
         kind, due = AlarmKind.SUSPECTED_APNEA, labels.events
         if kinds.intersection(AIRFLOW_KINDS):
-            outcome.apneas = count_apneas(case, [event for event in reported if event.is_apnea])
+            result.apneas = count_apneas(case, [event for event in reported if event.is_apnea])
             kind, due = AlarmKind.APNEA, [event for event in due if event.is_apnea]
         raised = [a for a in update.alerts if a.kind is kind and a.state is AlarmState.RAISED]
-        outcome.delays_s[kind] = alert_delays_s(due, raised)
+        result.delays_s[kind] = alert_delays_s(due, raised)
     if labels.scores_breathing:
         if night.stated_index is not None:
-            outcome.scored_index = night.stated_index
-        outcome.reported_index = 3600 * len(reported) / max(update.frames["monitored"].sum(), 1)
+            result.scored_index = night.stated_index
+        result.reported_index = 3600 * len(reported) / max(update.frames["monitored"].sum(), 1)
         scored = labels.scored_minutes(night.duration_s)
-        outcome.minute_labels = np.array(list(scored.values()), float)
-        outcome.minute_probabilities = _minute_probabilities(update, list(scored))
+        result.minute_labels = np.array(list(scored.values()), float)
+        result.minute_probabilities = _minute_probabilities(update, list(scored))
     if labels.beats_s is not None and Kind.ECG in kinds:
         r_s = update.beats["r_s"][~np.isnan(update.beats["r_s"])]
-        outcome.beats = Matches(len(labels.beats_s), len(r_s), matched_beats(labels.beats_s, r_s))
-    return outcome
+        result.beats = Matches(len(labels.beats_s), len(r_s), matched_beats(labels.beats_s, r_s))
+    return result
 
 
 def _minute_probabilities(update: Update, onsets_s: Sequence[int]) -> Samples:
