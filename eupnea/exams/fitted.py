@@ -12,6 +12,7 @@ T = TypeVar("T")
 
 
 def check_task(model: Model, name: object, task: str, recipe: str) -> None:
+    """Refuse a model for another task, and name the `recipe` that trains the right one."""
     if model.task != task:
         raise ModelError(
             f"{name} is a model for {model.task}: this exam needs one from `eupnea train {recipe}`"

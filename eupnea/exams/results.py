@@ -1,17 +1,19 @@
 """What an exam found, and its files."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from eupnea.exams.sources import Signal
+from eupnea.messages.bodies import round_or_none
 from eupnea.reports import refuse_to_replace, write_csv, write_json, write_text, writing_to
 
 
 @dataclass(frozen=True)
 class Result:
+    """What an exam found, ready to be shown or written."""
+
     summary: dict[str, Any]
     """What `summary.json` holds. It has `warnings`, and None for what is undefined."""
     headline: Mapping[str, str]
@@ -25,7 +27,7 @@ class Result:
 def write_result(
     result: Result, folder: Path, *, report: bool = True, inputs: Iterable[Path] = ()
 ) -> None:
-    """In place of an earlier result, but never of one of `inputs`."""
+    """Write a result into `folder`, in place of an earlier one but never of one of `inputs`."""
     with writing_to(folder):
         refuse_to_replace(inputs, folder, result.files)
         for name, write in result.files.items():
@@ -54,5 +56,5 @@ def rounded(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [rounded(item) for item in value]
     if isinstance(value, float):
-        return round(float(value), 4) if math.isfinite(value) else None
+        return round_or_none(value, 4)
     return value

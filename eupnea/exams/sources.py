@@ -27,7 +27,7 @@ FIRST_LOOK_S = 20.0
 
 @dataclass(frozen=True)
 class Signal:
-    """NaN marks a sample that is missing."""
+    """The samples of one channel, whole and in memory. NaN marks one that is missing."""
 
     name: str
     kind: Kind
@@ -43,12 +43,13 @@ class Signal:
 
     @property
     def duration_s(self) -> float:
+        """Its length, gaps included."""
         return len(self.samples) / self.rate_hz
 
 
 @dataclass(frozen=True)
 class FileOptions:
-    """What the user has said about the files."""
+    """What the user has said about the files: which channels, how to read them, which part."""
 
     labels: Mapping[str, str] = field(default_factory=dict)
     options: ReadOptions = field(default_factory=ReadOptions)
@@ -57,7 +58,10 @@ class FileOptions:
 
 
 def read_signal(path: Path, kinds: Sequence[Kind], longest_s: float, asked: FileOptions) -> Signal:
-    """The first of `kinds` that the file has. A lone channel of no known kind is the first."""
+    """Read up to `longest_s` of the first of `kinds` that the file has.
+
+    A lone channel of no known kind is taken to be of the first kind.
+    """
     recording = open_recording(path, asked.options)
     tracks: dict[Kind, Track] = {}
     lone = len(recording.tracks) == 1 and not (recognise(recording.tracks[0]) or asked.labels)
@@ -95,6 +99,8 @@ def read_signal(path: Path, kinds: Sequence[Kind], longest_s: float, asked: File
 
 @dataclass(frozen=True)
 class LiveSource:
+    """A configured device, and its channel that an exam records."""
+
     device: Device
     channel: Channel
 
@@ -115,7 +121,10 @@ class LiveSource:
     def record(
         self, longest_s: float, enough: Callable[[Signal], bool] = lambda _: False
     ) -> Signal:
-        """`enough` sees the signal so far four times a second: it may prompt, and end it early."""
+        """Record for `longest_s`, or until `enough` returns True.
+
+        `enough` sees the signal so far four times a second, and may prompt the patient.
+        """
         channel, start, look_at_s = self.channel, datetime.now(), 0.0
         count = samples_before(longest_s, channel.rate_hz)
 
@@ -151,7 +160,10 @@ def record_at_rest(
     is_flat: Callable[[Signal], bool],
     is_complete: Callable[[Signal], bool] = lambda _: False,
 ) -> Signal:
-    """`prompts` go by the second at which each is due. A flat sensor ends it at the first look."""
+    """Record someone at rest, and `say` each of `prompts` at the second that is its key.
+
+    It ends at `longest_s`, once the signal `is_complete`, or after 20 s if it `is_flat`.
+    """
     waiting = sorted([(FIRST_LOOK_S, "The signal is arriving."), *prompts.items()])
 
     def enough(signal: Signal) -> bool:

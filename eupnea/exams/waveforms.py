@@ -19,7 +19,7 @@ _LPS_PER_UNIT = {
 
 
 def lps_per_unit(unit: str) -> float | None:
-    """None unless it is a unit of flow, however spelt: `L/s`, `lpm`, `mL·s⁻¹`."""
+    """The litres a second in one `unit`, however spelt (`L/s`, `lpm`, `mL·s⁻¹`), or else None."""
     plain = re.sub("lit(re|er)s?", "l", plain_label(unit))
     return next((n for form, n in _LPS_PER_UNIT.items() if re.fullmatch(form, plain)), None)
 
@@ -46,5 +46,6 @@ def bridge_gaps(samples: Samples, longest: float) -> tuple[Samples, Mask]:
 
 
 def is_constant(samples: Samples) -> bool:
+    """Whether the valid samples are all the same, or there are none."""
     known = samples[np.isfinite(samples)]
     return not len(known) or bool(np.ptp(known) == 0)

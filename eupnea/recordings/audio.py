@@ -22,7 +22,10 @@ _FILTER_SAMPLES = 256
 
 
 def open_audio(path: Path) -> Recording:
-    """Full scale is 1. Of several channels `sound` is the mean, and each is also a track."""
+    """Open a WAV or FLAC file as a `sound` track, on a scale from -1 to 1.
+
+    Of several channels `sound` is the mean, and each is also a track.
+    """
     import soundfile
 
     def read(first: int, stop: int) -> Samples:
@@ -67,7 +70,12 @@ def open_audio(path: Path) -> Recording:
 
 
 def resampled(track: Track, rate_hz: float) -> Track:
-    """A waveform at another rate, without delay or aliasing. Missing samples stay missing."""
+    """A waveform at another rate, without delay or aliasing. Missing samples stay missing.
+
+    Args:
+        track: The waveform. It is read only as the result is.
+        rate_hz: The new sample rate.
+    """
     if rate_hz == track.rate_hz:
         return replace(track, rate_hz=rate_hz)
     import soxr

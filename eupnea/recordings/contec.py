@@ -17,10 +17,12 @@ _FACTS = struct.Struct("<7I")
 
 
 def is_contec(head: bytes) -> bool:
+    """Whether a file that begins with `head` has a plausible start time where Contec puts it."""
     return _start(head) is not None
 
 
 def open_contec(path: Path, head: bytes) -> Recording:
+    """Open the Contec file at `path`, which begins with `head`."""
     stated = _FACTS.unpack_from(head, _facts_at(head))[-1]
     first_byte = _facts_at(head) + _FACTS.size
     size = path.stat().st_size - first_byte

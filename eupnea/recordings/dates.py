@@ -30,7 +30,10 @@ _MONTHS = (
 
 
 class ClockColumn:
-    """Reads times of day. Dates are only listed, as it takes all of them to tell their order."""
+    """Parses a column of clock times, and collects the dates written beside them.
+
+    The dates are settled later, as it takes all of them to tell day from month.
+    """
 
     def __init__(self) -> None:
         self.dates: dict[tuple[str, str], int] = {}
@@ -69,6 +72,7 @@ class ClockColumn:
 
 
 def zone_offset_s(zone: str) -> int:
+    """The offset from UTC that a zone such as `+01:00` states, or 0."""
     offset = re.search(r"([+-])(\d\d):?(\d*)", zone)
     return int(f"{offset[1]}60") * (60 * int(offset[2]) + int(offset[3] or 0)) if offset else 0
 
@@ -100,7 +104,7 @@ def settle_dates(
 
 
 def start_in_name(file_name: str) -> datetime | None:
-    """Oximeters put the start in a file's name, as YYYYMMDDHHMMSS or Unix milliseconds."""
+    """The start time in a file's name, if any: YYYYMMDDHHMMSS or Unix milliseconds."""
     if stamp := COMPACT.search(file_name):
         try:
             return datetime.strptime("".join(stamp.groups()), "%Y%m%d%H%M%S")

@@ -241,7 +241,7 @@ class _Records:
 
 
 def _find_flags(raw: bytes, *, as_spelt: bool = False) -> list[Flag]:
-    """From the bytes of an annotation signal. Onsets count from the time in the header.
+    """The breathing events in the bytes of an annotation signal, timed from the header's start.
 
     With `as_spelt`, every annotation is a flag, and its text is the type.
     """

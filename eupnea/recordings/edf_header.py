@@ -38,6 +38,8 @@ PART_BYTES = 256
 
 @dataclass(frozen=True)
 class SignalHeader:
+    """What the header says of one signal."""
+
     label: str
     unit: str
     physical_range: tuple[float, float]
@@ -49,11 +51,14 @@ class SignalHeader:
 
     @property
     def is_annotations(self) -> bool:
+        """Whether it holds EDF+ or BDF+ annotations instead of samples."""
         return self.label.lower().replace("_", " ").startswith(("edf annotation", "bdf annotation"))
 
 
 @dataclass(frozen=True)
 class EdfHeader:
+    """A file's parsed header. `recording` and `patient` are its free-text fields of those names."""
+
     sample_bytes: int
     start: datetime | None
     discontinuous: bool
@@ -65,10 +70,12 @@ class EdfHeader:
 
     @property
     def size_bytes(self) -> int:
+        """The length of the header, which is where the first record begins."""
         return PART_BYTES * (1 + len(self.signals))
 
     @property
     def record_bytes(self) -> int:
+        """The length of one data record."""
         return self.sample_bytes * sum(signal.per_record for signal in self.signals)
 
 
@@ -137,7 +144,7 @@ def read_header(file: BinaryIO) -> EdfHeader:
 
 
 def _split(raw: bytes, widths: dict[str, int], count: int) -> list[dict[str, str]]:
-    """EDF stores a field for all `count` items before the next field."""
+    """Cut header bytes into the fields of `count` items. EDF stores them field by field."""
     if len(raw) < PART_BYTES * count:
         raise RecordingError("it is not an EDF or BDF file, or it ends inside its header")
     items: list[dict[str, str]] = [{} for _ in range(count)]

@@ -19,9 +19,11 @@ _TO_NOON = timedelta(hours=12)
 
 
 def find_nights(path: str | PathLike[str]) -> list[Path]:
-    """What `open_recording` takes, in order of name. A file or one night's folder is itself.
+    """List the nights at `path`, in order of name, as paths that `open_recording` takes.
 
-    Any other folder is searched with its subfolders, and refused if it holds no recording.
+    Args:
+        path: A file or one night's folder, which is returned as it is. Any other folder is searched
+            with its subfolders, and refused if it holds no recording.
     """
     path = Path(path)
     if not path.is_dir():

@@ -21,9 +21,13 @@ _LAST_WRITE_S = 3
 
 
 def join_recordings(first: Recording, others: Iterable[Recording]) -> Recording:
-    """`first`, with the tracks of `others` after its own. Time still counts from its start.
+    """Put files that were recorded side by side on one time line.
 
     Two files that both have a clock are lined up by it. Otherwise they start together.
+
+    Args:
+        first: The recording from whose start time counts.
+        others: Those whose tracks, flags and warnings are added after its own.
     """
     tracks, warnings = list(first.tracks), list(first.warnings)
     flags, identity, standby = list(first.flags), first.identity, list(first.standby)
@@ -96,6 +100,7 @@ def _standby_after(recording: Recording, delay_s: float) -> list[Span]:
 
 
 def _stitched(stretches: list[tuple[float, Track]]) -> Track:
+    """One track from several, each placed at its start in seconds, with gaps between them."""
     fastest = max((track for _, track in stretches), key=lambda track: track.rate_hz)
     placed = [(round(at_s * fastest.rate_hz), _held(t, fastest.rate_hz)) for at_s, t in stretches]
 
@@ -111,7 +116,7 @@ def _stitched(stretches: list[tuple[float, Track]]) -> Track:
 
 
 def _held(track: Track, rate_hz: float) -> Track:
-    """At a faster rate, for a sensor whose rate was changed between two runs."""
+    """The track at a faster rate by repeating samples, for a rate changed between two runs."""
 
     def fetch(start: int, stop: int) -> Samples:
         source = (np.arange(start, stop) * track.rate_hz / rate_hz).astype(int)
@@ -128,7 +133,7 @@ def _named_warnings(recording: Recording) -> list[str]:
 
 
 def _start(recording: Recording, near: datetime | None) -> datetime | None:
-    """An undated clock takes the date that brings it closest to `near`."""
+    """When a recording begins. An undated clock takes the date that brings it closest to `near`."""
     if recording.start or recording.time_of_day is None:
         return recording.start
     start = datetime.combine(near or date(2001, 1, 1), recording.time_of_day)

@@ -47,7 +47,7 @@ NO_PULSE = 255
 
 
 def plain(label: str) -> str:
-    """In lower case, without accents, spaces or punctuation."""
+    """`label` in lower case, without accents, spaces or punctuation."""
     label = unicodedata.normalize("NFKD", label).lower().replace("\N{GREEK SMALL LETTER MU}", "u")
     return re.sub(r"[\W_]", "", label)
 
@@ -66,7 +66,10 @@ def spelling(label: str) -> tuple[Kind, int] | None:
 
 
 def recognise(track: Track) -> tuple[Kind, int] | None:
-    """As `spelling`, but the format, the rate and the unit have their say."""
+    """The kind of a track and the rank of its spelling, or None if it is of no known kind.
+
+    Unlike `spelling`, it also weighs what the format states, the rate and the unit.
+    """
     if track.kind:
         return track.kind, 0
     if not (found := spelling(track.label)):
@@ -85,10 +88,14 @@ def recognise(track: Track) -> tuple[Kind, int] | None:
 def choose_channels(
     recording: Recording, labels: Mapping[str, str] | None = None
 ) -> dict[Channel, Track]:
-    """The best track of each kind. `labels` (kind to label) overrides what is recognised.
+    """Pick the best track of each kind, keyed by the channel that a monitor takes it as.
 
-    A file that the daemon wrote gives every channel that its monitor had. SpO2 is in percent,
-    and RR intervals in ms.
+    A file that the daemon wrote gives every channel that its monitor had. SpO2 is in percent, and
+    RR intervals in ms.
+
+    Args:
+        recording: The recording to pick from.
+        labels: The label of the track to use for a kind, overriding what is recognised.
     """
     repairs = {Kind.SPO2: _in_percent, Kind.PULSE: _without_no_pulse, Kind.RR: _in_ms}
     return {
@@ -108,7 +115,7 @@ def _in_ms(track: Track) -> Track:
 
 
 def _without_no_pulse(track: Track) -> Track:
-    """The monitor drops an oximeter's other codes as out of range, but not this one."""
+    """A pulse track with 255 as missing: unlike other codes, it lies in the valid range."""
 
     def fetch(start: int, stop: int) -> Samples:
         values = track.fetch(start, stop)
@@ -118,7 +125,7 @@ def _without_no_pulse(track: Track) -> Track:
 
 
 def _in_percent(track: Track) -> Track:
-    """No living patient's SpO2 is under 1 %, so values up to 1 are fractions."""
+    """An SpO2 track in percent. Values up to 1 are fractions: no living patient's is so low."""
     starts = np.unique(np.linspace(0, track.count, 24, endpoint=False).astype(int)).tolist()
     values = np.concatenate([track.read(start, start + 100) for start in starts])
     values = values[(values > 0.3) & (values <= 100)]
@@ -169,7 +176,7 @@ def _best_of_each(tracks: Sequence[Track]) -> dict[Kind, Track]:
 
 
 def _first_in_use(rivals: Sequence[Track]) -> Track:
-    """Recorders also store the inputs that had no sensor plugged in."""
+    """The first track that is not flat: recorders also store inputs with no sensor on them."""
     return next(filter(_ever_changes, rivals), rivals[0]) if rivals[1:] else rivals[0]
 
 

@@ -32,7 +32,12 @@ _FOREIGN = {
 
 
 def open_recording(path: str | PathLike[str], options: ReadOptions | None = None) -> Recording:
-    """Open a file, or a folder that holds one night, in any format of docs/formats.md."""
+    """Open a recording in any format of docs/formats.md. Its samples are read on demand.
+
+    Args:
+        path: A file, or a folder that holds one night.
+        options: What a text table does not say itself.
+    """
     path, options = Path(path), options or ReadOptions()
     try:
         if path.is_dir():
@@ -88,7 +93,7 @@ def _open_file(path: Path, options: ReadOptions) -> Recording:
 
 
 def _wfdb_header(path: Path) -> Path | None:
-    """A record is also found by its signal file or, as in WFDB's own tools, by its bare name."""
+    """The header of the WFDB record that `path` names: by header, signal file or bare name."""
     if path.suffix == ".hea":
         return path
     if path.suffix == ".dat" or not (path.suffix or path.exists()):

@@ -25,11 +25,12 @@ SPANS = {Kind.ECG: (3.0, "mV"), Kind.THORAX: (100.0, "%")}
 
 
 def is_opensignals(table: TextTable) -> bool:
+    """Whether the lines above the data say that OpenSignals wrote the table."""
     return any("opensignals text file" in line.lower() for line in table.preamble)
 
 
 def read_opensignals(table: TextTable) -> Recording:
-    """Each analogue channel, under its label. Samples that the board dropped are gaps."""
+    """Read each analogue channel, under its label. Samples that the board dropped are gaps."""
     try:
         line = next(line for line in table.preamble if "{" in line)
         line = line.replace('""', '"') if line.startswith('"') else line  # through a spreadsheet

@@ -26,7 +26,20 @@ TIME_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 
 
 @dataclass(frozen=True)
 class Track:
-    """One signal of a file. `fetch(start, stop)` gives that range of its `count` samples."""
+    """One evenly sampled signal of a file, whose samples are read on demand.
+
+    Args:
+        label: Its name in the file.
+        unit: Its unit as the file spells it, or empty.
+        rate_hz: Samples a second.
+        count: How many samples it has, gaps included.
+        fetch: Gives the samples from a start to a stop, both within `count`.
+        channel: What the live monitor knew it as, in a file that the daemon wrote.
+        kind: What the format says it is, where the label does not.
+        beats: From a table of RR intervals: when each ends, and its exact length or NaN, in
+            seconds.
+        added_from: Its own file, if that was joined to another's recording.
+    """
 
     label: str
     unit: str
@@ -34,16 +47,17 @@ class Track:
     count: int
     fetch: Callable[[int, int], Samples]
     channel: Channel | None = None
-    """What the live monitor knew it as, in a file that the daemon wrote."""
     kind: Kind | None = None
-    """What the format says it is, where the label does not."""
     beats: tuple[Samples, Samples] | None = field(default=None, compare=False)
-    """From a table of RR intervals: when each ends, and its exact length or NaN, in seconds."""
     added_from: Path | None = None
-    """Its own file, if that was joined to another's recording."""
 
     def read(self, start: int = 0, stop: int | None = None) -> Samples:
-        """Samples `start` to `stop`, NaN in gaps and past the end."""
+        """Read a range of samples, with NaN in gaps and past the end.
+
+        Args:
+            start: The index of the first sample.
+            stop: The index after the last; by default the end of the track.
+        """
         stop = self.count if stop is None else stop
         samples = np.full(stop - start, np.nan)
         held = min(stop, self.count) - start
@@ -52,7 +66,11 @@ class Track:
         return samples
 
     def without(self, spans: Sequence[Span]) -> "Track":
-        """The track with a gap in each of `spans`."""
+        """A copy of the track with gaps in it.
+
+        Args:
+            spans: The start and the end of each gap, in seconds.
+        """
         gaps = [[samples_before(time_s, self.rate_hz) for time_s in span] for span in spans]
 
         def fetch(start: int, stop: int) -> Samples:
@@ -76,9 +94,12 @@ class Origin:
 
 @dataclass(frozen=True, order=True)
 class Flag:
-    """An event that the device or a scorer marked. `type` is one of those in `events.csv`.
+    """An event that the device or a scorer marked.
 
-    `duration_s` is 0 where only a moment was marked.
+    Args:
+        onset_s: When it begins, on the recording's time line.
+        duration_s: Its length; 0 where only a moment was marked.
+        type: One of the types in `events.csv`.
     """
 
     onset_s: float
@@ -88,7 +109,20 @@ class Flag:
 
 @dataclass(frozen=True)
 class Recording:
-    """`start` is the local time of the first sample, where the file states a real one."""
+    """The tracks of a file or a night, on one time line, and what is known about them.
+
+    Args:
+        path: The file or folder.
+        start: The local time of the first sample, where the file states a real one.
+        tracks: Every signal, of a known kind or not.
+        warnings: What was damaged, guessed or left out in reading it.
+        origin: The daemon's run that wrote it, if one did.
+        flags: The events marked in it, in order of onset.
+        identity: The patient's name, a serial number and the like. Show it only when asked to.
+        time_of_day: Of the first sample, where the file has a clock but no certain date, and so no
+            `start`.
+        standby: When the bed was on standby: in order, apart, and in whole seconds.
+    """
 
     path: Path
     start: datetime | None
@@ -96,25 +130,23 @@ class Recording:
     warnings: list[str] = field(default_factory=list)
     origin: Origin | None = None
     flags: list[Flag] = field(default_factory=list)
-    """In order of onset, on this recording's time line."""
     identity: dict[str, str] = field(default_factory=dict, repr=False)
-    """The patient's name, a serial number and the like. Show it only when asked to."""
     time_of_day: time | None = None
-    """Of the first sample, where the file has a clock but no certain date, and so no `start`."""
     standby: list[Span] = field(default_factory=list)
-    """When the bed was on standby: in order, apart, and in whole seconds."""
 
     @property
     def name(self) -> str:
-        """For warnings. A folder's ends in a slash, so that it can be told from other words."""
+        """Its name in warnings. A folder's ends in a slash, to tell it from other words."""
         return self.path.name + "/" * self.path.is_dir()
 
     @property
     def duration_s(self) -> float:
+        """The length of the longest track."""
         return max((track.count / track.rate_hz for track in self.tracks), default=0.0)
 
 
 def check_duration(duration_s: float) -> None:
+    """Refuse a recording so long that its times must be damaged."""
     if not duration_s <= LONGEST_RECORDING_S:
         raise RecordingError(
             f"it spans {duration_s / 86_400:.4g} days, and the limit is "
@@ -137,7 +169,14 @@ def merged_spans(spans: Iterable[Span], until_s: float) -> list[Span]:
 def read_blocks(
     tracks: Mapping[Channel, Track], duration_s: float, step_s: float, from_s: float = 0
 ) -> Iterator[list[Block]]:
-    """The first `duration_s` of the tracks, from `from_s` on, `step_s` of each at a time."""
+    """Read tracks step by step, as the lists of blocks that `Monitor.push` takes.
+
+    Args:
+        tracks: Each track by its channel, as `choose_channels` gives them.
+        duration_s: The time at which to stop, counted from the start of the recording.
+        step_s: How much of each track one list holds.
+        from_s: The time at which to begin.
+    """
     for step in range(samples_before(duration_s - from_s, 1 / step_s)):
         times_s = from_s + step * step_s, min(from_s + (step + 1) * step_s, duration_s)
         yield [
@@ -148,10 +187,15 @@ def read_blocks(
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """For text tables. See docs/formats.md."""
+    """What a user says about a text table that does not say it itself. See docs/formats.md.
+
+    Args:
+        rate_hz: Rows a second, where there is no time column.
+        date_order: `dmy`, `mdy` or `ymd`.
+        time_unit: The unit of a numeric time column: `s`, `ms`, `us`, `ns`, `min` or `h`.
+    """
 
     rate_hz: float | None = None
-    """Rows a second, where there is no time column."""
     date_order: str | None = None
     time_unit: str | None = None
 

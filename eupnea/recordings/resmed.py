@@ -15,10 +15,12 @@ from eupnea.signals import READING_KINDS
 
 
 def is_resmed(recording: Recording) -> bool:
+    """Whether an EDF file ends in the checksum signal that ResMed machines write."""
     return recording.tracks[-1].label.lower() == CHECKSUM_LABEL
 
 
 def open_resmed_night(folder: Path, files: list[Path]) -> Recording:
+    """Join the `files` of one night's `folder` into a recording, with the machine's flags."""
     signals = [file for file in files if _kind(file) not in ("EVE", "CSL")]
     parts, warnings = open_parts(signals, lambda file: _data_only(open_edf(file)))
     # Flow sets the clock: the other kinds of one period begin a second or two off.
@@ -45,7 +47,7 @@ def _kind(file: Path) -> str:
 
 
 def _data_only(period: Recording) -> Recording:
-    """Without the checksum, and without an oximeter's channels if none was attached."""
+    """The file without its checksum, and without an oximeter's channels if none was attached."""
     tracks = [
         track
         for track in map(without_codes, period.tracks)

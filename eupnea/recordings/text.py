@@ -28,7 +28,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
 def read_lines(path: Path) -> Iterator[list[Line]]:
-    """The lines that are not blank."""
+    """Read the lines that are not blank, a piece at a time, each with its number."""
     if path.stat().st_size > LARGEST_TEXT_BYTES:
         raise RecordingError(f"it is over the limit for text, {LARGEST_TEXT_BYTES / 1e9:g} GB")
     with path.open("rb") as raw:
@@ -54,6 +54,7 @@ def decoded(raw: bytes) -> str:
 
 
 def is_text(head: bytes) -> bool:
+    """Whether a file that begins with `head` is text, in any encoding that is read here."""
     text = head.decode(_encoding(head), "replace").rstrip("\0")
     return bool(text) and len(_CONTROL.findall(text)) <= len(text) / 50
 

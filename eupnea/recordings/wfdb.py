@@ -60,7 +60,7 @@ def open_wfdb(path: Path) -> Recording:
 
 
 def _count_frames(file: Path, header: Any, signals: list[int]) -> Any:
-    """As many as the header states, or as the file holds if that is fewer."""
+    """The frames to read: as many as the header states, or as the file holds if that is fewer."""
     if not file.is_file():
         raise RecordingError(f"its signal file {file.name} is missing")
     sample_bytes = SAMPLE_BYTES.get(header.fmt[signals[0]], 0)

@@ -66,10 +66,16 @@ def embed_figure(
     width_in: float = PAGE_WIDTH_IN,
     auto_layout: bool = True,
 ) -> Markup:
-    """An `<img>` that holds what `draw` puts on a new figure. `alt` describes it in words.
+    """Draw a figure, and return it as an `<img>` for a page.
 
     It is a vector image: thin out long signals first, or pass `rasterized=True` to their artists.
-    `auto_layout` makes room for labels, and doubles the time that drawing takes.
+
+    Args:
+        draw: Fills the new, empty figure that it is given.
+        alt: Describes the figure in words.
+        height_in: Its height, in inches.
+        width_in: Its width, in inches; by default the page's.
+        auto_layout: Makes room for labels, and doubles the time that drawing takes.
     """
     import matplotlib.style
     from matplotlib.figure import Figure

@@ -18,14 +18,24 @@ _NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d*)?(e[+-]?\d+)?")
 
 
 def refuse_to_replace(inputs: Iterable[Path], folder: Path, names: Collection[str]) -> None:
-    """Raise if writing `names` into `folder`, which exists, would cost one of `inputs`."""
+    """Raise if writing results would overwrite one of the user's own files.
+
+    Args:
+        inputs: The files to protect.
+        folder: Where the results go. It must exist.
+        names: The names of the files that will be written there.
+    """
     for path in inputs:
         if path.name in names and path.exists() and folder.samefile(path.parent):
             raise EupneaError(f"the results would replace {path}: give them another folder")
 
 
 def check_writable(path: Path) -> None:
-    """Refuse a hopeless place for a file before the long work that leads to it."""
+    """Refuse a hopeless place for a file before the long work that leads to it.
+
+    Args:
+        path: The file that is to be written. Its folder need not exist yet.
+    """
     existing = next(folder for folder in path.absolute().parents if os.path.lexists(folder))
     if not (existing.is_dir() and os.access(existing, os.W_OK)):
         raise EupneaError(f"cannot write {path}: {existing} is no folder that may be written to")
@@ -33,7 +43,11 @@ def check_writable(path: Path) -> None:
 
 @contextmanager
 def writing_to(folder: Path) -> Iterator[None]:
-    """Make `folder`, and turn a failure to write in it into an error that names the cause."""
+    """Make `folder`, and turn a failure to write in it into an error that names the cause.
+
+    Args:
+        folder: Where the `with` block writes.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
         yield
@@ -45,7 +59,11 @@ def writing_to(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write, which takes the place of `path` once it is complete."""
+    """Give a temporary path to write, which is renamed if the `with` block succeeds.
+
+    Args:
+        path: The file whose place it then takes.
+    """
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         yield draft
@@ -55,16 +73,34 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a text file whole, in UTF-8.
+
+    Args:
+        path: The file to write or replace.
+        text: Its content.
+    """
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="replace")
 
 
 def write_json(path: Path, content: object) -> None:
+    """Write an indented JSON file whole.
+
+    Args:
+        path: The file to write or replace.
+        content: What `json` can encode. NaN is refused: use None.
+    """
     write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """None and NaN are empty cells. Text that a spreadsheet would run gets a leading apostrophe."""
+    """Write a CSV file whole. Text that a spreadsheet would run gets a leading apostrophe.
+
+    Args:
+        path: The file to write or replace.
+        header: The names of the columns.
+        rows: The cells of each row. None and NaN are left empty.
+    """
     with (
         replacing(path) as draft,
         draft.open("w", newline="", encoding="utf-8", errors="replace") as file,

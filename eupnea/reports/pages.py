@@ -10,9 +10,14 @@ if TYPE_CHECKING:
 
 
 def render_page(package: str, template: str, /, **context: object) -> str:
-    """The HTML of `template`, from the `templates` folder of `package`.
+    """Fill a template, and return its HTML.
 
     Templates have the filters `number`, `duration` and `plural`. None is shown as a dash.
+
+    Args:
+        package: The package whose `templates` folder holds it.
+        template: The template's file name.
+        **context: Its variables.
     """
     return _environment(package).get_template(template).render(context)
 

@@ -17,13 +17,17 @@ _COUNTED = [kind.value for kind in EventType if kind.counts_in_index]
 
 
 def counted_flags(flags: Sequence[Flag]) -> list[Flag]:
+    """The flags whose type counts in the event index."""
     return [flag for flag in flags if flag.type in _COUNTED]
 
 
 def device_figures(
     flags: Sequence[Flag], events: Sequence[Event], valid: NDArray[np.bool_]
 ) -> dict[str, Any] | None:
-    """Only flags in the seconds that are `valid` are compared. None if there are no flags."""
+    """Compare a device's flags with our events, for the summary. None if it has no flags.
+
+    Only flags in the seconds that are `valid` are compared.
+    """
     if not (flags := counted_flags(flags)):
         return None
     seen = [

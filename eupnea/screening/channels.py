@@ -44,7 +44,7 @@ def scorable_channels(
 
 
 def _unknown_airflow(recording: Recording, tracks: Mapping[Channel, Track]) -> list[str]:
-    """Without airflow a night is only estimated, so a channel that may hold it is pointed out."""
+    """Warnings of unused channels that may hold airflow: without it a night is only estimated."""
     if has_airflow(tracks):
         return []
     used = {track.label for track in tracks.values()}

@@ -42,10 +42,16 @@ def write_night(
     report: bool = True,
     identify: bool = False,
 ) -> None:
-    """Write `night` into `folder`, in place of what an earlier run left there.
+    """Write a scored night's files, in place of what an earlier run left.
 
-    With `identify`, the summary and the report name the file, the patient and the device.
     `summary.json` comes last, so a folder that has one is complete.
+
+    Args:
+        night: What `score` returned.
+        folder: Where to write. It is made if need be.
+        features: Also write `features.csv`. The night must have been scored with `features=True`.
+        report: Also write `report.html`.
+        identify: Name the file, the patient and the device in the summary and the report.
     """
     if features and night.frames.dtype == KEPT_FEATURES:
         raise EupneaError("this night has not kept its features: score it with features=True")
@@ -90,7 +96,10 @@ def _write_table(path: Path, table: Table, columns: Sequence[str], times: str = 
 
 
 def write_annotations(night: Night, path: Path) -> None:
-    """Viewers want a signal, so the file has one: 1 in each valid second, and otherwise 0."""
+    """Write a night's events as EDF+ annotations.
+
+    Viewers want a signal, so the file has one: 1 in each valid second, and otherwise 0.
+    """
     monitored = night.frames["monitored"] > 0
     valid = np.zeros(RECORD_S * (max(len(monitored) - 1, 0) // RECORD_S + 1))
     valid[: len(monitored)] = monitored

@@ -140,7 +140,7 @@ def _technical_alarms(night: Update) -> list[str]:
 
 
 def _still_belts(night: Update) -> list[str]:
-    """Alarms that no event may stand for, since belts without airflow give none."""
+    """A warning of still-belt alarms: without airflow, no event stands for them."""
     ids = {alert.id for alert in night.alerts if alert.cause == Cause.STILL_BELTS}
     times = plural(len(ids), "time")
     text = f"With no airflow to score, the belts stood still {times}, as in a central apnea."
@@ -148,7 +148,7 @@ def _still_belts(night: Update) -> list[str]:
 
 
 def _seconds_by_source(kinds: set[Kind], monitor: Monitor, valid_s: float) -> dict[str, float]:
-    """The valid time, by what its events rest on."""
+    """The valid time, by what its events rest on: airflow, or a model that does without."""
     airflow_s = valid_s - monitor.judged_s.total() if has_airflow(kinds) else 0
     by_source_s = {"airflow": round(airflow_s, 1), **monitor.judged_s}
     return {name: float(seconds) for name, seconds in by_source_s.items() if seconds > 0}
@@ -241,7 +241,7 @@ def _longest(events: Sequence[Event]) -> dict[str, Any] | None:
 
 
 def _burden(spo2: Samples, night: Update, from_airflow: bool) -> float | None:
-    """Without airflow no event has a known end, so each desaturation stands for one."""
+    """The hypoxic burden. Without airflow no event has a known end, so desaturations stand in."""
     if not from_airflow:
         nadirs_s = [oximetry.nadir_s(spo2, fall) for fall in oximetry.falls(night.events, 3)]
         return oximetry.hypoxic_burden(spo2, nadirs_s)

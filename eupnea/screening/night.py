@@ -38,7 +38,18 @@ KEPT_FEATURES = np.dtype([(name, "f4") for name in ("time_s", "monitored", "spo2
 
 @dataclass(frozen=True)
 class Night:
-    """A scored recording. `summary` is what `summary.json` holds."""
+    """A scored recording.
+
+    Args:
+        recording: What was scored, with any added files joined to it.
+        summary: What `summary.json` holds.
+        events: Every event, in order of onset.
+        alerts: The alerts that a live monitor would have given, in their order.
+        beats: A row for each heartbeat, from the ECG or the pulse wave.
+        frames: A row for each second. It has every feature only if scored with `features=True`.
+        minutes: A row for each minute: its onset, and the probability of an event in it.
+        tracks: The tracks that were scored, by channel, with standby as a gap.
+    """
 
     recording: Recording
     summary: dict[str, Any]
@@ -48,7 +59,6 @@ class Night:
     frames: Table
     minutes: Table
     tracks: Mapping[Channel, Track]
-    """Those of the recording that were scored, with standby as a gap."""
 
     def alert_messages(self) -> list[Message]:
         """The alerts as the daemon would have published them, timed by the recording's clock."""
@@ -77,12 +87,20 @@ def score(
 ) -> Night:
     """Score a recording with the monitor that watches a live bed.
 
-    `with_files` are other files of the same night; times count from the start of `path`.
-    `hypopnea_rule` is the fall of SpO2, 3 or 4 points, that confirms a hypopnea. Unless given,
-    it and `profile` are those that the daemon recorded the file with, or else 3 and `adult`.
-    `rate_hz`, `date_order` and `time_unit` settle what a text file does not say.
-    `channels` maps a kind to a label, where the label alone does not tell. With `features`, the
-    night's `frames` hold every feature. `progress` is told the share that is done.
+    Args:
+        path: A file, or a folder that holds one night. Times count from its start.
+        with_files: Other files of the same night.
+        profile: The patient's profile. By default the one that the daemon recorded the file with,
+            or else `adult`.
+        channels: The label to use for a kind, where the label alone does not tell.
+        model: A model to use in place of the shipped one, as for `Monitor`.
+        hypopnea_rule: The fall of SpO2, 3 or 4 points, that confirms a hypopnea. By default the one
+            that the daemon recorded the file with, or else 3.
+        rate_hz: Rows a second, for a text table without times.
+        date_order: `dmy`, `mdy` or `ymd`, for a text table whose dates are ambiguous.
+        time_unit: The unit of a text table's time column, if it names none.
+        features: Keep every feature in the night's `frames`, which takes much more memory.
+        progress: Is told the share that is done.
     """
     others = [with_files] if isinstance(with_files, str | PathLike) else list(with_files)
     options = ReadOptions(rate_hz, date_order, time_unit)
@@ -128,7 +146,7 @@ def _replay(
 
 
 class _UpdateCollector:
-    """A night's updates. Tables grow in place, as joining their pieces would hold each twice."""
+    """Collects a night's updates. Tables grow in place: joining pieces would hold each twice."""
 
     def __init__(self, frame: np.dtype[np.void]) -> None:
         self._frame = frame

@@ -26,6 +26,7 @@ CLUSTER_BREAK_S = 600
 
 
 def oximetry_figures(spo2: Samples, events: Sequence[Event]) -> dict[str, float | None]:
+    """The summary's oxygen figures: ODI3, ODI4, mean, lowest and T90. All None without SpO2."""
     valid = spo2[~np.isnan(spo2)]
     if not len(valid):
         return dict.fromkeys(OXIMETRY_KEYS)
@@ -41,6 +42,7 @@ def oximetry_figures(spo2: Samples, events: Sequence[Event]) -> dict[str, float 
 
 
 def pulse_figures(pulse_bpm: Samples) -> dict[str, float | None]:
+    """The summary's mean, lowest and highest pulse rate. All None without a pulse."""
     valid = pulse_bpm[~np.isnan(pulse_bpm)]
     return {
         f"pulse_{name}_bpm": round_or_none(getattr(valid, name)(), 1) if len(valid) else None
@@ -58,6 +60,7 @@ def falls(events: Sequence[Event], points: float) -> list[Event]:
 
 
 def nadir_s(spo2: Samples, fall: Event) -> int:
+    """The second at which SpO2 is lowest in a desaturation."""
     start = max(int(fall.onset_s), 0)
     during = spo2[start : int(fall.onset_s + fall.duration_s) + 2]
     return start + int(np.argmin(np.nan_to_num(during, nan=np.inf)))
@@ -122,7 +125,11 @@ def mcgill_score(spo2: Samples, events: Sequence[Event]) -> int | None:
 
 
 def _clusters(onsets_s: Sequence[float]) -> int:
-    """Five falls within 30 minutes start one. It ends with those, or with 10 minutes' calm."""
+    """Count McGill's clusters of desaturations.
+
+    Five falls within 30 minutes start one. It ends with those 30 minutes, or after 10 without a
+    fall.
+    """
     count = first = 0
     while (last := first + CLUSTER_FALLS - 1) < len(onsets_s):
         limit_s = onsets_s[first] + LONGEST_CLUSTER_S

@@ -35,4 +35,5 @@ def anonymous(
 
 
 def identity_of(recording: Recording) -> dict[str, str]:
+    """The file's name, and what it says of the patient and the device."""
     return {"file": recording.path.name, **recording.identity}

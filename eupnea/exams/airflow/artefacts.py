@@ -31,6 +31,8 @@ LONGEST_REACH_S = 6.0
 
 @dataclass(frozen=True)
 class Dropped:
+    """A stretch of breathing that is left out of the exam, and why."""
+
     onset_s: float
     end_s: float
     cause: str
@@ -38,7 +40,7 @@ class Dropped:
 
 
 def find_artefacts(flow: Samples, missing: Mask, rate_hz: float) -> list[Dropped]:
-    """`flow` is bridged where it is `missing`."""
+    """The stretches to leave out, in order. `flow` must be bridged where it is `missing`."""
     flow, peak = _centred(flow, missing, rate_hz)
     starts_s = breath_starts_s(flow, missing, rate_hz)
     found = [(a, b, "gap") for a, b in true_runs(missing)]

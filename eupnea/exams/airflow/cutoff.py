@@ -16,17 +16,30 @@ TASK = "airflow"
 
 @dataclass(frozen=True)
 class CutOff:
+    """A threshold of fuzzy entropy between two groups, fitted by `eupnea train airflow`.
+
+    Args:
+        k: The tolerance at which the entropy is measured, in standard deviations.
+        value: The threshold.
+        below: The group whose entropy is the lower.
+        above: The other group.
+        standardised: Whether the entropy is of standard scores rather than of flow in L/s.
+        balanced_accuracy: On people left out of fitting.
+    """
+
     k: float
     value: float
     below: str
-    """The group whose entropy is the lower."""
     above: str
     standardised: bool
     balanced_accuracy: float
-    """On people left out of fitting."""
 
     def apply(self, selection: Selection) -> dict[str, Any]:
-        """`group` is None where there is no breathing to judge."""
+        """Say on which side a recording falls. `group` is None if there is no breathing.
+
+        Args:
+            selection: The recording's points, as `select` gives them.
+        """
         if not (self.standardised or selection.calibrated):
             raise SignalError(
                 "the cut-off is for flow in L/s, and this signal has no unit of flow: "
@@ -47,4 +60,9 @@ class CutOff:
 
 
 def load_cutoff(path: Path) -> CutOff:
+    """Load a cut-off from its model file.
+
+    Args:
+        path: A file that `eupnea train airflow` wrote.
+    """
     return unpack(load_model(path), path, TASK, lambda about: CutOff(**about["cutoff"]))

@@ -12,12 +12,13 @@ CURVE_KS = tuple(sorted([0.025, *(step / 100 for step in range(1, 101))]))
 
 
 def fuzzy(selection: Selection, k: float, *, standardised: bool) -> float:
-    """In the paper's form, of the flow in L/s, or else of its standard scores. May be NaN."""
+    """Fuzzy entropy at tolerance `k`: of the flow in L/s, or of its standard scores. May be NaN."""
     points = selection.points
     return fuzzy_entropy(points / np.std(points) if standardised else points, M, k)
 
 
 def entropies(selection: Selection) -> dict[str, float]:
+    """The fuzzy, sample and approximate entropies, by their names in the summary."""
     return {
         "fuzzy_entropy": fuzzy(selection, K, standardised=not selection.calibrated),
         "fuzzy_entropy_standardised": fuzzy(selection, K, standardised=True),
@@ -27,4 +28,5 @@ def entropies(selection: Selection) -> dict[str, float]:
 
 
 def curve(selection: Selection) -> list[float]:
+    """The fuzzy entropy at each of `CURVE_KS`."""
     return [fuzzy(selection, k, standardised=not selection.calibrated) for k in CURVE_KS]

@@ -23,6 +23,12 @@ NO_MATCH = "No two stretches of the flow are alike within the tolerance."
 
 
 def examine(signal: Signal, cutoff: CutOff | None = None) -> Result:
+    """Measure the entropy of quiet breathing.
+
+    Args:
+        signal: About two minutes of flow or nasal pressure.
+        cutoff: A clinic's cut-off to compare it with.
+    """
     selection = select(signal)
     values, over_k = entropies(selection), curve(selection)
     undefined = {name: NO_MATCH for name, value in values.items() if not math.isfinite(value)}
@@ -57,7 +63,12 @@ def examine(signal: Signal, cutoff: CutOff | None = None) -> Result:
 
 
 def record(source: LiveSource, say: Callable[[str], None]) -> Signal:
-    """Two minutes, and up to one more to make up for coughs and swallows."""
+    """Record two minutes of breathing, and up to one more to make up for coughs and swallows.
+
+    Args:
+        source: The flow sensor.
+        say: Shows each prompt to the patient.
+    """
     say(
         "Sit upright and breathe quietly through the sensor for two minutes. Do not talk. "
         "The first minute is for settling."

@@ -29,6 +29,8 @@ NEEDED = f"this exam needs 120 s of quiet breathing through a flow sensor, or {S
 
 @dataclass(frozen=True)
 class Selection:
+    """The points chosen for the entropies: `used` holds their indices in `flow`."""
+
     flow: Samples
     """The whole recording at 16 Hz, in L/s if `calibrated`."""
     used: NDArray[np.intp]
@@ -41,14 +43,17 @@ class Selection:
 
     @property
     def points(self) -> Samples:
+        """The flow at the chosen points."""
         return self.flow[self.used]
 
     @property
     def settled(self) -> bool:
+        """Whether every point lies after the minute for settling."""
         return bool(self.used[0] >= SETTLING_S * RATE_HZ)
 
 
 def is_flat(signal: Signal) -> bool:
+    """Whether the signal moves too little to be breathing."""
     known = signal.samples[np.isfinite(signal.samples)]
     spread = float(np.subtract(*np.percentile(known, [90, 10]))) if len(known) else 0.0
     scale = _lps_per_unit(signal)
@@ -163,7 +168,7 @@ def _resampled(samples: Samples, rate_hz: float) -> Samples:
 
 
 def _breathing_share(flow: Samples, rate_hz: float) -> float:
-    """Of the power up to 8 Hz, with the largest values held back so that coughs count little."""
+    """The share of the power up to 8 Hz that lies at breathing rates, with coughs clipped."""
     tamed = np.clip(flow, *np.percentile(flow, [2, 98]))
     hz, power = welch(tamed, rate_hz, nperseg=min(round(30 * rate_hz), len(flow)), detrend="linear")
     within = power[(hz >= BREATHING_HZ[0]) & (hz <= BREATHING_HZ[1])].sum()

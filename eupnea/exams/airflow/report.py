@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def report(signal: Signal, selection: Selection, summary: dict[str, Any]) -> str:
+    """The HTML of the exam's `report.html`."""
     unit = "L/s" if selection.calibrated else signal.unit or "uncalibrated"
     over_k = summary["fuzzy_entropy_curve"]
     return render_page(

@@ -26,6 +26,8 @@ LONGEST_REPAIR_S = 5.0
 
 @dataclass(frozen=True)
 class Corrected:
+    """The runs of normal intervals, and what was corrected to get them."""
+
     runs: list[Run]
     abnormal: Run
     """The intervals that were replaced or left out, as they were measured."""
@@ -34,6 +36,7 @@ class Corrected:
 
 
 def correct(runs: list[Run]) -> Corrected:
+    """Replace abnormal intervals by interpolated ones, or by a gap where that cannot be done."""
     corrected, abnormal, beats = [], [np.empty((2, 0))], 0
     for run in runs:
         odd = _abnormal(run.intervals_ms)
@@ -70,7 +73,7 @@ def _abnormal(rr: Samples) -> NDArray[np.bool_]:
 
 
 def _repaired(run: Run, spells: list[tuple[int, int]]) -> list[Run]:
-    """Each spell gets as many intervals as fit, on a line between its normal neighbours."""
+    """The run with each spell replaced by as many intervals as fit, between its neighbours."""
     beats = np.array([run.ends_s, run.intervals_ms])
     pieces: list[list[Samples]] = [[]]
     done = 0

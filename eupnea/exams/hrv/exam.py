@@ -64,6 +64,12 @@ def normal_beats(signal: Signal) -> Corrected:
 
 
 def examine(signal: Signal, kohonen: KohonenMap | None = None) -> Result:
+    """Measure heart-rate variability.
+
+    Args:
+        signal: About five minutes of ECG, PPG or RR intervals at rest.
+        kohonen: A clinic's map to place the recording on.
+    """
     beats = normal_beats(signal)
     valid_s, picture = covered_s(beats.runs), scalogram_of(beats.runs)
     indices = time_indices(beats.runs) | band_indices(picture, valid_s)
@@ -108,6 +114,12 @@ def examine(signal: Signal, kohonen: KohonenMap | None = None) -> Result:
 
 
 def record(source: LiveSource, say: Callable[[str], None]) -> Signal:
+    """Record five minutes at rest.
+
+    Args:
+        source: The ECG, PPG or RR sensor.
+        say: Shows each prompt to the patient.
+    """
     say("Lie on your back and rest for five minutes. Breathe as usual, and do not talk or move.")
     prompts = {LIVE_S - 60 * left: f"{left} min to go." for left in (4, 3, 2, 1)}
     return record_at_rest(source, say, prompts, LIVE_S, _is_flat)

@@ -18,6 +18,8 @@ DENSITY_DB = -2.3
 
 @dataclass(frozen=True)
 class Band:
+    """A band of frequencies, and the shortest recording in which it can be measured."""
+
     low_hz: float
     high_hz: float
     shortest_s: float
@@ -39,16 +41,20 @@ INDEX_SETS = {"time": tuple(TITLES)[:5], "scalogram": tuple(TITLES)[5:]}
 
 @dataclass(frozen=True)
 class Scalogram:
+    """The power of the interval series, by frequency and time."""
+
     times_s: Samples
     power: Samples
     """In ms²/Hz: a row for each of `FREQUENCIES_HZ`, and NaN in gaps."""
 
     @property
     def spectrum(self) -> Samples:
+        """The mean power over time, at each frequency."""
         return np.asarray(np.nanmean(self.power, axis=1))
 
 
 def time_indices(runs: list[Run]) -> dict[str, float]:
+    """The time-domain indices. No difference is taken across a gap."""
     intervals = np.concatenate([run.intervals_ms for run in runs])
     steps = np.concatenate([np.diff(run.intervals_ms) for run in runs])
     mean, sd = float(intervals.mean()), float(intervals.std(ddof=1))
@@ -63,7 +69,7 @@ def time_indices(runs: list[Run]) -> dict[str, float]:
 
 
 def scalogram_of(runs: list[Run]) -> Scalogram:
-    """Gaps are bridged by a straight line for the transform, and then blanked."""
+    """The scalogram of the intervals. Gaps are bridged for the transform, and then blanked."""
     times_s = np.arange(runs[0].ends_s[0], max(run.ends_s[-1] for run in runs), 1 / RATE_HZ)
     series = np.full(len(times_s), np.nan)
     for run in runs:
@@ -77,6 +83,7 @@ def scalogram_of(runs: list[Run]) -> Scalogram:
 
 
 def band_indices(picture: Scalogram, valid_s: float) -> dict[str, float]:
+    """Each band's mean power and dynamic range, and the density, where `valid_s` is enough."""
     indices, spectrum = dict.fromkeys(INDEX_SETS["scalogram"], math.nan), picture.spectrum
     for name, band in BANDS.items():
         if valid_s >= band.shortest_s:

@@ -24,6 +24,7 @@ class Run:
 
 
 def find_runs(signal: Signal) -> list[Run]:
+    """The intervals between a signal's beats, split at its gaps and not yet corrected."""
     if signal.kind is Kind.RR:
         return _runs(*(_listed(signal) or _held(signal)))
     if signal.kind is Kind.PPG:
@@ -36,16 +37,18 @@ def find_runs(signal: Signal) -> list[Run]:
 
 
 def between(runs: list[Run], from_s: float, until_s: float) -> list[Run]:
+    """The parts of `runs` whose intervals end from `from_s` to before `until_s`."""
     cuts = [(run, slice(*np.searchsorted(run.ends_s, [from_s, until_s]))) for run in runs]
     return [Run(r.ends_s[cut], r.intervals_ms[cut]) for r, cut in cuts if cut.stop > cut.start]
 
 
 def covered_s(runs: list[Run]) -> float:
+    """The total length of the intervals."""
     return float(sum(run.intervals_ms.sum() for run in runs) / 1000)
 
 
 def _listed(signal: Signal) -> tuple[Samples, Samples] | None:
-    """None unless the file has a row for each beat: some repeat the latest interval instead."""
+    """The ends and lengths of the intervals, if the file has a row for each beat, or else None."""
     if signal.beats is None:
         return None
     ends_s, intervals_s = signal.beats
@@ -63,7 +66,7 @@ def _held(signal: Signal) -> tuple[Samples, Samples]:
 
 
 def _runs(ends_s: Samples, intervals_ms: Samples) -> list[Run]:
-    """A run ends at a missing interval, and where more time passes than the intervals explain."""
+    """Split intervals at a missing one, and where more time passes than they explain."""
     # A table may time an interval at either end, and to the nearest second.
     unexplained_s = np.diff(ends_s) - np.maximum(intervals_ms[1:], intervals_ms[:-1]) / 1000
     known_s = unexplained_s[np.isfinite(unexplained_s)]

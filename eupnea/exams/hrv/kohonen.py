@@ -30,21 +30,35 @@ _MARKERS = "os^DvP"
 
 @dataclass(frozen=True)
 class KohonenMap:
+    """A self-organising map of HRV indices, fitted by `eupnea train hrv`.
+
+    Args:
+        model: Gives the best-matching `unit`, its `distance`, and its group's share of the vote
+            there.
+        indices: The name of the set of indices that it takes.
+        groups: The names of the groups.
+        regions: The group that each unit stands for.
+        distance_matrix: Each unit's mean distance to its neighbours.
+        hits: The unit and the group of each person that it was fitted on.
+        far: 19 in 20 people left out of fitting lay nearer than this to their unit.
+        balanced_accuracy: On people left out of fitting.
+    """
+
     model: Model
-    """Gives the best-matching `unit`, its `distance`, and its group's share of the vote there."""
     indices: str
     groups: list[str]
     regions: list[int]
-    """The group that each unit stands for."""
     distance_matrix: list[float]
-    """Each unit's mean distance to its neighbours."""
     hits: list[tuple[int, int]]
-    """The unit and the group of each person that it was fitted on."""
     far: float
-    """19 in 20 people left out of fitting lay nearer than this to their unit."""
     balanced_accuracy: float
 
     def place(self, indices: Mapping[str, float]) -> dict[str, Any]:
+        """Find where a recording lands: its unit, that unit's group, and how far off it is.
+
+        Args:
+            indices: The recording's indices, by name.
+        """
         row = np.array([[indices[name] for name in self.model.inputs]], np.float32)
         outputs = self.model.session.run(["unit", "distance", "probability"], {"features": row})
         unit, distance, share = (float(output[0]) for output in outputs)
@@ -61,6 +75,11 @@ class KohonenMap:
         }
 
     def picture(self, placed: Mapping[str, Any] | None = None) -> Markup:
+        """An image of the map's regions and its distance matrix.
+
+        Args:
+            placed: What `place` gave for a recording, which is then marked with a star.
+        """
         patient = PLACES[placed["row"] * COLUMNS + placed["column"]] if placed else None
         return embed_figure(
             lambda figure: self._draw(figure, patient),
@@ -99,10 +118,17 @@ class KohonenMap:
 
 
 def load_map(path: Path) -> KohonenMap:
+    """Load a map from its model file.
+
+    Args:
+        path: A file that `eupnea train hrv` wrote.
+    """
     return map_of(load_model(path), path)
 
 
 def map_of(model: Model, path: Path) -> KohonenMap:
+    """The map in a model that is already loaded. `path` names it in errors."""
+
     def build(about: dict[str, Any]) -> KohonenMap:
         found = KohonenMap(model, **about["map"])
         if len(found.regions) != len(PLACES) or not set(model.inputs) <= set(TITLES):

@@ -25,6 +25,7 @@ def report(
     summary: dict[str, Any],
     kohonen: KohonenMap | None,
 ) -> str:
+    """The HTML of the exam's `report.html`."""
     return render_page(
         "eupnea.exams.hrv",
         "hrv.html",

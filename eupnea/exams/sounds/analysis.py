@@ -35,7 +35,15 @@ ADVICE = {
 
 @dataclass(frozen=True)
 class Analysis:
-    """Times count from the signal's first sample. Files and pages add `from_s` to them."""
+    """The findings and measures of one recording. Times count from its first sample.
+
+    Args:
+        signal: The sound that was examined.
+        from_s: Where it starts in its file. Files and pages add this to every time.
+        findings: The wheezes, crackles and snores, and the stretches of poor quality.
+        measures: The filtered sound, and its nonlinear measures over time.
+        with_atoms: Whether the close-up is decomposed into atoms.
+    """
 
     signal: Signal
     from_s: float
@@ -45,23 +53,30 @@ class Analysis:
 
     @property
     def valid_s(self) -> float:
+        """How much of the sound is neither missing nor of poor quality."""
         return float(np.isfinite(self.measures.clean).sum() / RATE_HZ)
 
     @property
     def judged(self) -> bool:
-        """Clipping takes the loud parts, where the findings are, so the rest says little."""
+        """Whether enough is usable to say that nothing was found.
+
+        Clipping takes the loud parts, where the findings are, so the rest alone says little.
+        """
         return self.valid_s >= max(SHORTEST_JUDGED_S, self.signal.duration_s / 2)
 
     @property
     def mostly_usable(self) -> bool:
+        """Whether nine tenths of the sound can be used."""
         return self.valid_s >= 0.9 * self.signal.duration_s
 
     @property
     def counts(self) -> dict[str, int]:
+        """How many findings there are of each type."""
         return {kind: sum(e.type == kind for e in self.findings.events) for kind in TYPES}
 
     @property
     def verdict(self) -> str:
+        """What was heard, in a few words."""
         heard = [f"{kind}s" for kind, count in self.counts.items() if count]
         if heard:
             return " and ".join(filter(None, [", ".join(heard[:-1]), heard[-1]])).capitalize()
@@ -73,11 +88,12 @@ class Analysis:
 
     @cached_property
     def breaths(self) -> Table:
+        """The onset and duration of each breath sound."""
         return dsp.breath_boundaries(self.measures.clean, RATE_HZ)
 
     @cached_property
     def close_up(self) -> slice:
-        """A loud moment of the surest finding, or else of all the usable sound."""
+        """The samples to show in detail: a loud moment of the surest finding, or of any sound."""
         size, step = min(round(CLOSE_UP_S * RATE_HZ), self.measures.band.size), 20
         loudness = dsp.short_time_energy(self.measures.clean, size, step)
         places = np.flatnonzero(np.isfinite(loudness))
@@ -93,12 +109,12 @@ class Analysis:
 
     @property
     def close_up_s(self) -> float:
-        """Where it starts in the file."""
+        """Where the close-up starts in the file."""
         return self.from_s + int(self.close_up.start) / RATE_HZ
 
     @cached_property
     def decomposition(self) -> Decomposition | None:
-        """Of the close-up, if it was asked for."""
+        """The atoms of the close-up, or None unless they were asked for."""
         part = self.measures.band[self.close_up]
         if not self.with_atoms:
             return None
@@ -106,6 +122,7 @@ class Analysis:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
+        """What `summary.json` holds of this recording."""
         measures, events, start = self.measures, self.findings.events, self.signal.start
         fractal = dsp.summarise_fractal_dimension(measures.fractal)
         two_lines = dsp.summarise_fractal_dimension(measures.fractal, "two_lines")
@@ -181,7 +198,13 @@ class Analysis:
 
 
 def analyse(signal: Signal, *, from_s: float = 0.0, atoms: bool = False) -> Analysis:
-    """`from_s` is where the signal starts in its file. `atoms` adds the decomposition."""
+    """Find wheezes, crackles and snores in a sound, and take its nonlinear measures.
+
+    Args:
+        signal: The sound, at any rate.
+        from_s: Where it starts in its file.
+        atoms: Also decompose a close-up by matching pursuit.
+    """
     if signal.duration_s < SHORTEST_S:
         raise SignalError(f"the sound lasts only {signal.duration_s:.2g} s: record 10 s or more")
     findings = find_sounds(signal.samples, signal.rate_hz)

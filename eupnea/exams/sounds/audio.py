@@ -18,7 +18,7 @@ PLAYBACK_HZ = 8000
 
 
 def write_wav(path: Path, signal: Signal) -> None:
-    """Gaps become silence. 16-bit sound stays as it is, and anything finer takes 24 bits."""
+    """Write a sound as WAV, with silence in its gaps. Any finer than 16 bits takes 24."""
     samples = np.nan_to_num(signal.samples)
     samples /= np.abs(samples).max(initial=1)
     subtype = "PCM_24" if (samples * 2**15 % 1).any() else "PCM_16"
@@ -27,6 +27,7 @@ def write_wav(path: Path, signal: Signal) -> None:
 
 
 def write_table(path: Path, signal: Signal, from_s: float) -> None:
+    """Write a sound as CSV, a row for each sample, with times that start at `from_s`."""
     rows = enumerate(signal.samples.tolist())
     write_csv(
         path, ("time_s", "sound"), ((round(from_s + i / signal.rate_hz, 6), x) for i, x in rows)

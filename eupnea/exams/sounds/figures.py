@@ -32,6 +32,7 @@ LAG_MS = 30
 
 
 def overview(figure: "Figure", analysis: Analysis) -> None:
+    """Draw the waveform, spectrogram, fractal dimension and exponent on one time axis."""
     wave, spectrum, fractal, exponent = figure.subplots(
         4, sharex=True, height_ratios=(1, 1.5, 1, 1)
     )
@@ -70,6 +71,7 @@ def strip(figure: "Figure", analysis: Analysis, span_s: float) -> None:
 
 
 def spectra(figure: "Figure", analyses: Sequence[Analysis], names: Sequence[str]) -> None:
+    """Draw the mean spectrum of each sound, relative to its own peak."""
     axes = figure.subplots()
     hues = [COLOURS[name] for name in ("blue", "red", "green", "purple", "orange")]
     for number, analysis in enumerate(analyses):
@@ -89,6 +91,7 @@ def spectra(figure: "Figure", analyses: Sequence[Analysis], names: Sequence[str]
 
 
 def close_up(figure: "Figure", analysis: Analysis) -> None:
+    """Draw the waveform, scalogram and autocorrelation of the close-up."""
     grid = figure.add_gridspec(2, 2, width_ratios=(2.6, 1), height_ratios=(1, 1.4))
     grid.update(left=0.075, bottom=0.14, right=0.985, top=0.92, hspace=0.35, wspace=0.16)
     wave, scales, lags = (figure.add_subplot(at) for at in (grid[0, 0], grid[1, 0], grid[:, 1]))
@@ -110,6 +113,7 @@ def close_up(figure: "Figure", analysis: Analysis) -> None:
 
 
 def atoms(figure: "Figure", analysis: Analysis, found: Decomposition) -> None:
+    """Draw the close-up's atoms, their sum, and the energy that each leaves."""
     panels = figure.subplot_mosaic("ac;bc", width_ratios=(2.6, 1))
     sound = analysis.measures.band[analysis.close_up]
     since_s = np.arange(sound.size) / RATE_HZ

@@ -31,7 +31,10 @@ def record_sites(
     say: Callable[[str], None],
     ready: Callable[[], bool],
 ) -> Iterator[Signal]:
-    """Each site's sound, once it is saved. `ready` waits for the user; False skips the site."""
+    """Record one site after another, and yield each sound once it is saved in `folder`.
+
+    `ready` waits for the user, and skips the site by returning False.
+    """
     if unknown := [site for site in sites if site not in SITES]:
         raise EupneaError(f"there is no site {unknown[0]!r}: choose from {', '.join(SITES)}")
     with writing_to(folder):  # fail before anyone has breathed for it

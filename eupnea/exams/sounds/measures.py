@@ -29,7 +29,10 @@ CORRELATION_RADII_SD = (0.2, 0.8)
 
 @dataclass(frozen=True)
 class Measures:
-    """NaN where a window touches sound that is missing or left out."""
+    """A filtered sound, and its fractal dimension and Lyapunov exponent in sliding windows.
+
+    A measure is NaN where its window touches sound that is missing or left out.
+    """
 
     sound: Samples
     """At `RATE_HZ`, with silence for what is missing."""
@@ -42,11 +45,12 @@ class Measures:
 
     @property
     def fractal_s(self) -> Samples:
-        """The middle of each window."""
+        """The middle of each window of `fractal`."""
         return (np.arange(len(self.fractal)) * FRACTAL_STEP + FRACTAL_WINDOW / 2) / RATE_HZ
 
     @property
     def exponent_s(self) -> Samples:
+        """The middle of each window of `exponent`."""
         return (np.arange(len(self.exponent)) * EXPONENT_STEP + EXPONENT_WINDOW / 2) / RATE_HZ
 
     def correlation(self) -> tuple[float, float]:
@@ -65,7 +69,10 @@ class Measures:
 def measure(
     samples: Samples, rate_hz: float, left_out_s: Sequence[tuple[float, float]] = ()
 ) -> Measures:
-    """`left_out_s` holds the onset and the duration of each stretch of poor sound."""
+    """Resample and filter a sound, and take its measures.
+
+    `left_out_s` holds the onset and the duration of each stretch of poor sound.
+    """
     valid = np.isfinite(samples)
     centred = np.where(valid, samples - (np.median(samples[valid]) if valid.any() else 0), 0)
     sound = centred if rate_hz == RATE_HZ else soxr.resample(centred, rate_hz, RATE_HZ)
@@ -87,5 +94,6 @@ def measure(
 
 
 def mean_known(values: Samples) -> float:
+    """The mean of the finite values, or NaN if there is none."""
     known = values[np.isfinite(values)]
     return float(known.mean()) if known.size else math.nan

@@ -22,7 +22,13 @@ PACKAGE = "eupnea.exams.sounds"
 def sound_result(
     analysis: Analysis, references: Sequence[Analysis] = (), export: Collection[str] = ()
 ) -> Result:
-    """`export` may hold "wav" and "csv": the examined sound is then written in that form."""
+    """The exam's result, with its files and its page.
+
+    Args:
+        analysis: The recording that was examined.
+        references: Other recordings to show beside it.
+        export: May hold "wav" and "csv": the examined sound is then written in that form.
+    """
     signal, from_s = analysis.signal, analysis.from_s
     events = [
         (round(from_s + event.onset_s, 3), event.duration_s, event.type, event.probability)
@@ -48,6 +54,7 @@ def sound_result(
 
 
 def headline(analysis: Analysis) -> dict[str, str]:
+    """The lines for the terminal, by their titles."""
     summary = analysis.summary
     return {
         "Heard": " ".join(_sentences(analysis)) or f"{analysis.verdict}.",
@@ -58,6 +65,7 @@ def headline(analysis: Analysis) -> dict[str, str]:
 
 
 def report_page(analysis: Analysis, references: Sequence[Analysis] = ()) -> str:
+    """The HTML of one recording's `report.html`, with any `references` beside it."""
     summary, found = analysis.summary, analysis.decomposition
     enough = analysis.mostly_usable and analysis.valid_s >= ONE_BREATH_S
     clear = "normal" if enough else "inconclusive"
@@ -96,7 +104,13 @@ def report_page(analysis: Analysis, references: Sequence[Analysis] = ()) -> str:
 def comparison_page(
     analyses: Sequence[Analysis], references: Sequence[Analysis] = (), links: Sequence[str] = ()
 ) -> str:
-    """Sites or visits side by side, in the order given. `links` lead to their own reports."""
+    """The HTML of a page with sites or visits side by side.
+
+    Args:
+        analyses: The recordings, in the order in which to show them.
+        references: Others to show after them, marked as references.
+        links: The address of each recording's own report.
+    """
     return _page("comparison.html", compared=_compared(analyses, references, links))
 
 
@@ -132,7 +146,7 @@ def _compared(
 
 
 def _page(template: str, **context: object) -> str:
-    """The page's policy lets the player's script run, and no other."""
+    """Fill a template, with a policy that lets the player's script run and no other."""
     script = (files(PACKAGE) / "templates" / "player.js").read_text(encoding="utf-8")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return render_page(

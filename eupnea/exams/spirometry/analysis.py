@@ -24,23 +24,41 @@ GENTLE_RISE_S = 0.3
 
 @dataclass(frozen=True)
 class Spirometry:
+    """A recording's graded manoeuvres, and the indices of the best.
+
+    Args:
+        found: The manoeuvres, and the flow that they came from.
+        verdicts: The faults of each manoeuvre.
+        fvc: The FVC to report, and its grade.
+        fev1: The FEV1 to report, and its grade.
+        chosen: The index of the manoeuvre with the highest PEF, among those with the least grave
+            faults.
+        indices: The indices of that manoeuvre alone, by name.
+    """
+
     found: FoundBlows
     verdicts: list[quality.Acceptability]
     fvc: quality.Graded
     fev1: quality.Graded
     chosen: int
-    """The manoeuvre with the highest PEF, among those with the gravest faults left out."""
     indices: dict[str, float]
-    """Of that manoeuvre alone."""
 
     @property
     def loop(self) -> Manoeuvre:
+        """The chosen manoeuvre."""
         return self.found.manoeuvres[self.chosen]
 
 
 def analyse(
     signal: Signal, person: Person | None = None, sensor: Sensor | None = None
 ) -> Spirometry:
+    """Find and grade the forced expirations in a recording, and measure the best.
+
+    Args:
+        signal: Calibrated flow.
+        person: Who blew, for the limits of repeatability and the predicted values.
+        sensor: What the recording does not say of its unit, its direction and the air.
+    """
     person, sensor = person or Person(), sensor or Sensor()
     found = find_manoeuvres(flow_lps(signal, sensor), signal.rate_hz, sensor)
     _check(found)

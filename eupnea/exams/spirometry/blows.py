@@ -20,7 +20,10 @@ FLIP_MARGIN = 0.03
 
 @dataclass(frozen=True)
 class Phase:
-    """Air moves one way from `start` to `stop`. Its pauses reach from `after` to `before`."""
+    """One expiration or inspiration, from sample `start` to `stop`.
+
+    `after` is where the phase before it stops, and `before` where the next one starts.
+    """
 
     outward: bool
     start: int
@@ -34,6 +37,7 @@ class Phase:
 
 
 def find_phases(flow: Samples, rate_hz: float) -> list[Phase]:
+    """Split the flow, with expiration positive, into expirations and inspirations."""
     smooth = uniform_filter1d(flow, max(round(0.05 * rate_hz), 1), mode="nearest")
     strokes = []
     for sign in 1, -1:
@@ -89,7 +93,10 @@ def forced(phases: list[Phase], rate_hz: float) -> list[Phase]:
 
 
 def is_upside_down(flow: Samples, rate_hz: float) -> bool:
-    """A forced expiration gives most of its air early and trails off. An inspiration does not."""
+    """Whether expiration is negative in this flow.
+
+    A forced expiration gives most of its air early and trails off. An inspiration does not.
+    """
     blows = {sign: forced(find_phases(sign * flow, rate_hz), rate_hz) for sign in (1, -1)}
     largest_l = max((blow.volume_l for each in blows.values() for blow in each), default=0)
     lateness = {}

@@ -17,7 +17,7 @@ TRICKLE_LPS = 0.03
 
 
 def rough_zero(flow: Samples, rate_hz: float) -> float:
-    """Good enough to find the blows by."""
+    """One estimate of the zero for the whole recording, good enough to find the blows by."""
     _, levels = _steady(flow, rate_hz, 3 * REST_RANGE_LPS)
     return float(np.median(levels)) if len(levels) else 0.0
 
@@ -38,10 +38,11 @@ def resting_zero(flow: Samples, rate_hz: float, blows: list[Phase]) -> Samples:
 
 
 def remaining_offset(flow: Samples, rate_hz: float, blow: Phase, refill: Phase | None) -> float:
-    """An offset shows twice: the blow does not end at zero flow, and its loop does not close.
+    """The error of the zero that one blow still shows, in L/s.
 
-    An unfinished blow gives only the first, a half-hearted inspiration only the second. So the
-    smaller of the two counts. Without a loop, the end must be level.
+    An offset shows twice: the blow does not end at zero flow, and its loop does not close. An
+    unfinished blow gives only the first, a half-hearted inspiration only the second. So the smaller
+    of the two counts. Without a loop, the end must be level.
     """
     second = round(rate_hz)
     end = min(blow.before - second // 4, blow.start + round(LONGEST_BLOW_S * rate_hz))

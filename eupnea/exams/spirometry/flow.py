@@ -20,7 +20,15 @@ LEAST_SMOOTHNESS = 0.5
 
 @dataclass(frozen=True)
 class Air:
-    """The room. Expired gas is taken as saturated at `sensor_c`, or else at room temperature."""
+    """The room's conditions, for correcting volumes to those of the body (BTPS).
+
+    Args:
+        temperature_c: The room's temperature.
+        pressure_hpa: The barometric pressure.
+        humidity_percent: The room's relative humidity.
+        sensor_c: The temperature at which expired gas, taken as saturated, passes the sensor; by
+            default the room's.
+    """
 
     temperature_c: float
     pressure_hpa: float = 1013.25
@@ -39,10 +47,12 @@ class Air:
 
     @property
     def expiratory_factor(self) -> float:
+        """What expired flow is multiplied by to give BTPS."""
         return self._to_btps(self.temperature_c if self.sensor_c is None else self.sensor_c, 1.0)
 
     @property
     def inspiratory_factor(self) -> float:
+        """What inspired flow is multiplied by to give BTPS."""
         return self._to_btps(self.temperature_c, self.humidity_percent / 100)
 
     def _to_btps(self, celsius: float, saturation: float) -> float:
@@ -53,7 +63,13 @@ class Air:
 
 @dataclass(frozen=True)
 class Sensor:
-    """What the user says of the sensor. None leaves it to the recording."""
+    """What the user says of the flow sensor.
+
+    Args:
+        unit: `L/s`, `L/min` or `mL/s`. None takes the recording's own.
+        expiration: Its sign, `positive` or `negative`. None tells it from the shape of the blows.
+        air: The room's conditions. None leaves volumes uncorrected.
+    """
 
     unit: str | None = None
     expiration: str | None = None
@@ -67,6 +83,7 @@ class Sensor:
 
 
 def calibrated_scale(unit: str) -> float:
+    """The litres a second in one `unit`. Raises if it is no unit of flow."""
     if scale := lps_per_unit(unit):
         return scale
     raise SignalError(

@@ -39,6 +39,7 @@ NN3_INPUTS = (
 
 
 def loop_indices(loop: Manoeuvre, ecsc: Equations, predicted_fvc_l: float) -> dict[str, float]:
+    """Every index of one loop. Those that need a predicted value are NaN without it."""
     fvc_l, fev1_l, pef_lps = loop.fvc_l, loop.fev1_l, loop.pef_lps
     predicted_pef_lps = ecsc["pef_lps"].predicted if ecsc else math.nan
     quartiles_l = fvc_l * np.array([0.25, 0.5, 0.75])

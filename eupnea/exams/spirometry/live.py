@@ -24,7 +24,7 @@ BLOW = (
 def record_blows(
     source: LiveSource, say: Callable[[str], None], person: Person, sensor: Sensor, longest_s: float
 ) -> Signal:
-    """Ends at grade A, after eight blows, or at `longest_s`."""
+    """Record and coach blows until grade A, eight blows, or `longest_s`."""
     calibrated_scale(sensor.unit or source.channel.unit)  # refuse before anyone has blown in vain
     say("Keep the sensor still, away from your mouth, while its zero is taken.")
     # Only the age bears on the grades, and reference tables would be slow to load meanwhile.

@@ -25,7 +25,10 @@ SMOOTHING_S = 0.012
 
 @dataclass(frozen=True)
 class Manoeuvre:
-    """`outflow` starts from full lungs. Both flows are positive, in L/s."""
+    """One forced expiration, and the inspiration after it if there is one.
+
+    `outflow` starts from full lungs. Both flows are positive, in L/s.
+    """
 
     start_s: float
     rate_hz: float
@@ -38,32 +41,38 @@ class Manoeuvre:
 
     @cached_property
     def volume_l(self) -> Samples:
+        """The volume blown out by each sample of `outflow`."""
         return np.asarray(cumulative_trapezoid(self.outflow, dx=1 / self.rate_hz, initial=0))
 
     @cached_property
     def time_s(self) -> Samples:
-        """From time zero, where the steepest tangent to the volume meets the axis."""
+        """Each sample's time from time zero, where the volume's steepest tangent meets the axis."""
         peak = int(np.argmax(self.outflow))
         zero_s = peak / self.rate_hz - self.volume_l[peak] / self.pef_lps
         return np.asarray(np.arange(len(self.outflow)) / self.rate_hz - zero_s)
 
     @property
     def pef_lps(self) -> float:
+        """Peak expiratory flow."""
         return float(self.outflow.max())
 
     @property
     def fvc_l(self) -> float:
+        """Forced vital capacity: all that was blown out."""
         return float(self.volume_l.max())
 
     @property
     def fev1_l(self) -> float:
+        """Forced expiratory volume in the first second."""
         return self.volume_by(1.0)
 
     @property
     def fivc_l(self) -> float | None:
+        """Forced inspiratory vital capacity, or None without an inspiration."""
         return None if self.inflow is None else float(self.inflow.sum() / self.rate_hz)
 
     def volume_by(self, time_s: float) -> float:
+        """The volume blown out by `time_s` after time zero."""
         return float(np.interp(time_s, self.time_s, np.maximum.accumulate(self.volume_l)))
 
     def time_at(self, volume_l: Samples) -> Samples:
@@ -71,11 +80,14 @@ class Manoeuvre:
         return np.asarray(np.interp(volume_l, np.maximum.accumulate(self.volume_l), self.time_s))
 
     def flow_at(self, volume_l: Samples) -> Samples:
+        """The flow at the moment when each volume had been blown out."""
         return np.asarray(np.interp(self.time_at(volume_l), self.time_s, self.outflow))
 
 
 @dataclass(frozen=True)
 class FoundBlows:
+    """The manoeuvres of a recording, and the corrected flow that they were cut from."""
+
     manoeuvres: list[Manoeuvre]
     flow: Samples
     """The whole recording, with expiration positive."""
@@ -85,6 +97,7 @@ class FoundBlows:
 
 
 def find_manoeuvres(flow: Samples, rate_hz: float, sensor: Sensor) -> FoundBlows:
+    """Cut the forced expirations out of a flow in L/s, once its sign and zero are corrected."""
     rough = drift.rough_zero(flow, rate_hz)
     level = np.nan_to_num(flow - rough)
     flip = sensor.expiration == "negative" if sensor.expiration else is_upside_down(level, rate_hz)

@@ -19,7 +19,7 @@ MOST_INPUTS_LACKING = 1 / 3
 
 @dataclass(frozen=True)
 class Prediction:
-    """The probabilities are None if too many inputs are lacking."""
+    """A model's probabilities of obstruction. They are None if too many inputs are `lacking`."""
 
     network: float | None
     logistic: float | None
@@ -27,6 +27,7 @@ class Prediction:
 
 
 def check_model(model: Model) -> None:
+    """Refuse a model that is for another task, or takes an input that no loop gives."""
     check_task(model, model.name, TASK, recipe="spirometry")
     if unknown := set(model.inputs) - {*NN1_INPUTS, "fev1_pef", "fef50_fif50"}:
         raise ModelError(f"{model.name} takes unknown inputs: {', '.join(sorted(unknown))}")
@@ -43,6 +44,7 @@ def with_stand_ins(indices: Mapping[str, float]) -> dict[str, float]:
 
 
 def predict(model: Model, indices: Mapping[str, float]) -> Prediction:
+    """Run a model of upper airway obstruction on one loop's indices."""
     check_model(model)
     inputs = with_stand_ins(indices)
     lacking = [name for name in model.inputs if math.isnan(inputs[name])]

@@ -31,14 +31,18 @@ FAULTS = {  # what it leaves of FEV1 and of FVC, and what to tell the patient
 
 @dataclass(frozen=True)
 class Acceptability:
+    """The faults of one manoeuvre, and what they leave of its FEV1 and its FVC."""
+
     faults: tuple[str, ...]
 
     @property
     def fev1(self) -> str:
+        """Whether its FEV1 is `acceptable`, `usable` or `rejected`."""
         return max((FAULTS[f][0] for f in self.faults), key=RANKS.index, default=ACCEPTABLE)
 
     @property
     def fvc(self) -> str:
+        """Whether its FVC is `acceptable`, `usable` or `rejected`."""
         return max((FAULTS[f][1] for f in self.faults), key=RANKS.index, default=ACCEPTABLE)
 
 
@@ -54,6 +58,7 @@ class Graded:
 
 
 def judge(loops: Sequence[Manoeuvre], age_years: float | None) -> list[Acceptability]:
+    """Find the faults of each manoeuvre. One that repeats an earlier FVC has not ended early."""
     verdicts: list[Acceptability] = []
     for loop in loops:
         earlier = [m.fvc_l for m, v in zip(loops, verdicts, strict=False) if v.fvc != REJECTED]
@@ -77,6 +82,7 @@ def judge(loops: Sequence[Manoeuvre], age_years: float | None) -> list[Acceptabi
 
 
 def grade(values_l: Sequence[float], ranks: Sequence[str], age_years: float | None) -> Graded:
+    """Choose the FEV1 or FVC to report, and grade its repeatability: A to F, or U."""
     best = min(ranks, key=RANKS.index)
     kept = sorted(
         (v for v, rank in zip(values_l, ranks, strict=True) if rank == best), reverse=True
@@ -94,7 +100,7 @@ def grade(values_l: Sequence[float], ranks: Sequence[str], age_years: float | No
 
 
 def rise_s(loop: Manoeuvre) -> float:
-    """From 10 to 90 % of PEF."""
+    """The time that flow takes from 10 to 90 % of PEF."""
     low, high = (np.argmax(loop.outflow >= share * loop.pef_lps) for share in (0.1, 0.9))
     return float((high - low) / loop.rate_hz)
 
@@ -113,7 +119,7 @@ def _first_second(loop: Manoeuvre) -> np.ndarray:
 
 
 def _coughs(loop: Manoeuvre) -> bool:
-    """Flow falls by half, and then comes back."""
+    """Whether flow falls by half in the first second, and then comes back."""
     flow = _first_second(loop)
     trough = np.minimum.accumulate(flow)
     rebound = flow - trough
@@ -121,7 +127,7 @@ def _coughs(loop: Manoeuvre) -> bool:
 
 
 def _stops_short(loop: Manoeuvre) -> bool:
-    """Lungs that empty slow down first. A closing glottis cuts a brisk flow off."""
+    """Whether the glottis cuts a brisk flow off in the first second: emptying lungs slow first."""
     flow, lag = _first_second(loop), max(round(0.06 * loop.rate_hz), 1)
     stays_off = np.maximum.accumulate(flow[::-1])[::-1] < 0.1
     brisk = flow > max(0.15 * loop.pef_lps, 0.8)

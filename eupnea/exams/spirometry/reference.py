@@ -36,6 +36,15 @@ _GLI_NAMES = {"fvc_l": "FVC", "fev1_l": "FEV1", "fev1_fvc": "FEV1FVC", "fef25_75
 
 @dataclass(frozen=True)
 class Person:
+    """Who is examined, as far as it is known. Reference values need sex, age and height.
+
+    Args:
+        sex: `female` or `male`.
+        age_years: Their age.
+        height_cm: Their standing height.
+        ethnicity: One of `ETHNICITIES`. Only GLI-2012 uses it.
+    """
+
     sex: str | None = None
     age_years: float | None = None
     height_cm: float | None = None
@@ -62,10 +71,12 @@ class Expected:
 
     @property
     def lower_limit(self) -> float:
+        """The lower limit of normal: the fifth percentile."""
         base = 1 + self.skew * self.variation * LOWER_LIMIT_Z
         return self.predicted * math.pow(base, 1 / self.skew)
 
     def z(self, value: float) -> float:
+        """The z-score of a measured value."""
         return (math.pow(value / self.predicted, self.skew) - 1) / (self.skew * self.variation)
 
 
@@ -74,12 +85,13 @@ Equations = Mapping[str, Expected]
 
 
 def read_sex(text: str | None) -> str | None:
-    """As people type it, for `Person`."""
+    """Turn a sex as people type it, such as `F`, into the word that `Person` takes."""
     word = (text or "").strip().lower()
     return {"f": "female", "m": "male"}.get(word, word or None)
 
 
 def ecsc_1993(person: Person) -> Equations:
+    """The ECSC equations, for adults of 18 to 70 years within their range of heights."""
     sex, age, height_cm = person.sex, person.age_years, person.height_cm
     if not (sex and age and height_cm and 18 <= age < 71):
         return {}
@@ -93,10 +105,12 @@ def ecsc_1993(person: Person) -> Equations:
 
 
 def gli_global_2022(person: Person) -> Equations:
+    """The race-neutral GLI Global equations, for ages of 3 to 95 years."""
     return _gli("BOWERMAN_2022", person)
 
 
 def gli_2012(person: Person) -> Equations:
+    """The GLI-2012 equations, for ages of 3 to 95 years and a stated ethnicity."""
     if person.ethnicity is None:
         return {}
     return _gli("GLI_2012", person, ETHNICITIES.index(person.ethnicity) + 1)

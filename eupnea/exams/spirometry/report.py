@@ -29,6 +29,7 @@ EQUATIONS = {"gli_global_2022": "GLI Global", "gli_2012": "GLI-2012", "ecsc_1993
 
 
 def headline(summary: Summary) -> dict[str, str]:
+    """The lines for the terminal, by their titles."""
     lines = {title: number(summary[name], 2, unit) for name, (title, unit) in [*TITLES.items()][:4]}
     for name, title in ("fvc", "FVC"), ("fev1", "FEV1"):
         lines[title] += f", grade {summary['quality'][name]['grade']}"
@@ -41,6 +42,7 @@ def headline(summary: Summary) -> dict[str, str]:
 
 
 def draw_report(signal: Signal, exam: Spirometry, summary: Summary) -> str:
+    """The HTML of the exam's `report.html`."""
     references = {title: r for key, title in EQUATIONS.items() if (r := summary["reference"][key])}
     return render_page(
         "eupnea.exams.spirometry",
@@ -71,7 +73,7 @@ def _flag(raised: bool | None) -> str:
 
 
 def _below_limit(summary: Summary) -> list[str]:
-    """Of the three indices that the standard interprets, by the most specific GLI equations."""
+    """Which of FVC, FEV1 and their ratio are low, by the most specific GLI equations."""
     equations = summary["reference"]["gli_2012"] or summary["reference"]["gli_global_2022"]
     names = ("fvc_l", "fev1_l", "fev1_fvc") if equations else ()
     return [TITLES[name][0] for name in names if equations[name]["below_limit"]]

@@ -26,7 +26,14 @@ def examine(
     sensor: Sensor | None = None,
     model: Model | None = None,
 ) -> Result:
-    """`model` replaces the shipped network."""
+    """Measure and grade forced expirations, and flag upper airway obstruction.
+
+    Args:
+        signal: Calibrated flow.
+        person: Who blew, for the reference values.
+        sensor: What the recording does not say of its unit, its direction and the air.
+        model: A network to use in place of the shipped one.
+    """
     person, sensor = person or Person(), sensor or Sensor()
     exam = analyse(signal, person, sensor)
     network = model or shipped_model("spirometry")

@@ -45,7 +45,11 @@ _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT",
 
 
 class Layout:
-    """A record holds every channel's ordinary signal, their details, the scales, annotations."""
+    """Where everything lies in a bed's file, and the bytes of its header and records.
+
+    A record is one second. It holds every channel's ordinary signal, then their detail signals, the
+    scales and the annotations.
+    """
 
     def __init__(self, channels: Sequence[Channel], origin: Origin, start: datetime) -> None:
         self.channels, self.origin, self._start = channels, origin, start
@@ -58,10 +62,14 @@ class Layout:
         """Bytes into a record."""
 
     def position(self, record: int) -> int:
+        """The offset in the file, in bytes, at which record number `record` begins."""
         return self.header_bytes + record * 2 * self.record_words
 
     def records(self, rows: Sequence[Samples], ranges: Sequence[Range]) -> Words:
-        """`rows` has a row a second for each channel. The annotations are left empty."""
+        """Encode samples as records, with the annotations left empty.
+
+        For each channel, `rows` has a row a second and `ranges` the range of its ordinary signal.
+        """
         records = np.zeros((len(rows[0]), self.record_words), "<i2")
         for index, values in enumerate(rows):
             view, details, scales = self._parts(records, index)
@@ -70,12 +78,13 @@ class Layout:
         return records
 
     def rescale(self, records: Words, ranges: Sequence[Range]) -> None:
-        """Draw the ordinary signals again from the details."""
+        """Rewrite the ordinary signals of `records` at new `ranges`, from their detail signals."""
         for index, channel in enumerate(self.channels):
             view, details, scales = self._parts(records, index)
             view[:] = _digital(channel, decode(details, scales), ranges[index])
 
     def header(self, ranges: Sequence[Range], records: int) -> bytes:
+        """The EDF+ header of a file of `records` records, with these physical `ranges`."""
         start, origin = self._start, self.origin
         date = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}"
         file = {
@@ -131,7 +140,10 @@ def signal_words(channels: Sequence[Channel]) -> list[int]:
 
 
 def range_for(channel: Channel, seen: Range, present: Range | None = None) -> Range:
-    """A range that holds what was `seen` (NaN if nothing): `present`, while that serves."""
+    """The physical range to store a channel at, given the extremes `seen` (NaN if none yet).
+
+    The `present` range is kept while it holds them and is not much too wide.
+    """
     if channel.kind in FIXED_SCALES:
         return FIXED_SCALES[channel.kind]
     low, high = (0.0, 0.0) if math.isnan(seen[0]) else seen
@@ -147,6 +159,7 @@ def range_for(channel: Channel, seen: Range, present: Range | None = None) -> Ra
 
 
 def _digital(channel: Channel, values: Samples, limits: Range) -> Samples:
+    """The 16-bit values of a channel's ordinary signal. EDF has no NaN, so gaps are drawn flat."""
     low, high = limits
     blank = 0.0 if low <= 0 <= high else (low + high) / 2
     shown = values <= high if channel.kind in FIXED_SCALES else ~np.isnan(values)
@@ -155,7 +168,7 @@ def _digital(channel: Channel, values: Samples, limits: Range) -> Samples:
 
 
 def _number(value: float, rounding: str) -> str:
-    """As many digits as a header's eight characters take."""
+    """`value` with as many digits as a header's eight characters take."""
     texts = (
         format(Context(digits, rounding).create_decimal(repr(value)).normalize(), style)
         for digits in range(8, 0, -1)
@@ -165,6 +178,7 @@ def _number(value: float, rounding: str) -> str:
 
 
 def _as_stored(label: str, transducer: str) -> dict[str, object]:
+    """The header fields of a signal whose words are read back unscaled."""
     limits = {"physical_min": -32768, "physical_max": 32767}
     limits |= {"digital_min": -32768, "digital_max": 32767}
     return {"label": label, "transducer": transducer, **limits}

@@ -39,17 +39,24 @@ _DETAIL = re.compile(r"detail of (\S+) at (\S+) Hz: (.+)")
 
 
 def per_record(channel: Channel) -> int:
+    """How many slots a channel takes in each one-second record."""
     return math.ceil(channel.rate_hz)
 
 
 def slots_of(channel: Channel, first: int, stop: int) -> NDArray[np.int64]:
-    """Where samples lie, counted from the run's start. At a fractional rate some fill two slots."""
+    """The slot of each sample from `first` to `stop`, counted from the run's start.
+
+    At a fractional rate some samples fill two slots.
+    """
     stretch = per_record(channel) / channel.rate_hz
     return np.ceil(np.arange(first, stop) * stretch - 1e-4).astype(np.int64)
 
 
 def encode(rows: Samples) -> tuple[Words, Words]:
-    """Details and scales, a row for each record. Decimal steps keep decimal readings exact."""
+    """Turn samples, a row for each record, into detail words and scale words.
+
+    Steps are powers of ten, which keeps decimal readings exact.
+    """
     low = np.fmin.reduce(rows, axis=1, keepdims=True)
     high = np.fmax.reduce(rows, axis=1, keepdims=True)
     high[np.isnan(high)] = low[np.isnan(low)] = 0
@@ -61,6 +68,7 @@ def encode(rows: Samples) -> tuple[Words, Words]:
 
 
 def decode(details: Words, scales: Words) -> Samples:
+    """The samples that `encode` turned into `details` and `scales`."""
     low = np.ascontiguousarray(scales[:, :4]).view("<f8")
     power = scales[:, 4:].astype(np.float64)
     with np.errstate(all="ignore"):  # a damaged scale gives NaN or infinity: both are invalid
@@ -75,12 +83,13 @@ def _in_steps(values: Samples, power: Samples) -> Samples:
 
 
 def format_version(header: EdfHeader) -> int | None:
-    """None for a file that the daemon did not write."""
+    """The version of our recording format, or None for a file that the daemon did not write."""
     match = _VERSION.match(header.recording)
     return int(match[1]) if match else None
 
 
 def check_version(header: EdfHeader) -> None:
+    """Refuse a file that a later release wrote in a newer format."""
     if (version := format_version(header) or 0) > FORMAT_VERSION:
         raise RecordingError(
             f"it is in recording format {version}, and this eupnea reads up to "
@@ -89,7 +98,11 @@ def check_version(header: EdfHeader) -> None:
 
 
 def as_recorded(plain: Recording, header: EdfHeader) -> Recording:
-    """The channels as the live monitor had them. Any other file is returned as it is."""
+    """The daemon's file with its channels as the live monitor had them, gaps included.
+
+    `plain` is the file as read like any EDF. One that the daemon did not write is returned as it
+    is.
+    """
     stated = _ORIGIN.search(header.recording)
     if format_version(header) is None or not stated:
         return plain
@@ -114,6 +127,7 @@ def as_recorded(plain: Recording, header: EdfHeader) -> Recording:
 
 
 def _channels(plain: Recording, header: EdfHeader) -> list[Channel] | None:
+    """The channels that the header describes, or None if another program has changed it."""
     count = len(plain.tracks) // 2
     views, details = header.signals[:count], header.signals[count : 2 * count]
     scales = plain.tracks[-1]

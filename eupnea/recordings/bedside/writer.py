@@ -75,12 +75,15 @@ class _Annotation:
 
 
 class BedsideWriter:
-    """For one thread. After an `OSError` the file is still valid, and the call may be repeated."""
+    """Appends a bed's samples to an EDF+ file, whole seconds at a time.
+
+    It is for one thread. After an `OSError` the file is still valid, and the call may be repeated.
+    """
 
     def __init__(
         self, path: Path, channels: Sequence[Channel], origin: Origin, start: datetime
     ) -> None:
-        """The file appears with its first record."""
+        """Prepare to write `path`, which appears only with its first record."""
         self.path = path
         self._layout = Layout(channels, origin, start)
         self._file: _Draft | None = None
@@ -92,6 +95,7 @@ class BedsideWriter:
 
     @property
     def seconds(self) -> int:
+        """How many seconds the file holds."""
         return self._file.records if self._file else 0
 
     @property
@@ -101,7 +105,7 @@ class BedsideWriter:
 
     @property
     def needs_rescaling(self) -> bool:
-        """Other readers would see a waveform clipped or coarse, until `rescale_some` is done."""
+        """Whether `rescale_some` has work: other readers would see a waveform clipped or coarse."""
         return bool(self._file and (self._copy or self._file.ranges != self._wanted))
 
     def append(
@@ -180,6 +184,7 @@ class BedsideWriter:
             self.path.stat()  # writing to a deleted file would go on without an error
 
     def close(self) -> None:
+        """Close the file, and drop a rescaled copy that is not finished."""
         if self._copy:
             self._copy.discard()
         if self._file:
@@ -191,7 +196,7 @@ class BedsideWriter:
         return max(STEP_BYTES // (2 * self._layout.record_words), 2)
 
     def _extend(self, file: _Draft, records: Words) -> None:
-        """Records first, then their count: readers trust the file's size over its header."""
+        """Append records, then update their count: readers trust the size over the header."""
         end, count = self._layout.position(file.records), file.records + len(records)
         try:
             if not file.records:

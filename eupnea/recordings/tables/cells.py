@@ -30,6 +30,7 @@ class NumberColumn:
         self._has_hundreds = False
 
     def parse(self, cells: Sequence[str], lines: Sequence[int]) -> Samples:
+        """The next `cells` as numbers, NaN where missing or unreadable. `lines` numbers them."""
         if self._groups_thousands is None:
             self._learn_marks(cells)
         values = None if self._groups_thousands else _plain_numbers(cells)
@@ -43,7 +44,10 @@ class NumberColumn:
         return values
 
     def _learn_marks(self, cells: Sequence[str]) -> None:
-        """1,012 is a thousand and twelve only among the likes of 987, and without any 0,5."""
+        """Decide whether a comma or a point groups thousands in this column.
+
+        1,012 is a thousand and twelve only among the likes of 987, and without any 0,5.
+        """
         text = "\n".join(cells)
         self._has_hundreds = self._has_hundreds or bool(_HUNDREDS.search(text))
         if "." in text or "," in text:
@@ -58,7 +62,7 @@ class NumberColumn:
                 self._groups_thousands = grouped and (mixed or repeats) and not zero
 
     def _number(self, cell: str) -> float:
-        """Infinity for what is no number."""
+        """One cell's value: NaN if it is marked as missing, and infinity if it is no number."""
         if not (number := NUMBER.fullmatch(cell)):
             return math.nan if MISSING.fullmatch(cell) else math.inf
         text = number["digits"].strip()

@@ -27,6 +27,8 @@ _IDENTITY = {"name": r"(?:patient|user)?[ _]?name|patient", "serial_number": r"s
 
 @dataclass(frozen=True)
 class Columns:
+    """The role of a table's columns, each given by its index."""
+
     values: list[int]
     clock: list[int]
     """Those that make a clock time, when put into `clock_format`."""
@@ -36,6 +38,7 @@ class Columns:
 
 
 def find_columns(table: TextTable) -> Columns:
+    """Tell the columns of time from those of values, by their names and their first cells."""
     names = [plain(name) for name in table.names]
 
     def mostly(test: Callable[[str], object]) -> list[int]:
@@ -94,7 +97,7 @@ def spool_table(table: TextTable, columns: Columns) -> tuple[Spool, ClockColumn,
 
 
 def stated_rate_hz(table: TextTable) -> float | None:
-    """From a line such as `# sample rate: 100`, or else the only figure in Hz above the data."""
+    """The rate that the preamble states: as in `# sample rate: 100`, or as its only Hz figure."""
     lines = [line for line in table.preamble if not _FILTER.search(line)]
     for line in table.preamble:
         if (rate := _RATE.search(line)) and (rate[3] or "k")[0] in "kK":
@@ -106,7 +109,7 @@ def stated_rate_hz(table: TextTable) -> float | None:
 
 
 def stated_start(table: TextTable, options: ReadOptions) -> datetime | None:
-    """From a line such as `Start: 2026-03-01 23:30:00`, or else from the file's name."""
+    """The start time from a line such as `Start: 2026-03-01 23:30:00`, or else the file's name."""
     for line in table.preamble:
         if stated := re.match(r"\W*(?:recording )?start\D*?[:=,;\t](.*\d.*)", line, re.IGNORECASE):
             clock = ClockColumn()
@@ -119,6 +122,7 @@ def stated_start(table: TextTable, options: ReadOptions) -> datetime | None:
 
 
 def stated_identity(table: TextTable) -> dict[str, str]:
+    """The patient's name and the device's serial number, where the preamble states them."""
     return {
         key: stated[1].strip(' ",;\t')
         for line in table.preamble

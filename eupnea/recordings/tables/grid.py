@@ -18,10 +18,13 @@ JITTER_S = 0.05
 
 
 class Grid:
-    """Each sample is the row nearest in time, or missing if no row is near."""
+    """A table's rows as evenly sampled tracks.
+
+    Each sample is the row nearest in time, or missing if no row is near.
+    """
 
     def __init__(self, spool: Spool, rate_hz: float | None = None) -> None:
-        """With `rate_hz` the rows follow one another evenly, whatever their times."""
+        """Measure the rate from the rows' times or, given `rate_hz`, take the rows as even."""
         self._spool = spool
         self.warnings: list[str] = []
         self.first_s, self._shared_s, self._reach = 0.0, 0.0, 0.51
@@ -35,6 +38,7 @@ class Grid:
             self._last_s = float(self._rows(self._last_s, math.inf, [])[0, -1])
 
     def track(self, label: str, unit: str, column: int) -> Track:
+        """The track of the spool's value column number `column`."""
         stride = self._stride(column)
         count = round(self._last_s * self.rate_hz) // stride + 1
         return Track(
@@ -77,7 +81,7 @@ class Grid:
         return rows
 
     def _stride(self, column: int) -> int:
-        """A slow channel in a fast table fills only every so many rows."""
+        """Rows for each sample of a column: a slow channel in a fast table skips rows."""
         for piece in self._spool:
             steps = np.diff(np.flatnonzero(~np.isnan(piece[VALUES + column])))
             if len(steps) >= 3:
@@ -86,6 +90,7 @@ class Grid:
         return 1
 
     def _measure(self) -> float:
+        """Find the rows' rate, and whether they can be taken in order or must be placed by time."""
         gather_bursts(self._spool)
         spool, tick_s = self._spool, usual_step(self._spool)
         times = (timed_rows(piece)[TIME_S] for piece in spool)
@@ -114,7 +119,7 @@ class Grid:
         return self.rate_hz
 
     def _survey_order(self, tick_s: float) -> int:
-        """Notes whether rows share coarse times. Returns the line where time first goes back."""
+        """Find the line where time first goes back, or 0, and whether rows share coarse times."""
         line = shared = changing = 0
         last_s = -math.inf
         for piece in map(timed_rows, self._spool):

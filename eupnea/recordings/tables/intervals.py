@@ -39,6 +39,7 @@ def find_intervals(table: TextTable, columns: Columns, rate_hz: float | None) ->
 
 
 def usual_interval_s(spool: Spool) -> float:
+    """The median interval. Raises unless the values are RR intervals in one unit, ms or s."""
     intervals = np.concatenate([piece[VALUES].copy() for piece in spool])
     if not (intervals > 0).any():
         raise RecordingError("it holds no interval")
@@ -78,7 +79,10 @@ def interval_track(
 
 
 def held_intervals(ends_s: Samples, intervals_s: Samples) -> Track:
-    """Each interval from its end to the next beat; for its own length where that is missing."""
+    """An `rr` track that holds each interval from its end to the next beat.
+
+    Where the next beat is missing, an interval is held for its own length.
+    """
     values_s = np.where(
         (intervals_s > 0) & (intervals_s <= LONGEST_INTERVAL_S), intervals_s, np.nan
     )
@@ -95,7 +99,7 @@ def held_intervals(ends_s: Samples, intervals_s: Samples) -> Track:
 
 
 def _per_second(intervals: Samples) -> float:
-    """No heart's intervals in ms can be taken for intervals in seconds, so the values tell."""
+    """1 for intervals in seconds, 1000 for ms, 0 for neither: no heart's can pass for both."""
     usual = np.median(intervals[intervals > 0])
     return next((scale for scale in (1, 1000) if 0.2 <= usual / scale <= 3), 0)
 

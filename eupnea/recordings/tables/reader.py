@@ -39,6 +39,7 @@ _UNIT_WORDS = {
 
 
 def read_table(table: TextTable, options: ReadOptions) -> Recording:
+    """Read a text table as a recording: its columns, then its times, then its tracks."""
     columns = find_columns(table)
     if not columns.values:
         raise RecordingError("it has no column of numbers besides the time")
@@ -169,7 +170,7 @@ def _likely_unit_s(step: float, kinds: list[Kind], label: str, epoch: Epoch) -> 
 
 
 def _skipped(spool: Spool) -> list[str]:
-    """Without times, a run of empty rows may be a gap that nothing can measure."""
+    """A warning of empty rows in a table without times: they may be a gap of unknown length."""
     for piece in spool:
         if len(after := piece[LINE, :-1][np.diff(piece[LINE]) > 3]):
             return [

@@ -14,6 +14,8 @@ LINE, TIME_S, DAY, VALUES = range(4)
 
 
 class Spool:
+    """Parsed rows on disk, in pieces. A piece is an array with a row for each field."""
+
     def __init__(self, value_count: int) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
@@ -28,15 +30,18 @@ class Spool:
         return (self.read(index) for index in range(len(self)))
 
     def append(self, piece: Samples) -> None:
+        """Add a piece after the last."""
         self.edges.append(self.edges[-1] + piece.shape[1])
         self.write(len(self) - 1, piece)
 
     def write(self, index: int, piece: Samples) -> None:
+        """Overwrite piece number `index` with one of the same shape."""
         self._file.seek(8 * self._fields * self.edges[index])
         self._file.write(piece.tobytes())
         self._file.flush()
 
     def read(self, index: int) -> Samples:
+        """A copy of piece number `index`."""
         first, stop = (8 * self._fields * edge for edge in self.edges[index : index + 2])
         raw = bytearray(os.pread(self._file.fileno(), stop - first, first))
         return np.frombuffer(raw).reshape(self._fields, -1)

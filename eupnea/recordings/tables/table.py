@@ -30,6 +30,8 @@ _NO_DATA = re.compile(
 
 @dataclass(frozen=True)
 class TextTable:
+    """A text file's layout: its separator, its columns, and where its data begins."""
+
     path: Path
     separator: str
     names: list[str]
@@ -42,6 +44,7 @@ class TextTable:
     """The top of each column."""
 
     def label(self, column: int) -> str:
+        """A column's name, or `column N` if it has none."""
         return self.names[column] or f"column {column + 1}"
 
     def sample_numbers(self, column: int) -> Samples:
@@ -49,7 +52,7 @@ class TextTable:
         return NumberColumn().parse(self.sample[column], range(len(self.sample[column])))
 
     def pieces(self) -> Iterator[tuple[list[int], list[Sequence[str]]]]:
-        """Line numbers and columns. Comments, empty rows and totals are left out."""
+        """Read the data in pieces: line numbers and columns, without comments or totals."""
         width = len(self.names)
         for lines in read_lines(self.path):
             lines = [line for line in lines if line[0] >= self.first_line and _is_row(line[1])]
@@ -61,6 +64,7 @@ class TextTable:
 
 
 def open_table(path: Path) -> TextTable:
+    """Work out the layout of a text table from its first lines."""
     top = list(islice(chain.from_iterable(read_lines(path)), SAMPLE_LINES))
     lines = [line for line in top if _is_row(line[1])]
     if not lines:

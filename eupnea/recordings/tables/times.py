@@ -119,6 +119,7 @@ def _run_on(
     scale: float = 1.0,
     local: bool = False,
 ) -> None:
+    """Rewrite times of day as seconds that keep rising when the clock wraps at `period_s`."""
     last, added_s = None, 0.0
     for index, piece in enumerate(spool):
         midnight_s = midnights_s[piece[DAY].astype(int)]
@@ -157,6 +158,7 @@ def _daylight_saving_s(before_s: float, step_s: float, line: int, epoch: Epoch) 
 
 
 def timed_rows(piece: Samples) -> Samples:
+    """The rows of a piece that have a time."""
     return piece[:, ~np.isnan(piece[TIME_S])]
 
 
@@ -185,7 +187,7 @@ def drop_strays(spool: Spool) -> list[str]:
 
 
 def gather_bursts(spool: Spool) -> None:
-    """Rows that were timed as their packet arrived all take the time of its first."""
+    """Give rows that were timed as their packet arrived the time of the packet's first row."""
     steps_s = np.diff(np.concatenate([timed_rows(piece)[TIME_S] for piece in islice(spool, 3)]))
     if len(steps_s) < 20 or (steps_s < 0).any() or not 0 < (within_s := np.median(steps_s)) < 0.02:
         return

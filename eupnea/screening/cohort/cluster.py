@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 
 class ClusterWorkers:
+    """Scores nights on the Dask cluster whose scheduler is at `address`."""
+
     def __init__(self, address: str) -> None:
         with needing_extra("cluster", "--scheduler"):
             from distributed import Client
@@ -34,7 +36,10 @@ class ClusterWorkers:
         self._empty_since_s: float | None = None
 
     def slots(self) -> int:
-        """No night is queued behind another: Dask blames a death on all that a worker held."""
+        """How many nights may run at once. Raises if the cluster is lost, or stays empty.
+
+        No night is queued behind another: Dask blames a worker's death on all that it held.
+        """
         try:
             threads: int = sum(self._client.nthreads().values())
         except Exception as error:
@@ -49,6 +54,7 @@ class ClusterWorkers:
         return max(threads, 1)
 
     def submit(self, job: Job, fingerprint: str, draft: Path) -> Future[Failure | None]:
+        """Start a night. The future gives its failure, or None once its files are in `draft`."""
         result: Future[Failure | None] = Future()
 
         def receive(remote: Any) -> None:
@@ -62,11 +68,16 @@ class ClusterWorkers:
         return result
 
     def close(self) -> None:
+        """Disconnect from the scheduler."""
         self._client.close()
 
 
 def score_remotely(job: Job, fingerprint: str, wanted: str) -> dict[str, bytes] | Failure:
-    """The night's files by name, compressed."""
+    """Score a night on a worker, and return its files by name, compressed.
+
+    It fails unless the worker has the release that is `wanted`, and sees inputs with this
+    `fingerprint`.
+    """
     if release() != wanted:
         return Failure(f"its worker has eupnea {release()}, and this machine has {wanted}")
     advice = "workers need the recordings and any --model at the same paths as this machine"

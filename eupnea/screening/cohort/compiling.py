@@ -11,6 +11,7 @@ from numba.core import event
 
 @cache
 def take_turns_compiling() -> None:
+    """Make this process wait while another worker on the machine compiles or loads a kernel."""
     event.register("numba:compiler_lock", _Turns())
 
 

@@ -101,7 +101,7 @@ def finish_night(draft: Path, folder: Path, fingerprint: str) -> dict[str, Any]:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    """Nothing, where the file is absent or damaged."""
+    """The JSON object in a file, or an empty one if the file is absent or damaged."""
     with suppress(OSError, ValueError):
         if isinstance(content := json.loads(path.read_bytes()), dict):
             return content
@@ -109,10 +109,10 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _safe(name: str) -> str:
-    """`...edf` must not lead to the folder above, nor `.cohort.edf` to the ledger."""
+    """A night's name as a subfolder: `...edf` must not lead upwards, nor `.cohort.edf` to ours."""
     return name.replace("/", "_").lstrip(".") or "night"
 
 
 def _folded(name: str) -> str:
-    """As disks that ignore case and the spelling of accents compare names."""
+    """`name` as it is compared by disks that ignore case and the spelling of accents."""
     return unicodedata.normalize("NFC", name).casefold()

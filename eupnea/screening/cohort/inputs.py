@@ -26,6 +26,7 @@ class NightInput:
 
     @property
     def name(self) -> str:
+        """The folder's name, or the file's without its suffix."""
         return self.path.name if os.path.isdir(self.path) else self.path.stem  # noqa: PTH112
 
     def files(self) -> list[Path]:
@@ -34,7 +35,10 @@ class NightInput:
 
 
 def find_inputs(paths: Iterable[AnyPath], with_files: Iterable[AnyPath] = ()) -> list[NightInput]:
-    """Each night once, in order of path. A pattern in `with_files` is looked for beside each."""
+    """List each night under `paths` once, in order of path, with its added files.
+
+    A pattern in `with_files` is looked for beside each night.
+    """
     found: dict[Path, NightInput] = {}
     for path in _listed(paths):
         try:
@@ -64,7 +68,7 @@ def _listed(paths: Iterable[AnyPath]) -> list[str]:
 
 
 def _absolute(path: Path) -> Path:
-    """A link to a file keeps its own name, which is the night's."""
+    """`path` with its folder resolved. A link to a file keeps its name, which is the night's."""
     if path.name in ("", ".."):
         return Path(os.path.realpath(path))
     return Path(os.path.realpath(path.parent), path.name)
@@ -107,7 +111,7 @@ def _parts(path: Path) -> list[Path]:
 
 
 def _wfdb_parts(header: Path) -> list[Path]:
-    """Each line of a header begins with the name of a signal file, or of a segment."""
+    """A WFDB header and the files that it names: each line begins with a file or a segment."""
     files = [header]
     for file in files:
         if file.suffix.lower() == ".hea":

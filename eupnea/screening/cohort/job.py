@@ -51,7 +51,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Failure:
-    """`bad_input` is false where the fault is the program's or the machine's."""
+    """Why a night was not scored. Unless `bad_input`, the program or the machine is at fault."""
 
     message: str
     bad_input: bool = False
@@ -59,6 +59,8 @@ class Failure:
 
 @dataclass(frozen=True)
 class Job:
+    """One night to score, and how. It is pickled to reach its worker."""
+
     night: NightInput
     options: Options
 
@@ -77,6 +79,7 @@ class Job:
         return summary
 
     def attempt(self, folder: Path) -> Failure | None:
+        """Score the night into `folder`. Returns any failure instead of raising it."""
         try:
             self.run(folder)
         except EupneaError as error:
@@ -86,7 +89,11 @@ class Job:
         return None
 
     def fingerprint(self) -> str:
-        """Of contents, as copying a file changes its times and a card's clock cannot be trusted."""
+        """A digest of all that the results depend on: inputs, options and release.
+
+        It uses the files' contents, as copying changes their times and a card's clock cannot be
+        trusted.
+        """
         model = self.options.model
         facts = {
             "inputs": [(file.name, file_digest(file)) for file in self.night.files()],
@@ -105,6 +112,7 @@ def release() -> str:
 
 
 def file_digest(path: Path) -> str:
+    """The SHA-256 of a file, in hex. A pipe or a device is refused, as reading it may never end."""
     if path.exists() and not path.is_file():
         raise EupneaError(f"cannot read {path}: it is not an ordinary file")
     with path.open("rb") as file:

@@ -27,11 +27,12 @@ Process = subprocess.Popen[bytes]
 
 
 def usable_cores() -> int:
+    """How many cores this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class LocalWorkers:
-    """Each is started when it is first needed."""
+    """Scores nights in up to `count` processes, each started when it is first needed."""
 
     def __init__(self, count: int | None) -> None:
         self._count = count or usable_cores()
@@ -40,9 +41,11 @@ class LocalWorkers:
         self._idle: list[Process] = []
 
     def slots(self) -> int:
+        """How many nights may run at once."""
         return self._count
 
     def submit(self, job: Job, fingerprint: str, draft: Path) -> Future[Failure | None]:
+        """Start a night. The future gives its failure, or None once its files are in `draft`."""
         worker = self._idle.pop() if self._idle else None
         if worker is None or worker.poll() is not None:
             worker = subprocess.Popen(
@@ -56,6 +59,7 @@ class LocalWorkers:
         return self._threads.submit(self._ask, worker, job, draft)
 
     def close(self) -> None:
+        """End every worker, busy or not."""
         for worker in self._started:
             worker.kill()
         self._threads.shutdown()
@@ -86,7 +90,7 @@ def _cause(status: int) -> str:
 
 
 def serve() -> None:
-    """A worker's life: jobs come on standard input, and their results go to standard output."""
+    """Run a worker: read jobs from standard input, and answer each on standard output."""
     answers = os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(2, 1)  # a library's stray print must not get among the answers
     jobs: SimpleQueue[tuple[Job, Path]] = SimpleQueue()

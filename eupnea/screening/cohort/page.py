@@ -35,6 +35,7 @@ REAL_YEARS = range(1986, 2085)
 
 
 def trends_page(cohort: Cohort) -> str:
+    """The HTML of `cohort.html`."""
     summaries = cohort.summaries
     evenings = {name: day for name, s in summaries.items() if (day := _evening(s["night_of"]))}
     # Nights that all share a date have been anonymised, or are of different people.

@@ -22,7 +22,10 @@ SEVERITIES = ("normal", "mild", "moderate", "severe", "inconclusive")
 
 @dataclass(frozen=True)
 class NightResult:
-    """A night has a `summary` or a `failure`. It is `reused` if an earlier run finished it."""
+    """What became of one night: it has a `summary` or a `failure`.
+
+    It is `reused` if an earlier run had finished it.
+    """
 
     name: str
     """Of its folder."""
@@ -44,26 +47,33 @@ class NightResult:
 
 @dataclass(frozen=True)
 class Cohort:
-    """Every night, in order of its folder's name."""
+    """The results of scoring many nights.
+
+    Args:
+        nights: What became of each night, in order of its folder's name.
+    """
 
     nights: list[NightResult]
 
     @property
     def summaries(self) -> dict[str, dict[str, Any]]:
+        """The summary of each night that was scored, by the name of its folder."""
         return {night.name: night.summary for night in self.nights if night.summary}
 
     @property
     def failed(self) -> list[NightResult]:
+        """The nights that could not be scored. Each has an `error`."""
         return [night for night in self.nights if night.failure]
 
     @property
     def severities(self) -> dict[str, int]:
-        """How many nights have each."""
+        """How many nights have each severity, for those that occur."""
         counts = Counter(summary["severity"] for summary in self.summaries.values())
         return {severity: counts[severity] for severity in SEVERITIES if counts[severity]}
 
 
 def write_table(cohort: Cohort, path: Path, *, identify: bool) -> None:
+    """Write `cohort.csv`, a row for each night. `identify` adds a column that names the patient."""
     header = ["night", "source", "status", *FIGURES, *(f"{kind}_count" for kind in EventType)]
     header += ["channels", "warnings", "error", *["identity"] * identify]
     rows = map(_row, cohort.nights)

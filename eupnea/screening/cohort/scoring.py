@@ -36,12 +36,18 @@ def score_many(
     progress: Progress | None = None,
     **options: Any,
 ) -> Cohort:
-    """Score files, folders and cards into `out`: a folder for each night, a table and a page.
+    """Score many nights: a folder for each, a table and a page. Finished nights are reused.
 
-    In `with_files`, `{name}` stands for each night's name. `jobs` is the number of processes, by
-    default one for each core; `scheduler` is a Dask cluster's address. `options` are those of
-    `score` and `write_night`, with a model given as a path. A night that fails raises nothing: see
-    `Cohort.failed`. `progress` is told the share that is done.
+    A night that fails raises nothing: see `Cohort.failed`.
+
+    Args:
+        paths: Files, folders and cards to search for nights.
+        out: The folder for the results.
+        with_files: Other files of each night. In them, `{name}` stands for the night's name.
+        jobs: How many processes to use; by default one for each core.
+        scheduler: The address of a Dask cluster to use instead of this machine.
+        progress: Is told the share of the nights that is done.
+        **options: Those of `score` and `write_night`, with a model given as a path.
     """
     nights = find_inputs(paths, with_files)
     given = Options(**{name: value for name, value in options.items() if value is not None})
@@ -56,6 +62,7 @@ def score_cohort(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Cohort:
+    """Score nights that `find_inputs` has listed into `out`, as `score_many` describes."""
     if not nights:
         raise EupneaError("there is no recording to score")
     options = options.checked()
@@ -163,7 +170,10 @@ def _unreadable(error: Exception) -> str:
 
 
 def _sources(nights: Sequence[NightInput], identify: bool) -> list[str]:
-    """Folders are often named for patients, so they are shown only to tell namesakes apart."""
+    """How outputs name each night's source.
+
+    Folders are often named for patients, so without `identify` they only tell namesakes apart.
+    """
     if identify:
         return [str(night.path) for night in nights]
     root = os.path.commonpath([night.path.parent for night in nights])
@@ -175,6 +185,6 @@ def _sources(nights: Sequence[NightInput], identify: bool) -> list[str]:
 
 
 def _natural_order(name: str) -> tuple[list[str | int], str]:
-    """Night 2 comes before night 10."""
+    """A sort key by which night 2 comes before night 10."""
     parts = re.split("([0-9]+)", name.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name

@@ -45,7 +45,7 @@ TRACE_IN, TITLE_IN, CLOSE_UP_AXIS_IN = 0.42, 0.24, 0.3
 
 
 def overview(night: Night, signals: Sequence[ScoredTrack]) -> str | None:
-    """The image, or None if there is nothing to draw."""
+    """The image of the whole night, or None if there is nothing to draw."""
     duration_s = len(night.frames)
     panels: list[tuple[float, Callable[[Axes], None]]] = []
     if rows := _event_rows(night):
@@ -142,6 +142,8 @@ def _draw_band(axes: "Axes", values: Samples, step_s: float, colour: str, label:
 
 @dataclass(frozen=True)
 class CloseUp:
+    """The stretch that one close-up shows. Its time axis counts from `zero_s`."""
+
     title: str
     zero_s: float
     start_s: int
@@ -149,7 +151,10 @@ class CloseUp:
 
 
 def worst_events(night: Night) -> list[Event]:
-    """The longest, then those followed by the lowest SpO2. Desaturations, if there is no other."""
+    """The events to show: the longest, then those followed by the lowest SpO2.
+
+    Desaturations are taken only if there is no other event.
+    """
 
     def lowest_spo2(event: Event) -> float:
         end_s = int(event.onset_s + event.duration_s)
@@ -207,7 +212,7 @@ def _views(night: Night) -> list[CloseUp]:
 def _draw_view(
     axes: "Axes", view: CloseUp, night: Night, waves: Sequence[ScoredTrack], readings: Sequence[str]
 ) -> None:
-    """Every trace has a strip of its own, as on a polygraph."""
+    """Draw one close-up. Every trace has a strip of its own, as on a polygraph."""
     names = [channel_name(signal.kind).replace(" ", "\n") for signal in waves]
     for strip, signal in enumerate(waves):
         times_s, values = _thinned(signal, view)

@@ -18,7 +18,7 @@ SURE_TO_DIP_S = 60
 
 
 def index_text(summary: Summary) -> str:
-    """To one decimal, but never rounded up into the next band."""
+    """The event index to one decimal, but never rounded up into the next band."""
     per_hour = summary["events_per_hour"]
     limits = find_profile(summary["profile"]).severity_from
     if per_hour is not None and round(per_hour, 1) in limits:
@@ -27,6 +27,7 @@ def index_text(summary: Summary) -> str:
 
 
 def headline(summary: Summary) -> str:
+    """The finding in one line: the severity and the index."""
     severity, rate = summary["severity"], f"{index_text(summary)} events an hour"
     if severity == "inconclusive":
         return "Inconclusive: this recording cannot confirm or rule out sleep apnea"
@@ -38,12 +39,13 @@ def headline(summary: Summary) -> str:
 
 
 def tone(summary: Summary) -> str:
-    """A normal index with something else amiss is not shown as all clear."""
+    """The style of the finding: its severity, but not `normal` if something else is amiss."""
     doubtful = summary["severity"] == "normal" and _concerns(summary)
     return "inconclusive" if doubtful else str(summary["severity"])
 
 
 def sentences(summary: Summary) -> list[str]:
+    """The paragraph under the headline: events, oxygen, concerns, and what to do next."""
     parts = [summary["inconclusive_because"], *_events(summary), _oxygen(summary)]
     if standby_s := summary.get("standby_s"):
         parts.append(f"The bed was on standby for {duration(standby_s)}, which no figure counts.")

@@ -33,10 +33,13 @@ EVENT_ORDER = [*_EVENTS, *(kind for kind in EventType if kind not in _EVENTS)]
 
 @dataclass(frozen=True)
 class Clock:
+    """Formats seconds into a recording: as time of day, or from 0:00 if `start` is unknown."""
+
     start: time_of_day | None
 
     @staticmethod
     def of(recording: Recording) -> "Clock":
+        """The clock of a recording."""
         return Clock(recording.start.time() if recording.start else recording.time_of_day)
 
     @property
@@ -45,13 +48,14 @@ class Clock:
         return 3600 * start.hour + 60 * start.minute + start.second if start else 0
 
     def time(self, time_s: float, seconds: bool = True) -> str:
+        """`time_s` as hours and minutes, and with `seconds` those too."""
         minutes, second = divmod(round(self._origin_s + time_s), 60)
         hour, minute = divmod(minutes, 60)
         text = f"{hour % 24:02}:{minute:02}" if self.start else f"{hour}:{minute:02}"
         return f"{text}:{second:02}" if seconds else text
 
     def day(self, time_s: float) -> int:
-        """Counted from 1, on the day of the start."""
+        """The day on which `time_s` falls, where the recording starts on day 1."""
         return int(self._origin_s + time_s) // DAY_S + 1
 
     def moment(self, time_s: float) -> str:
@@ -59,7 +63,7 @@ class Clock:
         return self.time(time_s) + self._day_note(time_s, time_s)
 
     def ticks(self, duration_s: float, most: int = 10) -> tuple[list[int], list[str]]:
-        """Round times, and their labels."""
+        """Round times for an axis, about `most` of them or fewer, and their labels."""
         days_s = DAY_S * math.ceil(duration_s / most / DAY_S)
         step_s = next((step for step in STEPS_S if duration_s / step <= most), days_s)
         times_s = list(range(-self._origin_s % step_s, int(duration_s) + 1, step_s))
@@ -78,8 +82,10 @@ def channel_name(kind: Kind) -> str:
 
 
 def event_name(kind: str) -> str:
+    """The title of a type of event."""
     return _EVENTS[kind][0] if kind in _EVENTS else kind.replace("_", " ").capitalize()
 
 
 def event_colour(kind: str) -> str:
+    """The colour of a type of event, or grey for one that has none of its own."""
     return _EVENTS[kind][1] if kind in _EVENTS else COLOURS["muted"]

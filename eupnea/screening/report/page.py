@@ -16,7 +16,12 @@ LEAST_FOR_RATES_S = 300
 
 
 def render_report(night: Night, *, identify: bool = False) -> str:
-    """The HTML of `report.html`. The recording's files are read again, so they must still exist."""
+    """The HTML of `report.html`.
+
+    Args:
+        night: What `score` returned. Its files are read again, so they must still exist.
+        identify: Name the file, the patient and the device.
+    """
     summary, signals = night.summary, scored_signals(night)
     standby = standby_seconds(night.recording.standby, len(night.frames))
     gaps_s = [span_s for _, span_s in runs((night.frames["monitored"] == 0) & ~standby)]

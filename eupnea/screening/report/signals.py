@@ -21,6 +21,8 @@ COLUMNS = 900
 
 @dataclass(frozen=True)
 class ScoredTrack:
+    """A track that was scored, and the kind that it was taken as."""
+
     kind: Kind
     track: Track
 
@@ -33,7 +35,7 @@ class ScoredTrack:
 
     @cached_property
     def swings(self) -> Samples:
-        """From lowest to highest in each `WINDOW_S`; NaN where there is no sample."""
+        """The peak-to-peak amplitude in each `WINDOW_S`; NaN where there is no sample."""
         rate_hz = self.track.rate_hz
         swings = np.full(math.ceil(self.track.count / rate_hz / WINDOW_S), np.nan)
         step = max(int(PIECE_SAMPLES / rate_hz / WINDOW_S), 1)
@@ -47,6 +49,7 @@ class ScoredTrack:
 
 
 def scored_signals(night: Night) -> list[ScoredTrack]:
+    """The tracks that a night was scored from."""
     return [ScoredTrack(channel.kind, track) for channel, track in night.tracks.items()]
 
 

@@ -18,6 +18,7 @@ FLAT_WINDOWS = 180 // WINDOW_S
 
 
 def tiles(summary: Summary) -> list[Row]:
+    """The few figures at the top of the page, each with its title."""
     rows: list[Row] = []
     if summary["severity"] != "inconclusive":
         rows.append(("Events an hour (REI)", index_text(summary)))
@@ -35,7 +36,7 @@ def tiles(summary: Summary) -> list[Row]:
 
 
 def event_rows(night: Night) -> list[Row]:
-    """The types that count, their total, and then the others that were found."""
+    """The rows of the table of events: types that count, their total, then the others found."""
     summary = night.summary
     if summary["events_per_hour"] is None:
         return []
@@ -61,6 +62,7 @@ def event_rows(night: Night) -> list[Row]:
 
 
 def oximetry_rows(summary: Summary) -> list[Row]:
+    """The rows of the table of oxygen and pulse, for those that were measured."""
     rows: list[Row] = []
     if summary["spo2_min"] is not None:
         levels = f"{summary['spo2_mean']:.1f} / {number(summary['spo2_min'], 0, '%')}"
@@ -79,6 +81,7 @@ def oximetry_rows(summary: Summary) -> list[Row]:
 
 
 def device_rows(summary: Summary) -> list[Row]:
+    """A row for each type that the device flagged: how many, and how many of them we found."""
     device = summary["device"] or {"counts": {}}
     return [
         ("Apnea" if kind == "apnea" else event_name(kind), count, device["found"][kind])
@@ -87,6 +90,7 @@ def device_rows(summary: Summary) -> list[Row]:
 
 
 def quality_row(night: Night, signal: ScoredTrack) -> Row:
+    """A channel's row in the table of signal quality: its rate, and how much was usable."""
     in_use_s = len(night.frames) - night.summary["standby_s"]
     usable_s = min(_usable_s(night, signal), in_use_s)
     share = number(100 * usable_s // max(in_use_s, 1), 0, "%")
