@@ -4,13 +4,18 @@ BIN := .venv/bin
 # Tests and benchmarks start the program hundreds of times, and an install keeps its bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test installed soak emergencies bench lint models schemas
+.PHONY: demo test coverage installed soak emergencies bench lint models schemas
 
 demo: .venv/has-run
 	$(BIN)/eupnea demo
 
 test: .venv/has-test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 5 --dist worksteal
+
+coverage: .venv/has-test
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 tests/monitor/alarms tests/monitor/indirect \
+		--ignore tests/monitor/alarms/test_promises.py --cov eupnea/monitor/alarms --cov-branch \
+		--cov-report term-missing --cov-fail-under 95
 
 installed:
 	PYTHON=$(PYTHON) tests/installed.sh

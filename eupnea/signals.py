@@ -1,4 +1,4 @@
-"""The shared words: channel kinds, a block of samples, a gap."""
+"""The shared words: the table of channel kinds, a channel, a block of samples and a gap."""
 
 import math
 from collections.abc import Iterable
@@ -125,6 +125,13 @@ class Channel:
 
     `name` tells a monitor's channels apart, and is the kind unless given. Channels with the same
     `sensor` come from one device, and are lost together.
+
+    Args:
+        kind: What it measures.
+        rate_hz: Its samples a second.
+        name: Its name in a monitor.
+        sensor: The device that it comes from; its own name unless given.
+        unit: That of its samples, where it is known.
     """
 
     kind: Kind
@@ -146,7 +153,12 @@ class Channel:
 
 @dataclass(frozen=True)
 class Block:
-    """The next samples of the channel named `channel`."""
+    """The next samples of one channel.
+
+    Args:
+        channel: The channel's name.
+        samples: Its values, with NaN for an invalid one.
+    """
 
     channel: str
     samples: Samples
@@ -154,7 +166,12 @@ class Block:
 
 @dataclass(frozen=True)
 class Gap:
-    """The next `count` samples of the channel named `channel` never came."""
+    """The next samples of one channel, which never came.
+
+    Args:
+        channel: The channel's name.
+        count: How many are missing.
+    """
 
     channel: str
     count: int

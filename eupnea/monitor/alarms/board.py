@@ -128,7 +128,7 @@ class AlarmBoard:
 
 
 def _ends(alert: Alert, condition: Condition | None) -> bool:
-    """A sensor's alarm that matters less now gives way to a new, quieter one."""
+    """Whether an alarm ends: its condition is gone, or it is a sensor's and matters less now."""
     if condition is None or condition.kind is not alert.kind:
         return True
     about_sensor = alert.kind in (AlarmKind.SENSOR_LOST, AlarmKind.POOR_SIGNAL)

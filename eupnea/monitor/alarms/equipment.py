@@ -30,16 +30,19 @@ class SensorWatch(Watch):
         self._resumed: Condition | None = None
 
     def owns(self, alarm: Condition) -> bool:
+        """Whether it is about this sensor's own health."""
         by_rule = alarm.evidence.get("source") in ("rule:sensor", "rule:restart")
         about_sensor = alarm.kind in (AlarmKind.SENSOR_LOST, AlarmKind.POOR_SIGNAL)
         return by_rule and about_sensor and alarm.sensor == self._sensor.name
 
     def resume(self, alarm: Condition) -> None:
+        """Take over an alarm, and the time that the bed has been without SpO2."""
         self.condition = self._resumed = alarm
         if isinstance(since_s := alarm.evidence.get("without_spo2_s"), float):
             self._sensor.without_spo2_s = max(since_s, self._start_s - alarm.onset_s)
 
     def update(self, now: Situation, limits: AlarmLimits) -> None:
+        """Follow the sensor's trouble, at the priority that it has for the bed now."""
         sensor, alarm = self._sensor, self.condition
         if sensor.trouble is None:
             if alarm and not (self._is_held(now) or self._is_learning(now, alarm)):
@@ -47,26 +50,14 @@ class SensorWatch(Watch):
             return
         onset_s, cause, fault = sensor.trouble
         kind = AlarmKind.POOR_SIGNAL if cause else AlarmKind.SENSOR_LOST
-        blind = now.sensors.leaves_blind(sensor)
-        message = f"Check {sensor.name}: {fault}" + ". Breathing is not monitored" * blind
-        priority = Priority.MEDIUM if blind else Priority.LOW
         evidence: Evidence = {"source": "rule:sensor"}
         if sensor.without_spo2_s and not now.sensors.gives_spo2():
             evidence["without_spo2_s"] = float(sensor.without_spo2_s)
-            patience_s = limits.lost_oximeter_s
-            if now.last_spo2 < limits.low_spo2:
-                patience_s = min(patience_s, LOST_WHILE_LOW_S)
-            if sensor.without_spo2_s >= patience_s:
-                priority, message = (
-                    Priority.MEDIUM,
-                    message + ". SpO2 is not monitored" * (not blind),
-                )
-        if (
-            not (now.pulse.is_present or blind)
-            and now.sensors.withholds_pulse(sensor)
-            and now.time_s - max(onset_s, self._start_s) >= NO_PULSE_KNOWN_S
-        ):
-            priority, message = Priority.MEDIUM, message + ". The pulse is not monitored"
+        lacking = self._not_monitored(now, limits, onset_s)
+        message = f"Check {sensor.name}: {fault}" + "".join(
+            f". {x} is not monitored" for x in lacking
+        )
+        priority = Priority.MEDIUM if lacking else Priority.LOW
         if alarm and (alarm.kind, alarm.priority, alarm.message) == (kind, priority, message):
             return
         if alarm and alarm.priority.rank > priority.rank and self._is_held(now):
@@ -74,6 +65,21 @@ class SensorWatch(Watch):
         self.condition = Condition(
             kind, priority, max(onset_s, self._start_s), message, sensor.name, None, evidence, cause
         )
+
+    def _not_monitored(self, now: Situation, limits: AlarmLimits, onset_s: float) -> list[str]:
+        """What the bed has lacked for too long because of this sensor."""
+        sensor, sensors, lacking = self._sensor, now.sensors, []
+        if sensors.leaves_blind(sensor):
+            return ["Breathing"]
+        patience_s = limits.lost_oximeter_s
+        if now.last_spo2 < limits.low_spo2:
+            patience_s = min(patience_s, LOST_WHILE_LOW_S)
+        if sensor.without_spo2_s >= max(patience_s, 1) and not sensors.gives_spo2():
+            lacking.append("SpO2")
+        overdue = now.time_s - max(onset_s, self._start_s) >= NO_PULSE_KNOWN_S
+        if overdue and not now.pulse.is_present and sensors.withholds_pulse(sensor):
+            lacking.append("The pulse")
+        return lacking
 
     def _is_learning(self, now: Situation, alarm: Condition) -> bool:
         """Whether the sensor is back, but has yet to show the breaths to judge an apnea by."""
@@ -100,9 +106,11 @@ class CannulaWatch(Watch):
     key = "cannula"
 
     def owns(self, alarm: Condition) -> bool:
+        """Whether this rule raised it. The first release gave no cause, only a source."""
         return alarm.evidence.get("source") == "rule:cannula"
 
     def update(self, now: Situation, limits: AlarmLimits) -> None:
+        """Raise the alarm when a pause is doubted, and end it once breathing is back."""
         if self.condition:
             if not now.pause and now.airflow.has_recovered():
                 self.condition = None
@@ -129,18 +137,17 @@ class ReportedWatch(Watch):
         self.reported: Condition | None = None
         self._held_s = 0
 
-    def owns(self, alarm: Condition) -> bool:
-        return False
-
     def resume(self, alarm: Condition) -> None:
+        """Hold an alarm until its fault has had time to be reported again."""
         self.condition, self._held_s = alarm, LEAST_HOLD_S
 
     def report(self, fault: Condition | None) -> None:
         """Say what is wrong, from the next second on. A fault that goes on keeps its onset."""
-        self.reported = fault and self.reported and replace(fault, onset_s=self.reported.onset_s)
-        self.reported = self.reported or fault
+        earlier = self.reported
+        self.reported = replace(fault, onset_s=earlier.onset_s) if fault and earlier else fault
 
     def update(self, now: Situation, limits: AlarmLimits) -> None:
+        """Show what was last reported."""
         self._held_s = 0 if self.reported else max(self._held_s - 1, 0)
         if not self._held_s:
             self.condition = self.reported

@@ -13,6 +13,7 @@ TOGETHER_S = 25
 """A source of the pulse that was lost longer ago says nothing about this trouble in breathing."""
 
 FLAT, WITH_BREATHING = "rule:pulse", "rule:pulse and breathing"
+"""The alarm's source, which also says what evidence ends it."""
 
 
 class NoPulseWatch(Watch):
@@ -22,12 +23,10 @@ class NoPulseWatch(Watch):
     has looked, so they are high at once.
     """
 
-    key = "no pulse"
-
-    def owns(self, alarm: Condition) -> bool:
-        return alarm.cause == Cause.NO_PULSE
+    key, cause = "no pulse", Cause.NO_PULSE
 
     def update(self, now: Situation, limits: AlarmLimits) -> None:
+        """Raise the alarm on either sign. Only a pulse ends one about a flat signal."""
         pulse, alarm = now.pulse, self.condition
         if alarm is None and pulse.lost_at_s is None:
             return

@@ -14,6 +14,9 @@ from eupnea.monitor.assessment.situation import Situation
 CRITICAL_DELAY_S = 3
 """Longer than one bad reading."""
 
+CRITICAL_SLOW_SHARE, CRITICAL_FAST_SHARE = 0.75, 1.2
+"""Of the pulse's limits, so that they move with them: 30 and 156 a minute for an adult."""
+
 WELL_INSIDE_S, JUST_INSIDE_S = 3, 60
 """An alarm ends after this long inside the limit by its margin, or by less."""
 
@@ -34,10 +37,12 @@ class Limit(NamedTuple):
 
     kind: AlarmKind
     name: str
+    """Of the reading, in the alert's evidence."""
     read: Callable[[Situation], float]
     words: str
     sign: int
     margin: float
+    """How far inside the limit a reading is clear of it: more than it flickers."""
     levels: Callable[[AlarmLimits], tuple[float | None, float]]
     """The limit, or None where it is off; and the critical one."""
     sounding_burden: float = 0.0
@@ -55,12 +60,12 @@ LIMITS = (
     Limit(
         AlarmKind.BRADYCARDIA, "pulse_bpm", lambda now: now.frame["lowest_pulse_bpm"],
         "Pulse fell to {:.0f}",
-        -1, 5, lambda limits: (limits.bradycardia_bpm, 0.75 * limits.bradycardia_bpm),
+        -1, 5, lambda limits: (slow := limits.bradycardia_bpm, CRITICAL_SLOW_SHARE * slow),
     ),
     Limit(
         AlarmKind.TACHYCARDIA, "pulse_bpm", lambda now: now.frame["highest_pulse_bpm"],
         "Pulse rose to {:.0f}",
-        1, 5, lambda limits: (limits.tachycardia_bpm, 1.2 * limits.tachycardia_bpm),
+        1, 5, lambda limits: (fast := limits.tachycardia_bpm, CRITICAL_FAST_SHARE * fast),
     ),
     Limit(
         AlarmKind.FAST_BREATHING, "breathing_rate_bpm", Situation.breathing_rate_bpm,
@@ -94,15 +99,18 @@ class LimitWatch(Watch):
         self.key = self.rule.kind.value
 
     def owns(self, alarm: Condition) -> bool:
+        """Whether it is of this kind, and has no cause that another rule finds."""
         return alarm.kind is self.rule.kind and alarm.cause is None
 
     def resume(self, alarm: Condition) -> None:
+        """Take over an alarm, with its worst value and its burden so far."""
         self.condition = alarm
         value, burden = alarm.evidence.get(self.rule.name), alarm.evidence.get("burden")
         self._worst = value if isinstance(value, float) else math.nan
         self._burden = burden if isinstance(burden, float) else 0.0
 
     def update(self, now: Situation, limits: AlarmLimits) -> None:
+        """Hold this second's reading against the limit in force."""
         rule = self.rule
         if limits is not self._limits:
             self._limits, (self._limit, self._critical) = limits, rule.levels(limits)

@@ -1,6 +1,7 @@
 """The one interface of every alarm rule."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from eupnea.config.limits import AlarmLimits
@@ -38,15 +39,17 @@ class Watch(ABC):
 
     key: str
     """Unique among a bed's watches."""
+    cause: str | None = None
+    """That of its alarm, where this alone tells it from every other rule's."""
     condition: Condition | None = None
 
     @abstractmethod
     def update(self, now: Situation, limits: AlarmLimits) -> None:
         """Set `condition` for this second."""
 
-    @abstractmethod
     def owns(self, alarm: Condition) -> bool:
         """Whether an alarm from before a restart is this rule's."""
+        return self.cause is not None and alarm.cause == self.cause
 
     def resume(self, alarm: Condition) -> None:
         """Take over an alarm that this rule owns."""
@@ -68,6 +71,11 @@ def vitals_priority(now: Situation, limits: AlarmLimits) -> Priority:
 def vitals_evidence(now: Situation) -> Evidence:
     """SpO2 and the pulse, as an alert gives them."""
     return {name: round_or_none(now.frame[name], 1) for name in ("spo2", "pulse_bpm")}
+
+
+def worst_of(watches: Iterable[Watch]) -> Priority:
+    """The priority of the most urgent alarm that any of `watches` has; low if none has one."""
+    return worst(Priority.LOW, *(watch.condition.priority for watch in watches if watch.condition))
 
 
 def worst(*priorities: Priority) -> Priority:

@@ -8,32 +8,24 @@ from eupnea.config.limits import AlarmLimits
 from eupnea.messages.bodies import Alert
 from eupnea.messages.kinds import AlarmKind, Cause
 from eupnea.monitor.alarms.board import AlarmBoard
-from eupnea.monitor.alarms.breathing import (
-    ApneaWatch,
-    GaspingWatch,
-    SlowBreathingWatch,
-    StillnessWatch,
-    SuspicionWatch,
-    WeakBreathsWatch,
-)
 from eupnea.monitor.alarms.equipment import CannulaWatch, ReportedWatch, SensorWatch
 from eupnea.monitor.alarms.heart import NoPulseWatch
 from eupnea.monitor.alarms.limits import LIMITS, LimitWatch
+from eupnea.monitor.alarms.patterns import GaspingWatch, SlowBreathingWatch, WeakBreathsWatch
+from eupnea.monitor.alarms.pauses import ApneaWatch, StillnessWatch, SuspicionWatch
 from eupnea.monitor.alarms.standby import Standby, StandbyState
 from eupnea.monitor.alarms.watch import Condition, Watch
 from eupnea.monitor.assessment.situation import Situation, Source
-from eupnea.signals import Kind
-
-PULSE_KINDS = {Kind.ECG, Kind.PPG, Kind.RR, Kind.PULSE}
+from eupnea.signals import KINDS, Shows
 
 
 def watches_for(now: Situation, *, after_standby: bool = False) -> Iterator[Watch]:
     """Every rule that this bed's sensors can feed. No alarm begins before `now`."""
-    kinds, start_s = {channel.kind for channel in now.channels}, now.time_s
+    start_s = now.time_s
     direct = bool(now.sources - {Source.INDIRECT})
     has = {
         "spo2": now.has_spo2,
-        "pulse_bpm": bool(kinds & PULSE_KINDS),
+        "pulse_bpm": any(KINDS[channel.kind].shows is Shows.HEART for channel in now.channels),
         "breathing_rate_bpm": direct,
     }
     gasping = GaspingWatch()

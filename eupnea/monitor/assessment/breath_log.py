@@ -5,7 +5,10 @@ from collections import deque
 from itertools import islice
 
 KEPT_SWINGS = 80
+"""More than any rule looks back over."""
+
 MINUTE_S, LATELY_S = 60, 20
+"""The windows in which movement is summed: for the minute's rules, and for a quick verdict."""
 
 FRESH_SWING_S = 7
 """Half of the slowest harmless breath, and a little more."""
@@ -25,7 +28,10 @@ GASP_REST_S, LONGEST_GASP_S = 6, 2.6
 
 
 class BreathLog:
-    """Its clock stands still while the sensor cannot be judged, so a gap is never a pause."""
+    """Counts one sensor's swings and gasps, and times its movement.
+
+    Its clock stands still while the sensor cannot be judged, so a gap is never a pause.
+    """
 
     def __init__(self, still_after_s: float) -> None:
         self._still_after_s = still_after_s

@@ -7,16 +7,20 @@ from eupnea.monitor.assessment.pauses import Pause
 from eupnea.monitor.update import Frame
 
 FLAT_S = 120
+"""Without extra oxygen, SpO2 would have fallen long before an apnea lasts this long."""
+
 STEADY_POINTS = 3.15
 """Three points, as files store whole numbers a little off."""
 
 LEAST_SPO2 = 88.0
 LEAST_VALID_SHARE = 0.9
+"""An oximeter that reads low, or often not at all, vouches for nothing."""
 
 UNSTEADY_FALL_POINTS, PEAK_FADE_PER_S = 4.15, 0.01
 """Healthy sleepers wander by up to four points from their recent best."""
 
 LONGEST_DROPOUT_S = 10
+"""A jogged probe is back by then."""
 
 
 class SteadySpo2:

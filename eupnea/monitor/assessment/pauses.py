@@ -21,10 +21,14 @@ CALM_RIPPLE = 0.2
 """With more than this in the last 95 % of a span, the pause may be too short: the model's first
 word is then not enough, and the alarm waits a second for another."""
 
-FRESH_SWING_S = 10.0
-FRESH_FAINT_BREATH_S = 8.0
+FRESH_SWING_S, FRESH_FAINT_BREATH_S = 10.0, 8.0
+"""An older swing is no sign that breathing goes on now."""
+
 PLAIN_EXCURSION, PLAIN_SMOOTH_SHARE = 0.04, 0.75
+"""Movement that may be tiny breaths: this large, and hardly lessened by averaging over a beat."""
+
 QUIET_SPANS = 0.5
+"""A pause is known to go on while the trace has been quiet for this share of a span."""
 
 
 @dataclass

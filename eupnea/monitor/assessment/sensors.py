@@ -10,35 +10,40 @@ from eupnea.messages.bodies import SensorStatus
 from eupnea.messages.kinds import Cause
 from eupnea.monitor.events.silences import is_audible
 from eupnea.monitor.features.airflow_selector import Flaw
-from eupnea.signals import AIRFLOW_KINDS, BELT_KINDS, Channel, Kind
+from eupnea.signals import KINDS, Channel, Kind, Shows
 
 START_UP_S = 5
 """A board that resets when its port opens needs this long to say something."""
 
 BACK_AFTER_S = 2
+"""One good second between two gaps is no return."""
+
 NO_READING_S = 10
+"""An oximeter takes several seconds to give its first number."""
+
 AFTER_APNEA_S = 15
 """The breath tracker needs a few breaths to be sure of them again."""
 
 SPO2_REGAINED_PER_S = 5
 """A second of SpO2 makes up for this many without, so that a flickering oximeter sounds too."""
 
+LONGEST_WITHOUT_SPO2_S, SPO2_REGAINED_WITHIN_S = 3600, 30
+"""A long loss is made up faster, so that two minutes of readings always clear the account."""
+
 FROZEN_S = 540.0
 """In the scored public nights, SpO2 and pulse never both stood for more than a minute."""
 
 IDLE_LIMITS = {
-    Kind.FLOW: (40.0, Cause.NO_BREATHS, "no breaths in the flow signal"),
-    Kind.CANNULA: (40.0, Cause.NO_BREATHS, "no breaths in the cannula signal"),
-    Kind.THORAX: (60.0, Cause.NO_BREATHS, "no breaths in the thorax belt"),
-    Kind.ABDOMEN: (60.0, Cause.NO_BREATHS, "no breaths in the abdomen belt"),
-    Kind.SOUND: (40.0, Cause.NO_BREATHS, "no breath sound"),
+    Shows.AIRFLOW: (40.0, Cause.NO_BREATHS, "no breaths in the {} signal"),
+    Shows.EFFORT: (60.0, Cause.NO_BREATHS, "no breaths in the {} belt"),
+    Shows.SOUND: (40.0, Cause.NO_BREATHS, "no breath sound"),
     Kind.ECG: (10.0, Cause.NO_BEATS, "no heartbeats in the ECG"),
     Kind.PPG: (10.0, Cause.NO_BEATS, "no pulse in the PPG"),
-    Kind.SPO2: (FROZEN_S, Cause.FROZEN, "its numbers never change"),
-    Kind.PULSE: (FROZEN_S, Cause.FROZEN, "its numbers never change"),
     Kind.RR: (FROZEN_S, Cause.FROZEN, "its intervals never change"),
 }
-"""How long a channel may give numbers without a breath, a beat or a change; and what is said."""
+OTHER_IDLE_LIMIT = FROZEN_S, Cause.FROZEN, "its numbers never change"
+"""How long a channel may give numbers without a breath, a beat or a change; and what is said. The
+limits for breathing are longer than it takes to call a flat signal an apnea."""
 
 FLAWS = {
     Flaw.FLAT: (Cause.NO_BREATHS, "the {} signal is flat while another sensor sees breaths"),
@@ -46,7 +51,7 @@ FLAWS = {
     Flaw.CLIPPED: (Cause.DISTORTED, "the {} signal is cut off at its limits"),
     Flaw.INTERMITTENT: (Cause.INTERMITTENT, "the {} signal keeps breaking off"),
 }
-STILL_IN_APNEA = {*AIRFLOW_KINDS, *BELT_KINDS, Kind.SOUND}
+STILL_IN_APNEA = Shows.AIRFLOW, Shows.EFFORT, Shows.SOUND
 
 
 class Trouble(NamedTuple):
@@ -81,7 +86,14 @@ class Sensors:
         for index, channel in enumerate(channels):
             by_name.setdefault(channel.sensor, Sensor(channel.sensor, {})).channels[index] = channel
         self.all = list(by_name.values())
-        self._limits = [IDLE_LIMITS[channel.kind][0] for channel in channels]
+        self._shows = [KINDS[channel.kind].shows for channel in channels]
+        self._idle_rules = [
+            IDLE_LIMITS.get(channel.kind) or IDLE_LIMITS.get(shows, OTHER_IDLE_LIMIT)
+            for channel, shows in zip(channels, self._shows, strict=True)
+        ]
+        self._limits = [limit_s for limit_s, _, _ in self._idle_rules]
+        self._airflow, self._oxygen = self._showing(Shows.AIRFLOW), self._showing(Shows.OXYGEN)
+        self._indirect = self._oxygen | self._showing(Shows.HEART)
         self._last_reading_s = [start_s] * len(channels)
         self._missing_s = [-math.inf] * len(channels)
         self._idle, self._loose = [False] * len(channels), [False] * len(channels)
@@ -91,6 +103,7 @@ class Sensors:
         self.proven = [False] * len(channels)
         """For each channel: it has shown a breath, a beat or a change since the start."""
         self.all_well = False
+        """Every channel is usable and no sensor is in trouble, so most checks can be skipped."""
         self.is_blind = True
         """No channel of the best kind that the bed has for breathing is usable."""
         self._vital = self._vital_channels()
@@ -114,9 +127,8 @@ class Sensors:
         self.is_blind = not any(self.usable[index] for index in self._vital)
         if self.is_blind:
             self._blind_s = now_s
-        self.all_well = all(self.usable) and not any(
-            s.trouble or s.without_spo2_s for s in self.all
-        )
+        troubled = any(sensor.trouble or sensor.without_spo2_s for sensor in self.all)
+        self.all_well = all(self.usable) and not troubled
 
     def forget(self) -> None:
         """Count the time without SpO2 from now."""
@@ -125,14 +137,12 @@ class Sensors:
 
     def leaves_blind(self, sensor: Sensor) -> bool:
         """Whether the bed is blind, or was a moment ago, for want of this sensor."""
-        if self._now_s - self._blind_s < BACK_AFTER_S and not self._vital.isdisjoint(
-            sensor.channels
-        ):
+        blind = self._now_s - self._blind_s < BACK_AFTER_S
+        if blind and not self._vital.isdisjoint(sensor.channels):
             return True
         # Without airflow, only SpO2 and the heart show an obstructive apnea.
-        indirect = self._indices(*set(Kind) - STILL_IN_APNEA)
-        needed = not self._indices(*AIRFLOW_KINDS) and not indirect.isdisjoint(sensor.channels)
-        return needed and not any(self.usable[index] for index in indirect)
+        needed = not self._airflow and not self._indirect.isdisjoint(sensor.channels)
+        return needed and not any(self.usable[index] for index in self._indirect)
 
     def is_vital(self, name: str) -> bool:
         """Whether the bed would be blind without the sensor called `name`."""
@@ -145,7 +155,7 @@ class Sensors:
     def gives_spo2(self) -> bool:
         """Whether an oximeter without trouble gives SpO2."""
         working = (index for s in self.all if not s.trouble for index in s.channels)
-        return not self._indices(Kind.SPO2).isdisjoint(working)
+        return not self._oxygen.isdisjoint(working)
 
     def lacks_beats(self, index: int) -> bool:
         """Whether a waveform of the heart arrives whole, but has stopped showing beats."""
@@ -177,16 +187,15 @@ class Sensors:
             for sensor in self.all
         ]  # fmt: skip
 
-    def _indices(self, *kinds: Kind) -> set[int]:
-        return {index for index, channel in enumerate(self._channels) if channel.kind in kinds}
+    def _showing(self, shows: Shows) -> set[int]:
+        return {index for index, its in enumerate(self._shows) if its is shows}
 
     def _vital_channels(self) -> set[int]:
-        """A microphone that has never heard a breath may be there for snores."""
-        sounds = {i for i, c in enumerate(self._channels) if is_audible(c)}
-        direct = self._indices(*BELT_KINDS) | {index for index in sounds if self.proven[index]}
-        indirect = self._indices(*set(Kind) - STILL_IN_APNEA)
-        tiers = self._indices(*AIRFLOW_KINDS), direct, indirect, self._indices(*Kind)
-        return next(filter(None, tiers))
+        """The channels of the best kind that the bed has for breathing."""
+        # A microphone that has never heard a breath may be there for snores.
+        sounds = {i for i, c in enumerate(self._channels) if is_audible(c) and self.proven[i]}
+        direct = self._showing(Shows.EFFORT) | sounds
+        return self._airflow or direct or self._indirect or set(range(len(self._channels)))
 
     def _follow(self, sensor: Sensor, idle_s: Sequence[float], flaws: Sequence[int]) -> None:
         now_s, before = self._now_s, sensor.trouble
@@ -209,11 +218,12 @@ class Sensors:
         else:
             sensor.trouble = next(filter(None, reversed(troubles)), None)
         sensor.ever_heard |= heard
-        for index in self._indices(Kind.SPO2).intersection(sensor.channels):
+        for index in self._oxygen.intersection(sensor.channels):
             sensor.gave_spo2 |= self.usable[index]
             if self.usable[index]:
-                most_s = min(sensor.without_spo2_s, 3600)
-                sensor.without_spo2_s = max(most_s - max(SPO2_REGAINED_PER_S, most_s / 30), 0)
+                most_s = min(sensor.without_spo2_s, LONGEST_WITHOUT_SPO2_S)
+                regained_s = max(SPO2_REGAINED_PER_S, most_s / SPO2_REGAINED_WITHIN_S)
+                sensor.without_spo2_s = max(most_s - regained_s, 0)
             elif sensor.gave_spo2 or sensor.without_spo2_s:
                 sensor.without_spo2_s += 1
 
@@ -227,17 +237,19 @@ class Sensors:
                 return Trouble(self._last_reading_s[index], Cause.NO_READING, f"no {kind} reading")
         else:
             self._last_reading_s[index] = now_s
-            if kind not in AIRFLOW_KINDS and not self._idle[index]:
+            if index not in self._airflow and not self._idle[index]:
                 idle_s = min(idle_s, now_s - self._missing_s[index])  # no beat is seen in a gap
-            limit_s, cause, words = IDLE_LIMITS[kind]
+            limit_s, cause, words = self._idle_rules[index]
             if idle_s < limit_s:
                 self._idle[index] = False
-            elif now_s - self._apnea_s > AFTER_APNEA_S or kind not in STILL_IN_APNEA:
+            elif now_s - self._apnea_s > AFTER_APNEA_S or self._shows[index] not in STILL_IN_APNEA:
                 self._idle[index] = True
             # A clipped signal still shows every pause.
             self.usable[index] = not self._idle[index] and flaw in (Flaw.NONE, Flaw.CLIPPED)
             if self._idle[index]:
-                trouble = Trouble(now_s - (idle_s if idle_s < math.inf else 0), cause, words)
+                trouble = Trouble(
+                    now_s - (idle_s if idle_s < math.inf else 0), cause, words.format(kind)
+                )
         if flaw and (self._loose[index] or not (trouble or math.isnan(idle_s))):
             cause, words = FLAWS[Flaw(flaw)]
             trouble = Trouble(now_s, cause, words.format(kind))

@@ -23,7 +23,7 @@ from eupnea.monitor.assessment.sensors import Sensors
 from eupnea.monitor.events.silences import is_audible, least_silence_s
 from eupnea.monitor.features.stage import FRAME
 from eupnea.monitor.update import Frame
-from eupnea.signals import AIRFLOW_KINDS, BELT_KINDS, Channel, Kind, Samples
+from eupnea.signals import BELT_KINDS, KINDS, Channel, Kind, Samples, Shows
 
 STILL_BELT_S = 12.0
 """Since a belt's last swing. Harmless slow breaths rest for up to 10 s."""
@@ -35,6 +35,11 @@ SLOW_BPM, SLOW_BREATHS, SLOWEST_SWING_S = 5.0, 3, 15
 """Breaths this slow are too slow for the breath tracker, but no fault of the sensor."""
 
 RATE_EXPIRY_S = 15
+"""No rate is shown once the last breath is this old."""
+
+BELT_RATE_BREATHS = 8
+"""A belt's rate is counted in whole seconds, so it takes this many breaths to be near."""
+
 FULL_BREATH = "full_breath_"
 """With a channel's name, a key of an alert's evidence."""
 
@@ -57,13 +62,19 @@ class Suspicion(NamedTuple):
     evidence: Evidence
 
 
+SOURCES = {
+    Shows.AIRFLOW: Source.AIRFLOW,
+    Shows.EFFORT: Source.BELTS,
+    Shows.SOUND: Source.SOUND,
+    Shows.HEART: Source.INDIRECT,
+    Shows.OXYGEN: Source.INDIRECT,
+}
+
+
 def source_of(channel: Channel) -> Source | None:
-    """What a channel can tell of breathing."""
-    if channel.kind is Kind.SOUND:
-        return Source.SOUND if is_audible(channel) else None
-    if channel.kind in BELT_KINDS:
-        return Source.BELTS
-    return Source.AIRFLOW if channel.kind in AIRFLOW_KINDS else Source.INDIRECT
+    """What a channel can tell of breathing; None if nothing."""
+    source = SOURCES.get(KINDS[channel.kind].shows)
+    return None if source is Source.SOUND and not is_audible(channel) else source
 
 
 class Situation:
@@ -107,9 +118,8 @@ class Situation:
         self.suspicion: Suspicion | None = None
         """Set by the stage of events, which runs before the alarm rules."""
         self._cannula, self._steady_spo2 = CannulaCheck(), SteadySpo2()
-        self._has_airflow, self._has_sound = (
-            s in self.sources for s in (Source.AIRFLOW, Source.SOUND)
-        )
+        self._has_airflow = Source.AIRFLOW in self.sources
+        self._has_sound = Source.SOUND in self.sources
         self._has_pulse = Source.INDIRECT in self.sources
         self._sound_breath_s = -math.inf
         self._full_breaths = np.full(len(channels), np.nan)
@@ -134,12 +144,11 @@ class Situation:
             self._follow_belts(frame)
         if self._has_sound:
             self._follow_sound(frame["since_sound_s"])
-        log = self.airflow
-        if not log.is_judged:
-            log = (
-                self.belts if self.belts.is_judged else self.sound if self.sound.is_judged else log
-            )
-        self.breaths = log
+        self.breaths = self.airflow
+        for log in self.airflow, self.belts, self.sound:
+            if log.is_judged:
+                self.breaths = log
+                break
         flat_by_nature = self.pause is not None or self.sound.is_still or self._is_very_slow()
         self.sensors.update(self.time_s, idle_s, flaws, flat_by_nature)
         if self._has_pulse:
@@ -148,10 +157,9 @@ class Situation:
             if frame["raw_spo2"] > 0:
                 self.last_spo2 = frame["raw_spo2"]
             self.spo2_is_steady = self._steady_spo2.update(self.time_s, spo2)
-        self.source = self._best if self.sensors.all_well else self._best_working()
-        if self.doubts_cannula:
-            self.source = self._best_working()
-        learned = log.is_judged or self._best is Source.INDIRECT
+        all_well = self.sensors.all_well and not self.doubts_cannula
+        self.source = self._best if all_well else self._best_working()
+        learned = self.breaths.is_judged or self._best is Source.INDIRECT
         learned |= self._best is Source.SOUND and self._has_pulse
         works = not (self.sensors.is_blind or self.doubts_cannula)
         self.monitoring, self.is_learning = works and learned, works and not learned
@@ -197,7 +205,8 @@ class Situation:
         if log is self.airflow:
             seen = frame["since_breath_s"] < RATE_EXPIRY_S
             return frame["breathing_rate_bpm"] if seen else math.nan
-        return log.rate_bpm(8) if log.has_breaths_over(0, 8) else math.nan
+        counted = log.has_breaths_over(0, BELT_RATE_BREATHS)
+        return log.rate_bpm(BELT_RATE_BREATHS) if counted else math.nan
 
     def _is_very_slow(self) -> bool:
         log = self.breaths
@@ -217,9 +226,8 @@ class Situation:
         self.pause = self.pauses.pause
         if self.pause or self.doubts_cannula:
             self.doubts_cannula = self._cannula.update(frame, self.pause)
-        faint_s = (
-            frame["since_faint_breath_s"] if frame["faint_swings"] >= PLAIN_SWINGS else math.inf
-        )
+        plain = frame["faint_swings"] >= PLAIN_SWINGS
+        faint_s = frame["since_faint_breath_s"] if plain else math.inf
         _add_motion(self.airflow, frame["swings"], frame["moving_s"], faint_s)
 
     def _follow_belts(self, frame: Frame) -> None:
@@ -248,7 +256,7 @@ class Situation:
 
 
 def _add_motion(log: BreathLog, swings: float, moving_s: float, since_faint_s: float) -> None:
-    """Faint but plain breaths are breaths too."""
+    """Add a second to `log`, in which a faint but plain swing counts like any other."""
     if since_faint_s < 1 and swings == 0:
         swings = moving_s = 1.0
     log.add(swings, moving_s)

@@ -1,6 +1,5 @@
-"""The rules about breathing: pauses, gasps, slow and weak breaths, and suspected events."""
+"""The rules about a pause in breathing: seen in airflow, in belts or sound, or only suspected."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
@@ -9,8 +8,16 @@ from eupnea.config.limits import AlarmLimits
 from eupnea.dsp.airflow.stage import WEAK_SHARE
 from eupnea.messages.bodies import Evidence, Priority, round_or_none
 from eupnea.messages.kinds import AlarmKind, Cause, title_of
-from eupnea.monitor.alarms.watch import Condition, Watch, vitals_evidence, vitals_priority, worst
-from eupnea.monitor.assessment.breath_log import MINUTE_S, STEADY_BPM, STEADY_BREATHS, BreathLog
+from eupnea.monitor.alarms.patterns import weak_priority
+from eupnea.monitor.alarms.watch import (
+    Condition,
+    Watch,
+    vitals_evidence,
+    vitals_priority,
+    worst,
+    worst_of,
+)
+from eupnea.monitor.assessment.breath_log import BreathLog
 from eupnea.monitor.assessment.situation import Situation
 
 STIRRING_AMPLITUDE, LONGEST_STIRRING_S = 0.35, 8
@@ -22,34 +29,6 @@ SAME_PAUSE_S = 30
 EVEN_BREATHS, UNEVEN_TRUSTED_S = (0.7, 0.5), 45
 """The irregularity under which airflow overrules a still belt: to prevent an alarm, and to end one.
 Noise swings too, but so does a sleeper who turns over; so any breaths do for a while."""
-
-GASPS, GASPING_S, GASPING_HIGH_S = 2, 38, 60
-"""One lone breath is common in an apnea of sleep; two in a row, in over half a minute, are not."""
-
-GASPING_BPM, GASPING_MOVING_SHARES = 6.15, (0.22, 0.14)
-"""The most of the time in which gasps move air, up to that rate and over it. Ordinary breaths at
-6 a minute move it for longer, even with flat rests between them."""
-
-SLOW_MARGIN, SLOW_END_MARGIN, SLOW_FOR_S = 1.075, 1.13, 4
-"""At a limit of 5 a minute this parts 5 from 6, although single breaths vary."""
-
-SLOW_MOST_BREATHS = 8
-"""A higher limit is for a smaller patient, who cannot wait a whole minute."""
-
-SLOW_HIGH_S, SLOW_HIGH_MOVING_SHARE = 100, 0.35
-"""Slow breaths that are also short move as little air as gasps do."""
-
-RESTLESS_MOVING_SHARE, RESTLESS_IRREGULARITY = 0.5, 0.6
-"""Airflow that is uneven and seldom at rest must stay slow for a minute longer."""
-
-SLOW_ENDS = (4, 2.0), (6, 1.45), (12, 1.12)
-"""So many breaths at so many times the limit end the alarm: a ripple can pass for one or two."""
-
-WEAK_UNTIL_SHARE = 0.35
-"""Well over `WEAK_SHARE`, so that breaths near it give one alarm."""
-
-BELT_TOLERANCE = 0.5
-"""A belt must shrink twice as far, as its signal changes more when a sleeper turns."""
 
 SUSPICION_QUIET_S = 90
 """Longer than from one event of a run to the next."""
@@ -63,12 +42,6 @@ def pause_priority(duration_s: float, now: Situation, limits: AlarmLimits) -> Pr
     return worst(by_time, vitals_priority(now, limits))
 
 
-def weak_priority(now: Situation, limits: AlarmLimits) -> Priority:
-    """How urgent weak but plain breaths are: steady SpO2 shows that air passes the sensor by."""
-    least = Priority.LOW if now.spo2_is_steady else Priority.MEDIUM
-    return worst(least, vitals_priority(now, limits))
-
-
 class ApneaWatch(Watch):
     """Airflow has stopped, or nearly.
 
@@ -79,20 +52,23 @@ class ApneaWatch(Watch):
     key = "apnea"
 
     def __init__(self, start_s: float, patterns: Sequence[Watch]) -> None:
-        """While one of `patterns` has an alarm, each single pause is no news until it sounds."""
+        """Watch from `start_s`. While `patterns` alarm, only a pause that sounds is raised."""
         self._start_s, self._patterns = start_s, patterns
         self._stirring_s = 0
         self._quiet_from_s: float | None = None
         """When the present pause began. None from a breath until the next pause."""
 
     def owns(self, alarm: Condition) -> bool:
+        """Whether it is an apnea that is not about gasps or slow breathing."""
         causes = None, Cause.NO_AIRFLOW, Cause.WEAK_AIRFLOW
         return alarm.kind is AlarmKind.APNEA and alarm.cause in causes
 
     def resume(self, alarm: Condition) -> None:
+        """Take over an alarm, and go on timing its pause from the alarm's onset."""
         self.condition, self._quiet_from_s = alarm, alarm.onset_s
 
     def update(self, now: Situation, limits: AlarmLimits) -> None:
+        """Raise the alarm in a pause, escalate it with time, and end it once breathing is back."""
         pause, alarm = now.pause, self.condition
         if pause is None and (alarm is None or now.airflow.is_judged):
             self._quiet_from_s = None
@@ -153,19 +129,22 @@ class StillnessWatch(Watch):
     ) -> None:
         self.key, self._start_s, self._patterns = witness, start_s, patterns
         self._apnea = apnea
-        self._cause, self._message = {
+        self.cause, self._message = {
             "belts": (Cause.STILL_BELTS, "The chest and belly do not move"),
             "sound": (Cause.NO_BREATH_SOUND, "No breath sound is heard"),
         }[witness]
         self._quiet_from_s: float | None = None
 
     def owns(self, alarm: Condition) -> bool:
-        return alarm.cause == self._cause or alarm.evidence.get("source") == f"rule:{self.key}"
+        """Whether it is about this sensor. The first release gave no cause, only a source."""
+        return alarm.cause == self.cause or alarm.evidence.get("source") == f"rule:{self.key}"
 
     def resume(self, alarm: Condition) -> None:
+        """Take over an alarm, and go on timing its pause from the alarm's onset."""
         self.condition, self._quiet_from_s = alarm, alarm.onset_s
 
     def update(self, now: Situation, limits: AlarmLimits) -> None:
+        """Raise and escalate the alarm while the sensor is still, unless airflow knows better."""
         log, alarm = now.belts if self.key == "belts" else now.sound, self.condition
         if alarm is None and (not log.is_still or _is_same_pause(log, self._apnea.condition, now)):
             return
@@ -194,140 +173,7 @@ class StillnessWatch(Watch):
                 alarm.onset_s if alarm else self._quiet_from_s,
                 self._message,
                 evidence=evidence | vitals_evidence(now) | now.full_breaths(),
-                cause=self._cause,
-            )
-
-
-class GaspingWatch(Watch):
-    """Breathing has shrunk to brief single movements with long rests between them."""
-
-    key = "gasping"
-
-    def owns(self, alarm: Condition) -> bool:
-        return alarm.cause == Cause.GASPING
-
-    def update(self, now: Situation, limits: AlarmLimits) -> None:
-        log, alarm = now.breaths, self.condition
-        if alarm is None and log.gasps < GASPS:
-            return
-        gasping = log.is_judged and log.gasps >= GASPS and log.gasping_s >= GASPING_S
-        shares = GASPING_MOVING_SHARES
-        most = shares[0] if log.rate_bpm(4) <= GASPING_BPM else shares[1]
-        gasping &= log.gasping_moving_s <= most * log.gasping_s
-        if not gasping and (alarm is None or _breathes_steadily(log)):
-            self.condition = None
-            return
-        onset_s = alarm.onset_s if alarm else now.time_s - log.gasping_s
-        by_time = Priority.HIGH if now.time_s - onset_s >= GASPING_HIGH_S else Priority.MEDIUM
-        priority = worst(by_time, vitals_priority(now, limits))
-        if self.outranks(priority):
-            self.condition = Condition(
-                alarm.kind if alarm else _kind_of_trouble(now),
-                priority,
-                onset_s,
-                "Only gasps: hardly any air moves",
-                evidence={"source": "rule:gasps", **vitals_evidence(now), **now.full_breaths()},
-                cause=Cause.GASPING,
-            )
-
-
-class SlowBreathingWatch(Watch):
-    """About a minute has held too few breaths, and not because of one or two long pauses."""
-
-    key = "slow breathing"
-
-    def __init__(self, gasping: GaspingWatch) -> None:
-        self._gasping = gasping
-        self._slow_s = 0
-
-    def owns(self, alarm: Condition) -> bool:
-        return alarm.cause == Cause.SLOW_BREATHING
-
-    def update(self, now: Situation, limits: AlarmLimits) -> None:
-        log, alarm, limit_bpm = now.breaths, self.condition, limits.slow_breathing_bpm
-        count = min(round(limit_bpm) + 1, SLOW_MOST_BREATHS)
-        rate_bpm = log.rate_bpm(count)
-        slow = rate_bpm < SLOW_MARGIN * limit_bpm
-        self._slow_s = self._slow_s + 1 if slow else 0
-        if alarm is None:
-            if (
-                self._slow_s < SLOW_FOR_S
-                or self._gasping.condition
-                or log.has_recovered(2 * limit_bpm)
-            ):
-                return
-            # Sleep apnea has runs of quick breaths between its pauses, and each pause sounds.
-            if log.long_breaths(count, 0.75 * 60 / limit_bpm) < min(count / 2, 3):
-                return
-            # Turning over makes big, uneven swings in a thermal sensor, which hide the breaths.
-            restless = log.moving_share(MINUTE_S) > RESTLESS_MOVING_SHARE
-            restless &= now.frame["irregularity"] > RESTLESS_IRREGULARITY
-            if restless and self._slow_s < MINUTE_S:
-                return
-        elif rate_bpm > SLOW_END_MARGIN * limit_bpm and any(
-            log.has_breaths_over(x * limit_bpm, n) for n, x in SLOW_ENDS
-        ):
-            self.condition = None
-            return
-        onset_s = alarm.onset_s if alarm else now.time_s - 60 * count / rate_bpm
-        priority = worst(Priority.MEDIUM, vitals_priority(now, limits))
-        if (
-            now.time_s - onset_s >= SLOW_HIGH_S
-            and log.moving_share(MINUTE_S) < SLOW_HIGH_MOVING_SHARE
-        ):
-            priority = Priority.HIGH
-        earlier = alarm.evidence.get("breathing_rate_bpm") if alarm else None
-        lowest_bpm = earlier if isinstance(earlier, float) else limit_bpm
-        lowest_bpm = float(min(lowest_bpm, round(rate_bpm)) if slow else lowest_bpm)
-        if self.outranks(priority) or lowest_bpm != earlier:
-            self.condition = Condition(
-                alarm.kind if alarm else _kind_of_trouble(now),
-                worst(priority, alarm.priority) if alarm else priority,
-                onset_s,
-                f"Breathing slowed to {lowest_bpm:.0f} a minute",
-                evidence={
-                    "source": "rule:rate",
-                    "breathing_rate_bpm": lowest_bpm,
-                    "limit": float(limit_bpm),
-                    **now.full_breaths(),
-                },
-                cause=Cause.SLOW_BREATHING,
-            )
-
-
-class WeakBreathsWatch(Watch):
-    """Breaths are plain, but have long been far smaller than this patient's full ones."""
-
-    key = "weak airflow"
-
-    def __init__(self, by_airflow: bool, *, after_standby: bool) -> None:
-        self._by_airflow = by_airflow
-        self._accepted = math.nan if after_standby else 1.0
-        """The share of a full breath that counts as normal. A carer who ends standby has just seen
-        the patient and the sensor, so that is whatever comes then."""
-
-    def owns(self, alarm: Condition) -> bool:
-        return alarm.kind is AlarmKind.POOR_SIGNAL and alarm.cause == Cause.WEAK_AIRFLOW
-
-    def update(self, now: Situation, limits: AlarmLimits) -> None:
-        log, alarm = now.airflow if self._by_airflow else now.belts, self.condition
-        share = now.frame["baseline_share" if self._by_airflow else "effort_share"]
-        if self._accepted != 1 and not share <= self._accepted and log.shows_breaths():
-            self._accepted = min(share, 1.0)
-        share /= self._accepted * (1 if self._by_airflow else BELT_TOLERANCE)
-        if share > WEAK_UNTIL_SHARE or not (alarm or (share < WEAK_SHARE and log.is_judged)):
-            self.condition = None
-            return
-        priority = weak_priority(now, limits)
-        if alarm is None or priority is not alarm.priority:
-            self.condition = Condition(
-                AlarmKind.POOR_SIGNAL,
-                priority,
-                alarm.onset_s if alarm else now.time_s,
-                "Breaths are far weaker than before: check the patient, and how the sensor sits",
-                alarm.sensor if alarm else now.breathing_sensor,
-                evidence={"source": "rule:weak", **now.full_breaths()},
-                cause=Cause.WEAK_AIRFLOW,
+                cause=self.cause,
             )
 
 
@@ -345,10 +191,12 @@ class SuspicionWatch(Watch):
         self._until_s = start_s + SUSPICION_QUIET_S
 
     def owns(self, alarm: Condition) -> bool:
+        """Whether a model raised it."""
         by_model = str(alarm.evidence.get("source")).startswith(("model:", "rule:restart"))
         return alarm.kind is AlarmKind.SUSPECTED_APNEA and by_model
 
     def update(self, now: Situation, limits: AlarmLimits) -> None:
+        """Raise the alarm at the first event of a run, and end it after a quiet while."""
         if suspicion := now.suspicion:
             if self.condition is None:
                 self.condition = Condition(
@@ -363,7 +211,7 @@ class SuspicionWatch(Watch):
                 self._until_s = now.time_s + SUSPICION_QUIET_S
         if self.condition is None:
             return
-        danger = worst(Priority.LOW, *(w.condition.priority for w in self._vitals if w.condition))
+        danger = worst_of(self._vitals)
         if danger is not Priority.LOW:
             self._until_s = now.time_s + SUSPICION_QUIET_S
         if self.outranks(danger):
@@ -380,29 +228,17 @@ def _is_same_pause(log: BreathLog, apnea: Condition | None, now: Situation) -> b
     return now.time_s - log.quiet_s - apnea.onset_s < SAME_PAUSE_S
 
 
-def _breathes_steadily(log: BreathLog) -> bool:
-    """Whether several breaths have followed each other: one long gasp can look like two."""
-    return (
-        not log.gasps and log.has_breaths_over(STEADY_BPM, STEADY_BREATHS) and log.has_recovered()
-    )
-
-
 def _is_over(alarm: Condition, log: BreathLog, patterns: Sequence[Watch]) -> bool:
     """Whether a pause's alarm may end, now that a breath has come.
 
     An alarm about gasps or slow breathing can carry the sound, so that the next pause is new.
     """
-    carried = worst(Priority.LOW, *(w.condition.priority for w in patterns if w.condition))
-    return alarm.priority.rank <= carried.rank or log.has_recovered()
+    return alarm.priority.rank <= worst_of(patterns).rank or log.has_recovered()
 
 
 def _is_no_news(
     priority: Priority, duration_s: float, now: Situation, patterns: Sequence[Watch]
 ) -> bool:
+    """Whether a pause is too short for this patient, or only one more of a known pattern."""
     harmless = duration_s < now.profile.harmless_pause_s
     return priority is Priority.LOW and (harmless or any(watch.condition for watch in patterns))
-
-
-def _kind_of_trouble(now: Situation) -> AlarmKind:
-    """Only airflow can show that air does not move."""
-    return AlarmKind.APNEA if now.breaths is now.airflow else AlarmKind.SUSPECTED_APNEA
