@@ -14,8 +14,7 @@ test: .venv/has-test
 
 coverage: .venv/has-test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 tests/monitor/alarms tests/monitor/indirect \
-		--ignore tests/monitor/alarms/test_promises.py --cov eupnea/monitor/alarms --cov-branch \
-		--cov-report term-missing --cov-fail-under 95
+		--cov eupnea/monitor/alarms --cov-branch --cov-report term-missing --cov-fail-under 95
 
 installed:
 	PYTHON=$(PYTHON) tests/installed.sh
