@@ -3,6 +3,7 @@
 import functools
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -35,17 +36,28 @@ class Model:
     needs: tuple[tuple[Kind, ...], ...] = ()
     """It needs a channel of one kind out of each of these, and a value for every input."""
 
-    def predict(self, rows: Table) -> Samples:
-        """One probability for each row of a table that holds the inputs by name."""
-        matrix = np.array([rows[name] for name in self.inputs], np.float32).T.copy()
-        (probability,) = self.session.run(["probability"], {"features": matrix})
-        return np.asarray(probability, np.float64).reshape(len(rows))
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the probabilities that it gives."""
+        return ("probability", "event_probability")[: 1 + self.times_events]
 
-    def run(self, matrix: NDArray[np.float32]) -> Samples:
-        """For each row of inputs: `probability`, and `event_probability` if the model gives it."""
-        names = ["probability", "event_probability"][: 1 + self.times_events]
-        outputs = self.session.run(names, {"features": matrix})
-        return np.array([np.reshape(output, len(matrix)) for output in outputs], np.float64).T
+    def predict(self, rows: Table) -> Samples:
+        """Give one `probability` for each row of a table.
+
+        Args:
+            rows: A numpy structured array with a field for each of `inputs`.
+        """
+        return self.run(np.array([rows[name] for name in self.inputs], np.float32).T.copy())[:, 0]
+
+    def run(self, matrix: NDArray[np.float32], outputs: Sequence[str] = ()) -> Samples:
+        """Give a row of probabilities for each row of inputs.
+
+        Args:
+            matrix: A row for each case, with a column for each of `inputs`.
+            outputs: The ONNX outputs that make the columns; by default the model's `outputs`.
+        """
+        found = self.session.run(list(outputs or self.outputs), {"features": matrix})
+        return np.array([np.reshape(column, len(matrix)) for column in found], np.float64).T
 
     def chance_of_event(self, peak: float) -> float:
         """That a scorer would mark an event where `event_probability` rises to `peak`."""

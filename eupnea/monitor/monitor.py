@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,39 +15,29 @@ from eupnea.config.profiles import find_hypopnea_rule, find_profile
 from eupnea.dsp.heart.stage import BEAT
 from eupnea.dsp.tables import as_matrix, field_names, unknown_rows
 from eupnea.errors import SignalError
-from eupnea.messages.bodies import (
-    LONGEST_PAUSE_S,
-    Alert,
-    Event,
-    Evidence,
-    Priority,
-    Status,
-    Vitals,
-    round_or_none,
-)
+from eupnea.messages.bodies import LONGEST_PAUSE_S, Alert, Priority, Status
 from eupnea.messages.kinds import AlarmKind, Cause
+from eupnea.models.runner import History, ModelRunner
 from eupnea.monitor.alarms.standby import StandbyState
 from eupnea.monitor.alarms.watch import LEAST_HOLD_S, Condition
 from eupnea.monitor.alarms.watches import Alarms
 from eupnea.monitor.assessment.situation import FULL_BREATH, Situation
 from eupnea.monitor.events.minutes import MinuteLog
-from eupnea.monitor.events.stage import Findings
+from eupnea.monitor.events.stage import EventStage
 from eupnea.monitor.features.inbox import Inbox
 from eupnea.monitor.features.stage import FRAME, Features, FeatureStage
 from eupnea.monitor.model_set import ModelChoice, choose_models, missing_tasks
-from eupnea.monitor.required_channels import is_silent
-from eupnea.monitor.status_notes import limits_of
-from eupnea.monitor.update import Frame, Update
-from eupnea.signals import Block, Channel, Gap, Samples, Table, parse_kind
+from eupnea.monitor.status_notes import notes_of, vitals_of
+from eupnea.monitor.update import Update
+from eupnea.signals import Block, Channel, Gap, Samples, parse_kind
 
 log = logging.getLogger(__name__)
 
 LONGEST_STEP_S = 600
 """The most signal that is worked on at once, which bounds the DSP's scratch memory."""
 
-Timed = TypeVar("Timed", Alert, Event)
-
 _FEATURES = field_names(FRAME)
+_DECIDED_COLUMNS = [_FEATURES.index(name) for name in ("apnea_probability", "monitored", "standby")]
 _NO_FRAMES, _NO_BEATS = unknown_rows(0, FRAME), unknown_rows(0, BEAT)
 
 
@@ -86,7 +75,6 @@ class Monitor:
         self._minutes = MinuteLog(0)
         self.judged_s: Counter[str] = Counter()
         """For how long each task has stood in for airflow."""
-        self._model_error = "it gave no number"
         self._model_faults: dict[str, str] = {}
         self._has_failed = False
         """Detection has failed, and has not seen breathing since."""
@@ -126,11 +114,10 @@ class Monitor:
     def finish(self) -> Update:
         """End a recording: give the beats and events that still wait. Alarms stay as they are."""
         update = self.push(self._inbox.shortfalls())
-        sounds = self._features.sounds
-        snores = sounds.finish(self.elapsed_s - self._started_s) if sounds else []
-        update.events += self._findings.finish(self._timed_events(snores))
+        beats, snores = self._features.finish(self.elapsed_s)
+        update.events += self._events.finish(snores)
         update.minutes = np.concatenate((update.minutes, self._minutes.take()))
-        update.beats = np.concatenate((update.beats, self._timed(self._features.heart.finish())))
+        update.beats = np.concatenate((update.beats, beats))
         return update
 
     def acknowledge(self, alarm_id: str | None = None) -> list[Alert]:
@@ -174,17 +161,8 @@ class Monitor:
         self._faulty_sensors.discard(sensor)
         if message is not None:
             self._faulty_sensors.add(sensor)
-            evidence: Evidence = {"source": "rule:rate"}
-            fault = Condition(
-                kind,
-                Priority.MEDIUM,
-                self.elapsed_s,
-                message,
-                sensor,
-                None,
-                evidence,
-                Cause.WRONG_RATE,
-            )
+            fault = Condition(kind, Priority.MEDIUM, self.elapsed_s, message, sensor)
+            fault = replace(fault, evidence={"source": "rule:rate"}, cause=Cause.WRONG_RATE)
         self._alarms.report(kind, sensor, fault)
 
     def resume(
@@ -224,7 +202,7 @@ class Monitor:
         misled = any(map(now.sensors.is_vital, self._faulty_sensors))
         return Status(
             elapsed_s=self.elapsed_s,
-            vitals=_vitals(now),
+            vitals=vitals_of(now),
             sensors=now.sensors.statuses(),
             alarms=list(board.active.values()),
             latched=list(board.latched.values()),
@@ -232,18 +210,20 @@ class Monitor:
             paused_s=board.paused_s(self.elapsed_s),
             monitoring=now.monitoring and not (standby or misled),
             basis=usable,
-            notes=limits_of(now, self._findings.indirect),
+            notes=notes_of(now, self._events.indirect),
             standby=standby,
             limits=self.limits,
         )
 
     def _start_detection(self) -> None:
         self._inbox.restart_count()
-        self._started_s = self.elapsed_s
-        self._features = FeatureStage(self.channels, self.profile)
-        self._now = Situation(self.channels, self.profile, self.model, self.elapsed_s)
-        self._findings = Findings(
-            self._now, self.models, self.hypopnea_rule, self._minutes, self.judged_s
+        start_s = self._started_s = self.elapsed_s
+        self._features = FeatureStage(self.channels, self.profile, start_s)
+        self._history = History(FRAME, start_s)
+        self._apnea = ModelRunner(self.model, self._history, self._features.faults)
+        self._now = Situation(self.channels, self.profile, self.model, start_s)
+        self._events = EventStage(
+            self._now, self.models, self._apnea, self.hypopnea_rule, self._minutes, self.judged_s
         )
 
     def _expect_breaths(self) -> None:
@@ -260,68 +240,42 @@ class Monitor:
     def _step(self, start_s: int, seconds: int, samples: dict[str, Samples]) -> Update:
         update = Update(_NO_FRAMES, _NO_BEATS)
         try:
-            features = self._features.push(start_s - self._started_s, seconds, samples)
-            features.frames["time_s"] += self._started_s
-            self._classify(features.frames)
-            self._findings.indirect.load(features.frames, features.beats, samples)
-            update.frames, update.beats = features.frames, self._timed(features.beats)
+            features = self._features.push(start_s, seconds, samples)
+            self._history.add(features.frames)
+            self._events.indirect.load(features.frames, features.beats, samples)
+            update.frames, update.beats = features.frames, self._features.timed(features.beats)
             self._decide(features, update)
         except Exception as error:  # whatever the cause, it must be an alarm and not a silence
             self._fail(error, start_s, update)
         update.minutes = self._minutes.take()
         return update
 
-    def _timed(self, beats: Table) -> Table:
-        """Beats on the monitor's clock: after a failure the DSP counts from its own start."""
-        if self._started_s:
-            beats["r_s"] += self._started_s
-            beats["pulse_s"] += self._started_s
-        return beats
-
-    def _timed_events(self, events: list[Event]) -> list[Event]:
-        return [_shifted(event, self._started_s) for event in events] if self._started_s else events
-
-    def _classify(self, frames: Table) -> None:
-        """Fill in the apnea probability wherever airflow can be judged."""
-        judged = ~np.isnan(frames["amplitude_now"])
-        if judged.any():
-            try:
-                frames["apnea_probability"][judged] = self.model.predict(frames[judged])
-            except Exception as error:  # whatever the cause, the plain rule must carry on
-                self._model_error = str(error)
-
     def _decide(self, features: Features, update: Update) -> None:
-        idle_rows = np.column_stack(list(features.idle_s.values())).tolist()
-        rows = (
-            as_matrix(features.frames).tolist(),
-            idle_rows,
-            features.flaws.tolist(),
-            features.full_breaths,
-        )
-        now, findings, alarms = self._now, self._findings, self._alarms
-        snores, monitored, standbys = self._timed_events(features.snores), [], []
-        for values, idle_s, flaws, full_breaths in zip(*rows, strict=True):
+        """Take each second through the apnea model, the situation, the events and the alarms."""
+        now, events, alarms, decided = self._now, self._events, self._alarms, []
+        for values, idle_s, flaws, full_breaths in features.by_second():
             frame = now.frame.copy()  # faster than growing a new one
             frame.update(zip(_FEATURES, values, strict=True))
+            if not math.isnan(frame["amplitude_now"]):  # airflow can be judged
+                frame["apnea_probability"] = self._apnea.ask(int(frame["time_s"]))
+            probability, standby = frame["apnea_probability"], alarms.standby is not None
             now.update(frame, idle_s, flaws, full_breaths)
-            standbys.append(alarms.standby is not None)
-            due = snores and [snore for snore in snores if snore.elapsed_s == now.time_s]
-            update.events += findings.update(due, standby=standbys[-1])
-            monitored.append(findings.is_counted)
-            self._report_own_faults(frame)
+            snores = features.snores and [s for s in features.snores if s.elapsed_s == now.time_s]
+            update.events += events.update(snores, standby=standby)
+            decided.append((probability, events.is_counted, standby))
+            self._report_own_faults(now.time_s)
             update.alerts += alarms.update()
-        update.frames["monitored"], update.frames["standby"] = monitored, standbys
+        as_matrix(update.frames)[:, _DECIDED_COLUMNS] = decided
 
-    def _report_own_faults(self, frame: Frame) -> None:
-        now_s, faults = frame["time_s"], {}
-        unanswered = math.isnan(frame["apnea_probability"])
-        if unanswered and not (math.isnan(frame["amplitude_now"]) or is_silent(self.model, frame)):
-            faults["model"] = f"The apnea model failed, so alerts come later: {self._model_error}"
-        for task, (_, error) in self._findings.indirect.faults.items():
-            faults[f"{task} model"] = f"The {task} model failed, so events may be missed: {error}"
+    def _report_own_faults(self, now_s: float) -> None:
+        """Raise and clear the faults of models, and clear that of detection once it works again."""
+        faults = self._features.faults.standing(now_s)
         if faults != self._model_faults:
-            for part in self._model_faults | faults:
-                self._report(part, faults.get(part), Priority.MEDIUM, now_s)
+            for task in self._model_faults | faults:
+                part = "model" if task == "apnea" else f"{task} model"
+                effect = "alerts come later" if task == "apnea" else "events may be missed"
+                message = f"The {task} model failed, so {effect}: {faults.get(task)}"
+                self._report(part, message if task in faults else None, Priority.MEDIUM, now_s)
             self._model_faults = faults
         if self._has_failed and now_s - self._started_s >= LEAST_HOLD_S:
             self._has_failed = not (self._now.sees_breathing() or self._alarms.standby)
@@ -341,7 +295,7 @@ class Monitor:
             log.error("detection failed, and starts afresh", exc_info=error)
         self._has_failed = True
         with suppress(Exception):  # events that only waited for a desaturation are not lost
-            update.events += self._findings.close_airflow()
+            update.events += self._events.close_airflow()
         self._start_detection()
         message = f"Detection failed and has started afresh: {error!r}"
         self._report("detection", message, Priority.HIGH, start_s)
@@ -353,24 +307,9 @@ class Monitor:
         update.alerts += self._alarms.start_afresh(self._now)
 
 
-def _shifted(output: Timed, shift_s: float) -> Timed:
-    times = {name: round(getattr(output, name) + shift_s, 3) for name in ("onset_s", "elapsed_s")}
-    return output.model_copy(update=times)
-
-
-def _vitals(now: Situation) -> Vitals:
-    frame, log = now.frame, now.breaths
-    since_breath_s = log.quiet_s if log.is_judged else math.nan
-    if log is now.airflow and log.is_judged and not log.rate_bpm(3) < 6:
-        since_breath_s = frame["since_breath_s"]
-    return Vitals(
-        breathing_rate_bpm=round_or_none(now.breathing_rate_bpm(), 1),
-        since_breath_s=round_or_none(since_breath_s, 1),
-        spo2=round_or_none(frame["spo2"], 1),
-        pulse_bpm=round_or_none(frame["pulse_bpm"], 0),
-        ptt_ms=round_or_none(frame["ptt_ms"], 1),
-        apnea_probability=round_or_none(frame["apnea_probability"]),
-    )
+def _shifted(alert: Alert, shift_s: float) -> Alert:
+    times = {name: round(getattr(alert, name) + shift_s, 3) for name in ("onset_s", "elapsed_s")}
+    return alert.model_copy(update=times)
 
 
 def _checked_channels(channels: Iterable[Channel] | Mapping[str, float]) -> tuple[Channel, ...]:

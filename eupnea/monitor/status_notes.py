@@ -1,5 +1,8 @@
 """Says in words what detection rests on, where that is not airflow."""
 
+import math
+
+from eupnea.messages.bodies import Vitals, round_or_none
 from eupnea.monitor.assessment.situation import Situation, Source
 from eupnea.monitor.events.silences import SOUND_TASK
 from eupnea.monitor.indirect.stage import IndirectStage
@@ -16,7 +19,22 @@ ADULTS_ONLY = (
 )
 
 
-def limits_of(now: Situation, stage: IndirectStage) -> list[str]:
+def vitals_of(now: Situation) -> Vitals:
+    frame, log = now.frame, now.breaths
+    since_breath_s = log.quiet_s if log.is_judged else math.nan
+    if log is now.airflow and log.is_judged and not log.rate_bpm(3) < 6:
+        since_breath_s = frame["since_breath_s"]
+    return Vitals(
+        breathing_rate_bpm=round_or_none(now.breathing_rate_bpm(), 1),
+        since_breath_s=round_or_none(since_breath_s, 1),
+        spo2=round_or_none(frame["spo2"], 1),
+        pulse_bpm=round_or_none(frame["pulse_bpm"], 0),
+        ptt_ms=round_or_none(frame["ptt_ms"], 1),
+        apnea_probability=round_or_none(frame["apnea_probability"]),
+    )
+
+
+def notes_of(now: Situation, stage: IndirectStage) -> list[str]:
     """The notes of a status."""
     has_airflow, has_belts = Source.AIRFLOW in now.sources, Source.BELTS in now.sources
     if has_airflow and not (stage.task or now.source is Source.BELTS):

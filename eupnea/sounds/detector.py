@@ -2,38 +2,34 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal
+from operator import attrgetter
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eupnea.dsp.sound.meter import LAG_TICKS, Flaw, SoundMeter
 from eupnea.dsp.sound.ticks import TICK, TICK_HZ
-from eupnea.errors import SignalError
+from eupnea.errors import ModelError, SignalError
 from eupnea.models import Model, shipped_model
+from eupnea.models.runner import run_model
 from eupnea.signals import MAX_RATE_HZ, Samples, Table, samples_before
 from eupnea.sounds import LEAST_SOUND_HZ, SOUND_DELAY_S, rules
 from eupnea.sounds.inputs import model_inputs, widened
-from eupnea.sounds.rules import SoundType as SoundType
+from eupnea.sounds.rules import SoundType
 
 Reason = Literal["gap", "silence", "clipping", "rubbing"]
 
-LEAST_RATE_HZ = LEAST_SOUND_HZ
-DELAY_S = SOUND_DELAY_S
 LONGEST_EVENT_S = 10
 """A longer sound is given in parts, so that none waits for ever."""
 
 STEP_S = 30
-_AHEAD = DELAY_S * TICK_HZ - LAG_TICKS
+_AHEAD = SOUND_DELAY_S * TICK_HZ - LAG_TICKS
 _BEHIND = 18 * TICK_HZ
 """More than all the rules and the model look back together."""
 
-_REASONS: dict[Reason, Flaw] = {
-    "gap": Flaw.GAP,
-    "silence": Flaw.SILENCE,
-    "clipping": Flaw.CLIPPING,
-    "rubbing": Flaw.RUBBING,
-}
+_UNKNOWN = math.nan, math.nan
+_REASONS: dict[Reason, Flaw] = {reason: Flaw[reason.upper()] for reason in get_args(Reason)}
 
 
 @dataclass(frozen=True)
@@ -59,23 +55,27 @@ class PoorStretch:
 
 
 @dataclass
-class Findings:
+class DetectedSounds:
     events: list[SoundEvent] = field(default_factory=list)
     poor: list[PoorStretch] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
-class Heard:
+class SoundSecond:
     """What one second of samples brought."""
 
     ticks: Table
-    """The newest ones. All else is about the second that ended `DELAY_S` ago."""
+    """The newest ones. All else is about the second that ended `SOUND_DELAY_S` ago."""
     wheeze_probability: float
     snore_share: float
-    findings: Findings
+    sounds: DetectedSounds
+    model_error: str | None
+    """Why the model failed. Snores and poor stretches, which rules find, are still given."""
 
 
-def find_sounds(samples: ArrayLike, rate_hz: float, *, model: Model | None = None) -> Findings:
+def find_sounds(
+    samples: ArrayLike, rate_hz: float, *, model: Model | None = None
+) -> DetectedSounds:
     """The events and poor stretches of one channel of sound, by onset. NaN marks a gap."""
     samples = np.asarray(samples, np.float64)
     if samples.ndim != 1:
@@ -85,7 +85,9 @@ def find_sounds(samples: ArrayLike, rate_hz: float, *, model: Model | None = Non
     seconds = math.ceil(duration_s)
     padding = samples_before(seconds, rate_hz) - len(samples)
     heard = stage.push(seconds, np.pad(samples, (0, max(padding, 0)), constant_values=np.nan))
-    parts = [second.findings for second in heard] + [stage.finish()]
+    if error := next(filter(None, (second.model_error for second in heard)), None):
+        raise ModelError(f"the sounds model failed: {error}")
+    parts = [second.sounds for second in heard] + [stage.finish()]
     events = [event for part in parts for event in part.events]
     last_tick_s = math.floor(duration_s * TICK_HZ + 1e-6) / TICK_HZ
     poor = [
@@ -94,16 +96,17 @@ def find_sounds(samples: ArrayLike, rate_hz: float, *, model: Model | None = Non
         for s in part.poor
         if s.onset_s < last_tick_s
     ]
-    return Findings(sorted(events, key=lambda e: e.onset_s), sorted(poor, key=lambda s: s.onset_s))
+    by_onset = attrgetter("onset_s")
+    return DetectedSounds(sorted(events, key=by_onset), sorted(poor, key=by_onset))
 
 
 class SoundStage:
     """Takes whole seconds of sound. How many come at once changes nothing."""
 
     def __init__(self, rate_hz: float, start_s: int = 0, model: Model | None = None) -> None:
-        if not LEAST_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+        if not LEAST_SOUND_HZ <= rate_hz <= MAX_RATE_HZ:
             raise SignalError(
-                f"lung sounds need a rate from {LEAST_RATE_HZ:.0f} to {MAX_RATE_HZ:.0f} Hz, "
+                f"lung sounds need a rate from {LEAST_SOUND_HZ:.0f} to {MAX_RATE_HZ:.0f} Hz, "
                 f"not {rate_hz:g} Hz"
             )
         self._rate_hz, self._start_s, self._now_s = rate_hz, start_s, start_s
@@ -111,39 +114,38 @@ class SoundStage:
         self._meter = SoundMeter(rate_hz, start_s)
         self._past = np.zeros(_BEHIND + _AHEAD, TICK)
         self._past["flaw"] = Flaw.GAP
-        self._sounds: dict[SoundType, _Runs] = {
-            kind: _Runs(LONGEST_EVENT_S * TICK_HZ) for kind in ("wheeze", "crackle", "snore")
-        }
+        self._runs = [_Runs(kind) for kind in get_args(SoundType)]
         self._poor_from: dict[Reason, int] = {}
 
-    def push(self, seconds: int, samples: Samples) -> list[Heard]:
-        heard: list[Heard] = []
+    def push(self, seconds: int, samples: Samples) -> list[SoundSecond]:
+        heard: list[SoundSecond] = []
         first = samples_before(self._now_s, self._rate_hz)
         while step_s := min(seconds - len(heard), STEP_S):
             taken = samples_before(self._now_s, self._rate_hz) - first
-            heard += self._step(step_s, samples[taken:])
+            heard += self._classify(self._meter.push(step_s, samples[taken:]))
         return heard
 
-    def finish(self) -> Findings:
+    def finish(self) -> DetectedSounds:
         """What still waits for later sound. The stage is spent afterwards."""
-        nothing = np.full(math.ceil((DELAY_S + 1) * self._rate_hz) + 1, np.nan)
-        parts = [second.findings for second in self.push(DELAY_S + 1, nothing)]
-        found = Findings([e for p in parts for e in p.events], [s for p in parts for s in p.poor])
-        if (gap_from := self._poor_from.get("gap")) is not None:
-            end = (self._now_s - DELAY_S - 1) * TICK_HZ
-            if gap_from < end:
-                found.poor.append(
-                    PoorStretch(gap_from / TICK_HZ, (end - gap_from) / TICK_HZ, "gap")
-                )
+        nothing = np.full(math.ceil((SOUND_DELAY_S + 1) * self._rate_hz) + 1, np.nan)
+        found = DetectedSounds()
+        for second in self.push(SOUND_DELAY_S + 1, nothing):
+            found.events += second.sounds.events
+            found.poor += second.sounds.poor
+        end = (self._now_s - SOUND_DELAY_S - 1) * TICK_HZ
+        if (start := self._poor_from.get("gap", end)) < end:
+            found.poor.append(PoorStretch(start / TICK_HZ, (end - start) / TICK_HZ, "gap"))
         return found
 
-    def _step(self, seconds: int, samples: Samples) -> list[Heard]:
-        fresh = self._meter.push(seconds, samples)
-        ticks = np.concatenate((self._past, fresh))
-        self._past = ticks[len(fresh) :]
-        ticks = rules.with_rubbing(ticks)
-        chances = sound_chances(self._model, ticks)
-        marks = rules.mark_sounds(ticks, chances)
+    def _classify(self, fresh: Table) -> list[SoundSecond]:
+        """Classify as many seconds as there are in the `fresh` ticks."""
+        raw = np.concatenate((self._past, fresh))
+        ticks = rules.with_rubbing(raw)
+        chances, error = run_model(self._model, model_inputs(ticks), ("wheeze", "crackle"))
+        if error and len(fresh) > TICK_HZ:  # only a failure on a single second counts
+            return [self._classify(second)[0] for second in fresh.reshape(-1, TICK_HZ)]
+        self._past = raw[len(fresh) :]
+        marks = rules.mark_sounds(ticks, np.zeros_like(chances) if error else chances)
         snores = marks["snore"] >= 0
         # The probability passes the threshold only inside an event.
         unmarked = np.minimum(chances[:, 0], rules.DECODING.wheeze_from - 0.01)
@@ -152,15 +154,15 @@ class SoundStage:
         heard = []
         for start in range(0, len(fresh), TICK_HZ):
             due = slice(_BEHIND + start, _BEHIND + start + TICK_HZ)
-            first = (self._now_s - DELAY_S) * TICK_HZ
-            found = Findings()
-            if self._now_s - DELAY_S >= self._start_s:
-                for kind, runs in self._sounds.items():
-                    found.events += runs.push(kind, first, marks[kind][due], ticks[due])
+            first = (self._now_s - SOUND_DELAY_S) * TICK_HZ
+            found = DetectedSounds()
+            if self._now_s - SOUND_DELAY_S >= self._start_s:
+                for runs in self._runs:
+                    found.events += runs.push(first, marks[runs.kind][due], ticks[due])
                 found.poor = self._poor(first, ticks[due])
             clean = ticks["flaw"][due] == Flaw.NONE
-            values = (wheezy[due].max(), snores[due].mean()) if clean.any() else (math.nan,) * 2
-            heard.append(Heard(fresh[start : start + TICK_HZ], values[0], values[1], found))
+            wheeze, snore = (wheezy[due].max(), snores[due].mean()) if clean.any() else _UNKNOWN
+            heard.append(SoundSecond(fresh[start : start + TICK_HZ], wheeze, snore, found, error))
             self._now_s += 1
         return heard
 
@@ -177,20 +179,14 @@ class SoundStage:
         return ended
 
 
-def sound_chances(model: Model, ticks: Table) -> Samples:
-    """The model's probability of a wheeze and of crackles: a row for each of successive ticks."""
-    chances = model.session.run(["wheeze", "crackle"], {"features": model_inputs(ticks)})
-    return np.array(chances, np.float64).T
-
-
 class _Runs:
     """Joins successive marked ticks into events."""
 
-    def __init__(self, longest: int) -> None:
-        self._longest = longest
+    def __init__(self, kind: SoundType) -> None:
+        self.kind = kind
         self._run: list[tuple[float, float, float]] = []
 
-    def push(self, kind: SoundType, first: int, marks: Samples, ticks: Table) -> list[SoundEvent]:
+    def push(self, first: int, marks: Samples, ticks: Table) -> list[SoundEvent]:
         if not self._run and marks.max() < 0:
             return []
         events = []
@@ -198,15 +194,15 @@ class _Runs:
             marks.tolist(), ticks["tone_db"].tolist(), ticks["tone_hz"].tolist(), strict=True
         )
         for tick, row in enumerate(rows, first):
-            if self._run and (row[0] < 0 or len(self._run) == self._longest):
-                events.append(self._close(kind, tick))
+            if self._run and (row[0] < 0 or len(self._run) == LONGEST_EVENT_S * TICK_HZ):
+                events.append(self._close(tick))
             if row[0] >= 0:
                 self._run.append(row)
         return events
 
-    def _close(self, kind: SoundType, end: int) -> SoundEvent:
+    def _close(self, end: int) -> SoundEvent:
         chances, tones_db, tones_hz = np.array(self._run).T
-        count, self._run = len(chances), []
+        kind, count, self._run = self.kind, len(chances), []
         clearest = np.sort(tones_hz[tones_db >= np.median(tones_db)])
         pitch_hz = float(round(clearest[len(clearest) // 2])) if kind == "wheeze" else None
         probability = round(float(chances.mean()), 3)

@@ -142,7 +142,7 @@ def test_the_journal_is_flushed_while_another_program_reads_it(tmp_path, monkeyp
 def test_a_model_that_throws_is_an_alarm_and_the_rule_raises_apneas(rig, monkeypatch):
     zeromq = rig.zmq()
     rig.daemon_thread(many_apneas(speed=100))
-    monkeypatch.setattr(Model, "predict", lambda *_: 1 / 0)
+    monkeypatch.setattr(Model, "run", lambda *_: 1 / 0)
 
     fault = zeromq.wait("alert", kind="system_fault", sensor="model")
     apnea = apnea_after(zeromq, fault)

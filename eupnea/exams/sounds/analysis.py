@@ -14,7 +14,7 @@ from eupnea.exams.results import rounded
 from eupnea.exams.sounds.measures import RATE_HZ, Measures, mean_known, measure
 from eupnea.exams.sources import Signal
 from eupnea.signals import Table
-from eupnea.sounds.detector import Findings, find_sounds
+from eupnea.sounds.detector import DetectedSounds, find_sounds
 
 TYPES = ("wheeze", "crackle", "snore")
 SHORTEST_S = 0.02
@@ -47,7 +47,7 @@ class Analysis:
 
     signal: Signal
     from_s: float
-    findings: Findings
+    findings: DetectedSounds
     measures: Measures
     with_atoms: bool
 

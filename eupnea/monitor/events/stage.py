@@ -7,29 +7,31 @@ from collections.abc import Mapping
 from eupnea.config.profiles import HypopneaRule
 from eupnea.messages.bodies import Event
 from eupnea.models import Model
+from eupnea.models.runner import ModelRunner
 from eupnea.monitor.assessment.situation import Situation, Source
 from eupnea.monitor.events.airflow import EventWatch
 from eupnea.monitor.events.minutes import MinuteLog
 from eupnea.monitor.events.silences import SOUND_TASK, SilenceTracker
 from eupnea.monitor.indirect.stage import IndirectStage
-from eupnea.monitor.required_channels import suspect_without_airflow
 
 DIP_LASTS_S = 90
 """After a suspected event, for which SpO2 stands in for a doubted cannula in any case."""
 
 
-class Findings:
+class EventStage:
     """Turns each second's situation into the events that are final."""
 
     def __init__(
         self,
         now: Situation,
         models: Mapping[str, Model],
+        apnea: ModelRunner,
         rule: HypopneaRule,
         minutes: MinuteLog,
         judged_s: Counter[str],
     ) -> None:
         self._now, self._models, self._minutes, self._judged_s = now, models, minutes, judged_s
+        self._apnea = apnea
         self._events = EventWatch({channel.kind for channel in now.channels}, now.profile, rule)
         self._silences = SilenceTracker(now.profile) if Source.SOUND in now.sources else None
         self._suspected_s = -math.inf
@@ -62,10 +64,9 @@ class Findings:
             self._minutes.note(events)
         apnea_from_s = pause.onset_s if pause and airflow and not standby else math.inf
         apnea_from_s = min(apnea_from_s, self._events.scorer.apnea_from_s)
-        later = indirect.update(airflow, apnea_from_s, by_sound=by_sound, standby=standby) + snores
+        later = indirect.update(frame, airflow, apnea_from_s, by_sound=by_sound, standby=standby)
+        later += snores
         now.suspicion = indirect.suspicion
-        if not airflow:
-            now.suspicion = suspect_without_airflow(now.model, frame) or now.suspicion
         self.is_counted = not standby and self._count(airflow, by_sound)
         return events + self._outside_standby(later) if later else events
 
@@ -88,7 +89,8 @@ class Findings:
         return self._outside_standby(events)
 
     def _new_indirect(self) -> IndirectStage:
-        return IndirectStage(self._now.channels, self._models, int(self._now.time_s), self._minutes)
+        start_s = int(self._now.time_s)
+        return IndirectStage(self._now.channels, self._models, start_s, self._minutes, self._apnea)
 
     def _count(self, airflow: bool, by_sound: bool) -> bool:
         now, task = self._now, self.indirect.task

@@ -1,7 +1,7 @@
 """Runs the DSP of every channel, and joins the results into one frame a second."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,10 +21,11 @@ from eupnea.dsp.oximetry.readings import Unchanged
 from eupnea.dsp.rhythm.intervals import HeldIntervals
 from eupnea.dsp.tables import as_matrix, columns_of, field_names, float_fields, unknown_rows
 from eupnea.messages.bodies import Event
+from eupnea.models.runner import FaultLog
 from eupnea.monitor.events.silences import SOUND_FIELDS, is_audible
 from eupnea.monitor.features.airflow_selector import AirflowSelector, Codes, Flaw
 from eupnea.monitor.features.oximeters import Oximeters
-from eupnea.signals import AIRFLOW_KINDS, BELT_KINDS, Channel, Kind, Samples, Table
+from eupnea.signals import AIRFLOW_KINDS, BELT_KINDS, KINDS, Channel, Kind, Samples, Table
 
 FRAME = float_fields(
     "time_s",
@@ -48,10 +49,9 @@ FRAME = float_fields(
     "monitored",
     "standby",
 )
-_AIRFLOW_COLUMNS, _HEART_COLUMNS = columns_of(AIRFLOW_FRAME, FRAME), columns_of(HEART_FRAME, FRAME)
+"""The row type of `Update.frames`: what an apnea model can read, as `field` or `field@N`."""
 
-READING_RANGES = {Kind.SPO2: (1.0, 100.5), Kind.PULSE: (1.0, 350.0), Kind.RR: (1.0, 60_000.0)}
-"""Outside these lie only the codes that oximeters send for "no reading"."""
+_AIRFLOW_COLUMNS, _HEART_COLUMNS = columns_of(AIRFLOW_FRAME, FRAME), columns_of(HEART_FRAME, FRAME)
 
 FIRST_BREATHS_S = 20.0
 """A breathing sensor with no baseline after this long is taken to show no breaths at all."""
@@ -74,6 +74,7 @@ long after a belt showed a breath."""
 class Features:
     frames: Table
     beats: Table
+    """On the DSP's own clock, which the rhythm stage shares: see `FeatureStage.timed`."""
     idle_s: dict[str, Samples]
     """For each channel and second: NaN if it gave no valid sample, else how long it has shown no
     breath, beat or change."""
@@ -82,6 +83,12 @@ class Features:
     full_breaths: Samples
     """A row a second, with the size of a full breath in each channel's own unit, or NaN."""
     snores: list[Event]
+
+    def by_second(self) -> Iterator[tuple[list[float], list[float], list[int], Samples]]:
+        """For each second: its frame's values, then its `idle_s`, `flaws` and `full_breaths`."""
+        frames, idle_s = as_matrix(self.frames), np.column_stack(list(self.idle_s.values()))
+        rows = frames.tolist(), idle_s.tolist(), self.flaws.tolist(), self.full_breaths
+        return zip(*rows, strict=True)
 
 
 def heart_channels(channels: Sequence[Channel]) -> tuple[Channel | None, Channel | None]:
@@ -106,8 +113,10 @@ def _dropouts(channel: Channel) -> Dropouts | None:
 class FeatureStage:
     """Its times count from its own first sample."""
 
-    def __init__(self, channels: Sequence[Channel], profile: Profile) -> None:
-        self._channels = channels
+    def __init__(self, channels: Sequence[Channel], profile: Profile, origin_s: int = 0) -> None:
+        self.faults = FaultLog()
+        """Where the sound model's failures go, and those of the models that read the features."""
+        self._channels, self._origin_s = channels, origin_s
         self._held = {channel.name: np.nan for channel in channels}
         self._airflows = {
             index: Airflow(
@@ -121,7 +130,7 @@ class FeatureStage:
             for index, channel in enumerate(channels)
             if channel.kind in AIRFLOW_KINDS
         }
-        self._choice = AirflowSelector(len(self._airflows), profile.harmless_pause_s)
+        self._selector = AirflowSelector(len(self._airflows), profile.harmless_pause_s)
         self._belts = {
             channel: Belt(
                 channel.rate_hz,
@@ -138,19 +147,18 @@ class FeatureStage:
         self._rrs = {c.name: HeldIntervals(c.rate_hz) for c in channels if c.kind is Kind.RR}
         self._rr_timers = {name: (Unchanged(), Unchanged()) for name in self._rrs}
         self._ecg, self._ppg = heart_channels(channels)
-        self.heart = Heart(*(c.rate_hz if c else None for c in (self._ecg, self._ppg)))
+        self._heart = Heart(*(c.rate_hz if c else None for c in (self._ecg, self._ppg)))
         self._further_hearts = {
             c: Heart(*((c.rate_hz, None) if c.kind is Kind.ECG else (None, c.rate_hz)))
             for c in channels
             if c.kind in (Kind.ECG, Kind.PPG) and c not in (self._ecg, self._ppg)
         }
-        self.sounds = None
+        self._sounds = None
         if any(map(is_audible, channels)):
-            from eupnea.monitor.features.stethoscopes import (
-                LiveSounds,  # other beds are spared its imports
-            )
+            # Imported here, so that other beds need not load the sound detector.
+            from eupnea.monitor.features.stethoscopes import Stethoscopes
 
-            self.sounds = LiveSounds(channels)
+            self._sounds = Stethoscopes(channels, origin_s, self.faults)
 
     def expect(self, full_breaths: Mapping[str, float]) -> None:
         """Take the size of a full breath by channel name, as an earlier run knew it."""
@@ -162,8 +170,9 @@ class FeatureStage:
     def push(self, start_s: int, seconds: int, samples: dict[str, Samples]) -> Features:
         frames = unknown_rows(seconds, FRAME)
         frames["time_s"] = np.arange(start_s + 1, start_s + seconds + 1)
+        dsp_s = start_s - self._origin_s
         readings = {
-            c.name: self._readings(c, samples[c.name], start_s, seconds) for c in self._channels
+            c.name: self._readings(c, samples[c.name], dsp_s, seconds) for c in self._channels
         }
         idle_s = {name: values * 0 for name, values in readings.items()}
         flaws = np.zeros((seconds, len(self._channels)), int)
@@ -172,7 +181,7 @@ class FeatureStage:
         since_breath_s = self._fill_belts(frames, samples, idle_s, full)
 
         ecg, ppg = (samples[c.name] if c else None for c in (self._ecg, self._ppg))
-        heart, beats = self.heart.push(seconds, ecg, ppg, trace)
+        heart, beats = self._heart.push(seconds, ecg, ppg, trace)
         as_matrix(frames)[:, _HEART_COLUMNS] = as_matrix(heart)
         if self._ecg and self._ppg:
             frames["ptt_step_ms"], frames["ptt_step_size_ms"] = self._ptt_steps.push(seconds, beats)
@@ -183,19 +192,27 @@ class FeatureStage:
         self._oximeters.fill(frames, readings, idle_s, stirring | belts_move)
         for name, rate_bpm in rates_bpm.items():
             idle_s[name][_are_heartbeats(rate_bpm, frames["pulse_bpm"])] += np.inf
-        snores = self.sounds.fill(frames, samples, idle_s, flaws) if self.sounds else []
+        snores = self._sounds.fill(frames, samples, idle_s, flaws) if self._sounds else []
         for index, dropouts in self._dropouts.items():
             loose = dropouts.push(seconds, samples[self._channels[index].name])
             flaws[loose, index] = Flaw.INTERMITTENT
         return Features(frames, beats, idle_s, flaws, full, snores)
 
+    def finish(self, now_s: int) -> tuple[Table, list[Event]]:
+        """End a recording: give the beats and the snores that still wait."""
+        return self.timed(self._heart.finish()), self._sounds.finish(now_s) if self._sounds else []
+
+    def timed(self, beats: Table) -> Table:
+        """Move beats from the DSP's clock to the monitor's."""
+        if self._origin_s:
+            beats["r_s"] += self._origin_s
+            beats["pulse_s"] += self._origin_s
+        return beats
+
     def _readings(self, channel: Channel, samples: Samples, start_s: int, seconds: int) -> Samples:
         """Mark what is invalid in `samples`, and give one value a second."""
-        if channel.kind in READING_RANGES:
-            low, high = READING_RANGES[channel.kind]
-            samples[(samples < low) | (samples > high)] = np.nan
-        else:
-            samples[np.abs(samples) > 1e100] = np.nan  # infinite, or enough to overflow a filter
+        low, high = KINDS[channel.kind].valid_range or (-1e100, 1e100)  # more overflows a filter
+        samples[(samples < low) | (samples > high)] = np.nan
         held = self._held[channel.name]
         readings = lowest_each_second(samples, float(channel.rate_hz), start_s, seconds, held)
         self._held[channel.name] = float(readings[-1])
@@ -260,7 +277,7 @@ class FeatureStage:
             tables.append(rows)
             traces.append(trace)
         indices = np.array(list(self._airflows))
-        believed, flaws[:, indices] = self._choice.push(tables)
+        believed, flaws[:, indices] = self._selector.push(tables)
         rows, trace = tables[0], traces[0]
         for order in range(1, len(tables)):
             chosen = believed == order

@@ -8,21 +8,22 @@ import numpy as np
 
 from eupnea.messages.bodies import Event, EventType, Evidence, round_or_none
 from eupnea.models import Model
+from eupnea.models.runner import History, Inputs, ModelRunner
 from eupnea.monitor.assessment.situation import Suspicion
 from eupnea.monitor.events.minutes import MinuteLog
 from eupnea.monitor.indirect.features import (
     EVENT_LAG_S,
+    INDIRECT_FEATURES,
     LEAST_VALID_S,
     MINUTE_LAG_S,
     SOURCES,
     TASKS,
     TICK_S,
-    ClueStage,
-    Inputs,
-    RecentClues,
+    IndirectFeatureStage,
 )
 from eupnea.monitor.indirect.peaks import Peak, PeakFinder
-from eupnea.signals import AIRFLOW_KINDS, Channel, Samples, Table
+from eupnea.monitor.update import Frame
+from eupnea.signals import Channel, Samples, Table, has_airflow
 
 CLEAR_OF_AIRFLOW_S = 30
 """A suspected event keeps this far from usable airflow, so that none is counted twice."""
@@ -31,8 +32,10 @@ DIP_WITHIN_S = 40
 """A moment is judged if its sources are valid for most of this long after it."""
 
 UNTIMED_EVENT_S = 30
-FAULT_LASTS_S = 65
-"""Longer than from one minute's question to the next."""
+"""The length given to an event from a model that only scores whole minutes."""
+
+BEATS_BACK_S = 10.0
+"""About how long ago the 15 beats began that an apnea model without airflow reads."""
 
 _DECIDED_AFTER_S = 60 + MINUTE_LAG_S
 _AIRFLOW, _SOUND = "airflow", "sound"
@@ -47,19 +50,21 @@ class IndirectStage:
         models: Mapping[str, Model],
         start_s: int,
         minutes: MinuteLog,
+        apnea: ModelRunner,
     ) -> None:
         self.models = {task: model for task, model in models.items() if task in TASKS}
         self.suspicion: Suspicion | None = None
         """The event that was first seen in the latest second."""
         self.task: str | None = None
         """The task whose model stands in for airflow now."""
-        self.faults: dict[str, tuple[int, str]] = {}
-        """For each task whose model fails: when it last did, and how."""
-        self._minutes = minutes
-        self._clues = ClueStage(channels if self.models else ())
-        self._recent = RecentClues()
-        self._inputs = {task: Inputs(model.inputs) for task, model in self.models.items()}
-        self._now_s = self._loaded_s = start_s
+        self._minutes, self._apnea, self._now_s = minutes, apnea, start_s
+        faults = self._faults = apnea.faults
+        self._features = IndirectFeatureStage(channels if self.models else ())
+        self._history = History(INDIRECT_FEATURES, start_s)
+        self._runners = {
+            task: ModelRunner(model, self._history, faults, TICK_S if model.times_events else 60)
+            for task, model in self.models.items()
+        }
         self._seen_from_s = start_s - _DECIDED_AFTER_S
         self._seen = {s: bytearray(_DECIDED_AFTER_S) for s in (*SOURCES, _AIRFLOW, _SOUND)}
         """For each source, a byte a second from `_seen_from_s`: whether it was valid."""
@@ -69,18 +74,16 @@ class IndirectStage:
             for valid in product((False, True), repeat=len(SOURCES))
         }
         """The tasks, best first, for each way that the sources can be valid or not."""
-        has_airflow = any(channel.kind in AIRFLOW_KINDS for channel in channels)
-        self._airflow_s = start_s if has_airflow else -math.inf
+        self._airflow_s = start_s if has_airflow(channels) else -math.inf
         """When airflow was last usable. A sensor that is slow to start is not yet lost."""
-        self._answers: dict[str, dict[int, list[float]]] = {}
         self._peaks = PeakFinder()
         self._peak_task = ""
 
     def load(self, frames: Table, beats: Table, samples: Mapping[str, Samples]) -> None:
-        self._load(self._clues.push(frames, beats, samples))
+        self._load(self._features.push(frames, beats, samples))
 
     def update(
-        self, airflow: bool, apnea_from_s: float, *, by_sound: bool, standby: bool
+        self, frame: Frame, airflow: bool, apnea_from_s: float, *, by_sound: bool, standby: bool
     ) -> list[Event]:
         """The events that are now final. `apnea_from_s` is the onset of one that airflow shows.
 
@@ -92,21 +95,20 @@ class IndirectStage:
             for source in SOURCES:
                 self._seen[source][self._now_s - self._seen_from_s] = False
         events = self._advance(airflow and not standby, apnea_from_s)
+        if not airflow and self._apnea.model.needs:
+            self._ask_apnea_model(frame)
         now_s, self.task = self._now_s, None
-        if self.faults:
-            self.faults = {t: f for t, f in self.faults.items() if now_s - f[0] < FAULT_LASTS_S}
         if now_s - self._airflow_s > CLEAR_OF_AIRFLOW_S:
-            for task in self._allowed[self._valid_in_block[now_s - 1 - self._loaded_s]]:
-                if task not in self.faults:
-                    self.task = task
-                    break
+            failing = self._faults.standing(now_s)
+            tasks = self._allowed[self._valid_in_block[now_s - 1 - self._history.end_s]]
+            self.task = next((task for task in tasks if task not in failing), None)
         return events
 
     def finish(self) -> list[Event]:
         """Decide what still waits, as if every sensor had now fallen silent."""
         end_s, events = self._now_s, []
         seconds = MINUTE_LAG_S + -end_s % 60
-        self._load(self._clues.pad(seconds))
+        self._load(self._features.pad(seconds))
         for _ in range(seconds):
             events += self._advance(False, math.inf)
         for i, event in enumerate(events):
@@ -114,17 +116,15 @@ class IndirectStage:
             events[i] = event.model_copy(update={"elapsed_s": end_s, "duration_s": duration_s})
         return events
 
-    def _load(self, clues: Table) -> None:
-        self._recent.add(clues)
-        self._answers.clear()
-        self._valid_in_block = list(zip(*((clues[s] > 0).tolist() for s in SOURCES), strict=True))
-        self._loaded_s = self._now_s + len(clues)
+    def _load(self, rows: Table) -> None:
+        self._history.add(rows)
+        self._valid_in_block = list(zip(*((rows[s] > 0).tolist() for s in SOURCES), strict=True))
         stale_s = self._now_s - _DECIDED_AFTER_S - self._seen_from_s
         self._seen_from_s += stale_s
         for source, seen in self._seen.items():
             del seen[:stale_s]
             if source in SOURCES:
-                seen += (clues[source] > 0).tobytes()
+                seen += (rows[source] > 0).tobytes()
 
     def _advance(self, airflow: bool, apnea_from_s: float) -> list[Event]:
         self._now_s += 1
@@ -195,35 +195,33 @@ class IndirectStage:
         for task in tasks:
             if not (about_minute or self.models[task].times_events):
                 break
-            try:
-                if task not in self._answers:
-                    self._answers[task] = self._answer_block(task)
-                probability = self._answers[task][self._now_s][0 if about_minute else 1]
-                if not 0 <= probability <= 1:
-                    raise ValueError(f"it gave {probability}, which is no probability")
-            except Exception as error:  # whatever the cause, the next best model must carry on
-                self.faults[task] = self._now_s, str(error)
-            else:
+            probability = self._runners[task].ask(self._now_s, 0 if about_minute else 1)
+            if not math.isnan(probability):
                 return task, probability
         return None, math.nan
 
-    def _answer_block(self, task: str) -> dict[int, list[float]]:
-        """A model's outputs from now to the end of the block, by time."""
-        model, clues = self.models[task], self._recent.matrix
-        times_s = np.arange(self._now_s, self._loaded_s + 1, TICK_S if model.times_events else 60)
-        inputs = self._inputs[task].pick(clues, times_s - self._loaded_s + len(clues) - 1)
-        return dict(zip(times_s.tolist(), model.run(inputs).tolist(), strict=True))
+    def _ask_apnea_model(self, frame: Frame) -> None:
+        """Ask an apnea model that names its own sensors, and so may answer without airflow.
+
+        The first thesis network does. Only airflow can show that breathing has stopped, so what it
+        finds is a suspicion.
+        """
+        model, now_s = self._apnea.model, self._now_s
+        if self._apnea.lacks_inputs(now_s):
+            return
+        probability = frame["apnea_probability"] = self._apnea.ask(now_s)
+        if probability >= model.threshold:
+            evidence: Evidence = {n: round_or_none(frame[n]) for n in model.inputs if n in frame}
+            evidence["source"] = f"model:{model.name}"
+            self.suspicion = Suspicion(max(now_s - BEATS_BACK_S, 0.0), probability, evidence)
 
     def _suspect(self, task: str, onset_s: float, chance: float) -> None:
         if self._airflow_s == self._now_s:
             return  # airflow has the word again
         evidence: Evidence = {"source": f"model:{self.models[task].name}", "task": task}
-        clues = self._recent.matrix
-        row = np.array([self._now_s - self._loaded_s + len(clues) - 1])
         shown = [name for source in TASKS[task] for name in _SHOWN[source]]
-        evidence |= zip(
-            shown, map(round_or_none, Inputs(shown).pick(clues, row)[0].tolist()), strict=True
-        )
+        (values,) = self._history.pick(Inputs(shown, INDIRECT_FEATURES), [self._now_s]).tolist()
+        evidence |= zip(shown, map(round_or_none, values), strict=True)
         self.suspicion = Suspicion(onset_s, chance, evidence)
 
     def _event(self, peak: Peak, probability: float) -> Event:
@@ -240,4 +238,4 @@ _SHOWN = {
     "spo2_valid": ("spo2_fall_120", "spo2_rise_60", "spo2_cycle_strength"),
     "rhythm_valid": ("rr_drop_60", "rr_slope_repeat_300"),
 }
-"""The clues that an alert gives as its evidence: a model has too many inputs to list."""
+"""The features that an alert gives as its evidence: a model has too many inputs to list."""

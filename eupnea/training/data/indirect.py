@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eupnea.dsp.tables import as_matrix
+from eupnea.models.runner import Inputs
 from eupnea.monitor.indirect.features import (
     EVENT_LAG_S,
+    INDIRECT_FEATURES,
     LEAST_VALID_S,
     MINUTE_LAG_S,
     TICK_S,
-    ClueStage,
-    Inputs,
+    IndirectFeatureStage,
     Matrix,
 )
 from eupnea.signals import Samples, Table
@@ -24,7 +25,7 @@ Seconds = NDArray[np.intp]
 def case_clues(case: Case) -> Table:
     """One row of clues a second, and then those with which a monitor ends a recording."""
     features = case.features()
-    stage = ClueStage(list(case.signals))
+    stage = IndirectFeatureStage(list(case.signals))
     clues = stage.push(features.frames, features.beats, case.samples())
     return np.concatenate((clues, stage.pad(MINUTE_LAG_S + 60)))
 
@@ -61,7 +62,7 @@ def tick_rows(clues: Table, case: Case, inputs: Sequence[str]) -> tuple[Matrix, 
 
 def rows_at(clues: Table, times_s: Seconds, inputs: Sequence[str]) -> Matrix:
     """What a model is given at each of these signal times."""
-    return Inputs(inputs).pick(as_matrix(clues), times_s - 1)
+    return Inputs(inputs, INDIRECT_FEATURES).pick(as_matrix(clues), times_s - 1)
 
 
 def _valid_s(clues: Table, inputs: Sequence[str], from_s: Seconds, span_s: int) -> Seconds:

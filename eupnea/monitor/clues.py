@@ -1,0 +1,5 @@
+"""`CLUES`, the released name of `eupnea.monitor.INDIRECT_FEATURES`."""
+
+from eupnea.monitor.indirect.features import INDIRECT_FEATURES
+
+CLUES = INDIRECT_FEATURES
