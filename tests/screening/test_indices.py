@@ -8,7 +8,7 @@ import pytest
 
 from eupnea.config.profiles import find_profile
 from eupnea.monitor import Event, EventType, Monitor, Update
-from eupnea.monitor.events.desaturation import DesaturationWatch
+from eupnea.monitor.events.desaturation import DesaturationFinder
 from eupnea.recordings import Flag, Recording, Track
 from eupnea.screening import score, write_night
 from eupnea.screening.agreement import device_figures
@@ -152,7 +152,7 @@ def test_mcgill_score(clusters, nadirs, expected):
     spo2 = np.full(7200, 96.0)
     for onset_s, nadir in zip(onsets_s, nadirs + [91] * 15, strict=False):
         spo2[onset_s : onset_s + 12] = nadir
-    watch = DesaturationWatch()
+    watch = DesaturationFinder()
     falls = [fall for i, value in enumerate(spo2.tolist()) if (fall := watch.update(i + 1, value))]
     assert mcgill_score(spo2, falls) == expected
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from eupnea.messages.bodies import SensorStatus
 from eupnea.messages.kinds import Cause
 from eupnea.monitor.events.silences import is_audible
-from eupnea.monitor.features.airflow_selector import Flaw
+from eupnea.monitor.features.airflow_selector import ChannelFlaw
 from eupnea.signals import KINDS, Channel, Kind, Shows
 
 START_UP_S = 5
@@ -46,10 +46,10 @@ OTHER_IDLE_LIMIT = FROZEN_S, Cause.FROZEN, "its numbers never change"
 limits for breathing are longer than it takes to call a flat signal an apnea."""
 
 FLAWS = {
-    Flaw.FLAT: (Cause.NO_BREATHS, "the {} signal is flat while another sensor sees breaths"),
-    Flaw.NOISY: (Cause.DISTORTED, "the {} signal looks like noise, not breathing"),
-    Flaw.CLIPPED: (Cause.DISTORTED, "the {} signal is cut off at its limits"),
-    Flaw.INTERMITTENT: (Cause.INTERMITTENT, "the {} signal keeps breaking off"),
+    ChannelFlaw.FLAT: (Cause.NO_BREATHS, "the {} signal is flat while another sensor sees breaths"),
+    ChannelFlaw.NOISY: (Cause.DISTORTED, "the {} signal looks like noise, not breathing"),
+    ChannelFlaw.CLIPPED: (Cause.DISTORTED, "the {} signal is cut off at its limits"),
+    ChannelFlaw.INTERMITTENT: (Cause.INTERMITTENT, "the {} signal keeps breaking off"),
 }
 STILL_IN_APNEA = Shows.AIRFLOW, Shows.EFFORT, Shows.SOUND
 
@@ -229,7 +229,7 @@ class Sensors:
 
     def _follow_channel(self, index: int, idle_s: float, flaw: int) -> Trouble | None:
         now_s, kind = self._now_s, self._channels[index].kind
-        self._loose[index] = flaw == Flaw.INTERMITTENT
+        self._loose[index] = flaw == ChannelFlaw.INTERMITTENT
         trouble = None
         if math.isnan(idle_s):
             self.usable[index], self._missing_s[index] = False, now_s
@@ -245,12 +245,15 @@ class Sensors:
             elif now_s - self._apnea_s > AFTER_APNEA_S or self._shows[index] not in STILL_IN_APNEA:
                 self._idle[index] = True
             # A clipped signal still shows every pause.
-            self.usable[index] = not self._idle[index] and flaw in (Flaw.NONE, Flaw.CLIPPED)
+            self.usable[index] = not self._idle[index] and flaw in (
+                ChannelFlaw.NONE,
+                ChannelFlaw.CLIPPED,
+            )
             if self._idle[index]:
                 trouble = Trouble(
                     now_s - (idle_s if idle_s < math.inf else 0), cause, words.format(kind)
                 )
         if flaw and (self._loose[index] or not (trouble or math.isnan(idle_s))):
-            cause, words = FLAWS[Flaw(flaw)]
+            cause, words = FLAWS[ChannelFlaw(flaw)]
             trouble = Trouble(now_s, cause, words.format(kind))
         return trouble

@@ -6,8 +6,8 @@ from collections.abc import Collection
 from eupnea.config.profiles import HypopneaRule, Profile
 from eupnea.dsp.airflow.stage import FILTER_DELAY_S
 from eupnea.messages.bodies import Event, EventType
-from eupnea.monitor.events.desaturation import DesaturationWatch
-from eupnea.monitor.events.drops import PpgDropWatch, ReductionWatch
+from eupnea.monitor.events.desaturation import DesaturationFinder
+from eupnea.monitor.events.drops import PpgDropFinder, ReductionFinder
 from eupnea.monitor.events.scoring import Scorer
 from eupnea.monitor.update import Frame
 from eupnea.signals import AIRFLOW_KINDS, Kind
@@ -35,12 +35,12 @@ def findable(kinds: Collection[Kind], profile: Profile, rule: HypopneaRule) -> l
     return [kind for kind, found in possible.items() if found]
 
 
-class EventWatch:
+class EventFinders:
     def __init__(self, kinds: Collection[Kind], profile: Profile, rule: HypopneaRule) -> None:
         self._has_airflow = any(kind in kinds for kind in AIRFLOW_KINDS)
-        self._desaturation = DesaturationWatch()
-        self._ppg_drop = PpgDropWatch()
-        self._reduction = ReductionWatch(FILTER_DELAY_S + profile.heartbeat_s / 2)
+        self._desaturation = DesaturationFinder()
+        self._ppg_drop = PpgDropFinder()
+        self._reduction = ReductionFinder(FILTER_DELAY_S + profile.heartbeat_s / 2)
         self.scorer = Scorer(profile, rule, spo2=Kind.SPO2 in kinds, ppg=Kind.PPG in kinds)
         self._span_s = profile.shortest_apnea_s
 

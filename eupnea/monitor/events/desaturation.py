@@ -25,7 +25,7 @@ class Fall(NamedTuple):
     points: float
 
 
-class DesaturationWatch:
+class DesaturationFinder:
     """A fall counts from the highest SpO2 since the last one, within the previous 120 s."""
 
     def __init__(self) -> None:

@@ -17,7 +17,7 @@ PULSE_EXPIRY_S = 3.0
 PULSE_DELAY_S = 1.0
 
 
-class ReductionWatch:
+class ReductionFinder:
     """Airflow that is down by 30 % or more, for as long as the shortest apnea."""
 
     def __init__(self, delay_s: float) -> None:
@@ -54,7 +54,7 @@ class ReductionWatch:
         return max(frame["time_s"] - 0.5 - self._delay_s - breaths * self._breath_s, 0.0)
 
 
-class PpgDropWatch:
+class PpgDropFinder:
     """Pulses that are down by over 33 % for at least 3 s (Barbosa 2009, section 3.1)."""
 
     def __init__(self) -> None:

@@ -9,7 +9,7 @@ from eupnea.messages.bodies import Event
 from eupnea.models import Model
 from eupnea.models.runner import ModelRunner
 from eupnea.monitor.assessment.situation import Situation, Source
-from eupnea.monitor.events.airflow import EventWatch
+from eupnea.monitor.events.airflow import EventFinders
 from eupnea.monitor.events.minutes import MinuteLog
 from eupnea.monitor.events.silences import SOUND_TASK, SilenceTracker
 from eupnea.monitor.indirect.stage import IndirectStage
@@ -32,7 +32,7 @@ class EventStage:
     ) -> None:
         self._now, self._models, self._minutes, self._judged_s = now, models, minutes, judged_s
         self._apnea = apnea
-        self._events = EventWatch({channel.kind for channel in now.channels}, now.profile, rule)
+        self._events = EventFinders({channel.kind for channel in now.channels}, now.profile, rule)
         self._silences = SilenceTracker(now.profile) if Source.SOUND in now.sources else None
         self._suspected_s = -math.inf
         self._doubt_lifted = False

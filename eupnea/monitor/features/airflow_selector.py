@@ -16,7 +16,7 @@ from eupnea.signals import Table
 Codes = NDArray[np.int_]
 
 
-class Flaw(IntEnum):
+class ChannelFlaw(IntEnum):
     """What is wrong with a channel that still gives numbers."""
 
     NONE = 0
@@ -69,7 +69,7 @@ class _Sensor:
     patience_s: float
     judged: bool = False
     breathing: bool = False
-    flaw: Flaw = Flaw.NONE
+    flaw: ChannelFlaw = ChannelFlaw.NONE
     rank: int = 0
     noise: bool = False
     erratic: bool = False
@@ -103,7 +103,7 @@ class _Sensor:
 _CLEAN, _CLIPPED, _NOISY, _FLAT, _UNJUDGED = range(5)
 """Ranks, best first. A clipped signal still shows every pause, and noise at least no false one."""
 
-_FLAW_OF_RANK = Flaw.NONE, Flaw.CLIPPED, Flaw.NOISY, Flaw.FLAT
+_FLAW_OF_RANK = ChannelFlaw.NONE, ChannelFlaw.CLIPPED, ChannelFlaw.NOISY, ChannelFlaw.FLAT
 
 
 class AirflowSelector:
@@ -116,7 +116,7 @@ class AirflowSelector:
         self._believed = 0
 
     def push(self, frames: Sequence[Table]) -> tuple[Codes, Codes]:
-        """From each sensor's AIRFLOW_FRAMEs: whom to believe, and a row of `Flaw`s, each second."""
+        """From each sensor's AIRFLOW_FRAMEs: whom to believe, and a row of `ChannelFlaw`s, each second."""
         believed, flaws = [], bytearray()
         seconds = (map(_Second._make, as_matrix(table)[:, _COLUMNS].tolist()) for table in frames)
         for rows in zip(*seconds, strict=True):

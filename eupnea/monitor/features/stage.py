@@ -23,7 +23,7 @@ from eupnea.dsp.tables import as_matrix, columns_of, field_names, float_fields, 
 from eupnea.messages.bodies import Event
 from eupnea.models.runner import FaultLog
 from eupnea.monitor.events.silences import SOUND_FIELDS, is_audible
-from eupnea.monitor.features.airflow_selector import AirflowSelector, Codes, Flaw
+from eupnea.monitor.features.airflow_selector import AirflowSelector, ChannelFlaw, Codes
 from eupnea.monitor.features.oximeters import Oximeters
 from eupnea.signals import AIRFLOW_KINDS, BELT_KINDS, KINDS, Channel, Kind, Samples, Table
 
@@ -79,7 +79,7 @@ class Features:
     """For each channel and second: NaN if it gave no valid sample, else how long it has shown no
     breath, beat or change."""
     flaws: Codes
-    """A row a second, with each channel's `Flaw`."""
+    """A row a second, with each channel's `ChannelFlaw`."""
     full_breaths: Samples
     """A row a second, with the size of a full breath in each channel's own unit, or NaN."""
     snores: list[Event]
@@ -195,7 +195,7 @@ class FeatureStage:
         snores = self._sounds.fill(frames, samples, idle_s, flaws) if self._sounds else []
         for index, dropouts in self._dropouts.items():
             loose = dropouts.push(seconds, samples[self._channels[index].name])
-            flaws[loose, index] = Flaw.INTERMITTENT
+            flaws[loose, index] = ChannelFlaw.INTERMITTENT
         return Features(frames, beats, idle_s, flaws, full, snores)
 
     def finish(self, now_s: int) -> tuple[Table, list[Event]]:

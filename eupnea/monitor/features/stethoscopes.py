@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from eupnea.dsp.sound.meter import Flaw as SoundFlaw
+from eupnea.dsp.sound.meter import Flaw
 from eupnea.messages.bodies import Event, EventType
 from eupnea.models.runner import FaultLog
 from eupnea.monitor.events.silences import SOUND_FIELDS, SOUND_TASK, is_audible
-from eupnea.monitor.features.airflow_selector import Codes, Flaw
+from eupnea.monitor.features.airflow_selector import ChannelFlaw, Codes
 from eupnea.monitor.features.breath_sounds import BreathListener
 from eupnea.signals import Channel, Samples, Table, has_airflow
 from eupnea.sounds.detector import DetectedSounds, SoundSecond, SoundStage
@@ -51,7 +51,7 @@ class Stethoscopes:
                     idle_s[channel.name][row] = math.nan
                 elif not self._has_airflow:  # beside airflow, a microphone may be there for snores
                     idle_s[channel.name][row] += one.breaths.quiet_s
-                flaws[row, index] = Flaw.NOISY if one.spoilt_s >= SPOILT_S else 0
+                flaws[row, index] = ChannelFlaw.NOISY if one.spoilt_s >= SPOILT_S else 0
                 if not taken[row]:
                     frames[list(SOUND_FIELDS)][row] = values
                     snores += self._snores(heard.sounds, times_s[row])
@@ -88,7 +88,7 @@ class _Stethoscope:
         """This second's `SOUND_FIELDS`."""
         breaths = self.breaths
         breaths.push(heard.ticks)
-        clipped = np.mean(heard.ticks["flaw"] == SoundFlaw.CLIPPING) > 0.5
+        clipped = np.mean(heard.ticks["flaw"] == Flaw.CLIPPING) > 0.5
         self.spoilt_s = self.spoilt_s + 1 if clipped else 0
         judged = breaths.hearing and breaths.knows_breaths and self.spoilt_s < SPOILT_S
         return (

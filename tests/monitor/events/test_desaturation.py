@@ -2,13 +2,13 @@ from math import nan
 
 import pytest
 
-from eupnea.monitor.events.desaturation import DesaturationWatch
+from eupnea.monitor.events.desaturation import DesaturationFinder
 
 STEADY = [96] * 30
 
 
 def falls(*stretches):
-    watch = DesaturationWatch()
+    watch = DesaturationFinder()
     spo2 = [value for stretch in stretches for value in stretch]
     events = [watch.update(float(second), value) for second, value in enumerate(spo2, 1)]
     return list(filter(None, [*events, watch.close(len(spo2))]))
