@@ -4,26 +4,40 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from eupnea.errors import EupneaError
+from eupnea.errors import (
+    ConfigError,
+    DeviceError,
+    EupneaError,
+    ModelError,
+    RecordingError,
+    SignalError,
+)
 
 if TYPE_CHECKING:
     from eupnea.monitor import Monitor
     from eupnea.screening import score
     from eupnea.signals import Block, Channel, Gap, Kind
 
-__all__ = ["Block", "Channel", "EupneaError", "Gap", "Kind", "Monitor", "score"]
+__all__ = [
+    "Block",
+    "Channel",
+    "ConfigError",
+    "DeviceError",
+    "EupneaError",
+    "Gap",
+    "Kind",
+    "ModelError",
+    "Monitor",
+    "RecordingError",
+    "SignalError",
+    "score",
+]
 
 # onnxruntime reports its use to its maker unless told before it is imported.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
-_HOMES = {
-    "Block": "signals",
-    "Channel": "signals",
-    "Gap": "signals",
-    "Kind": "signals",
-    "Monitor": "monitor",
-    "score": "screening",
-}
+_HOMES = {"Monitor": "monitor", "score": "screening"}
+_HOMES |= dict.fromkeys(("Block", "Channel", "Gap", "Kind"), "signals")
 
 
 def __getattr__(name: str) -> Any:

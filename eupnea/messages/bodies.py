@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from enum import StrEnum
-from typing import Literal
+from typing import Literal, Protocol
 
 from pydantic import BaseModel, ConfigDict
 
@@ -66,7 +66,14 @@ class EventType(StrEnum):
 LONGEST_PAUSE_S = 120
 
 
-def loudest(alarms: Iterable["Alert"]) -> Priority | None:
+class _AlarmLike(Protocol):
+    @property
+    def state(self) -> AlarmState: ...
+    @property
+    def priority(self) -> Priority: ...
+
+
+def loudest(alarms: Iterable[_AlarmLike]) -> Priority | None:
     """The priority that active and latched `alarms` should sound at. Low ones are only shown."""
     due = {alarm.priority for alarm in alarms if alarm.state is not AlarmState.ACKNOWLEDGED}
     return next((p for p in (Priority.HIGH, Priority.MEDIUM) if p in due), None)

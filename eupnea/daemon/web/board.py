@@ -8,9 +8,10 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, computed_field
 
-from eupnea.messages.bodies import AlarmState, Priority, Vitals
+from eupnea.messages.bodies import AlarmState, Priority, Vitals, loudest
 from eupnea.messages.envelope import Message
 from eupnea.messages.kinds import AlarmKind, title_of
+from eupnea.signals import KINDS
 
 SILENT_S = 2.5
 STALLED_S = 8.0
@@ -19,27 +20,28 @@ MOST_ALARMS = 100
 """Of a bed's active alarms, and of its latched ones, only this many of the newest are shown."""
 
 TECHNICAL_KINDS = frozenset(kind.value for kind in AlarmKind if kind.is_technical)
+_ONLY_ONLINE = {"vitals", "sensors", "monitoring", "basis", "shows", "paused_s"}
 
-Words = Annotated[str, Field(max_length=1000)]
+ShortText = Annotated[str, Field(max_length=1000)]
 
 
-class _Heard(BaseModel):
+class _Received(BaseModel):
     """Only what is shown is checked, so that a later daemon's additions do no harm."""
 
     model_config = ConfigDict(allow_inf_nan=False)
 
 
-class _Alarm(_Heard):
-    id: Words
-    kind: Words
+class _Alarm(_Received):
+    id: ShortText
+    kind: ShortText
     state: AlarmState
     priority: Priority
     onset_s: float
     elapsed_s: float = 0.0
-    message: Words = ""
-    sensor: Words | None = None
+    message: ShortText = ""
+    sensor: ShortText | None = None
     latched: bool = False
-    cause: Words | None = None
+    cause: ShortText | None = None
     reminder: bool = False
 
     @computed_field
@@ -51,13 +53,13 @@ class _Alarm(_Heard):
         return self.kind in TECHNICAL_KINDS
 
 
-class _Sensor(_Heard):
-    name: Words = ""
-    state: Words = ""
-    detail: Words | None = None
+class _Sensor(_Received):
+    name: ShortText = ""
+    state: ShortText = ""
+    detail: ShortText | None = None
 
 
-def _listed(sensors: object) -> object:
+def _list_or_empty(sensors: object) -> object:
     return sensors if isinstance(sensors, list) else []
 
 
@@ -65,17 +67,22 @@ def _newest(alarms: object) -> object:
     return alarms[-MOST_ALARMS:] if isinstance(alarms, list) else alarms
 
 
-class _Status(_Heard):
+class _Status(_Received):
     elapsed_s: float
     alarms: Annotated[list[_Alarm], BeforeValidator(_newest)]
     vitals: Vitals = Vitals()
-    sensors: Annotated[list[_Sensor], BeforeValidator(_listed)] = Field([], max_length=100)
+    sensors: Annotated[list[_Sensor], BeforeValidator(_list_or_empty)] = Field([], max_length=100)
     latched: Annotated[list[_Alarm], BeforeValidator(_newest)] = []
     paused_s: float = 0.0
     monitoring: bool = False
     standby: bool = False
-    basis: list[Words] = Field([], max_length=100)
-    notes: list[Words] = Field([], max_length=100)
+    basis: list[ShortText] = Field([], max_length=100)
+    notes: list[ShortText] = Field([], max_length=100)
+
+    @computed_field
+    def shows(self) -> list[str]:
+        """What the channels in `basis` show, such as `airflow`. An unknown kind adds nothing."""
+        return [info.shows.name.lower() for kind, info in KINDS.items() if kind in self.basis]
 
 
 @dataclass
@@ -119,13 +126,13 @@ class Board:
     def expect(self, name: str) -> BedState | None:
         if name not in self.beds and len(self.beds) < MOST_BEDS:
             self.beds[name] = BedState()
-            self._tell(name, urgent=False)
+            self._notify(name, urgent=False)
         return self.beds.get(name)
 
     def set_offline(self, name: str) -> None:
         if (bed := self.expect(name)) and bed.online:
             bed.online = False
-            self._tell(name, urgent=True)
+            self._notify(name, urgent=True)
 
     def check_silence(self) -> None:
         now_s = time.monotonic()
@@ -136,8 +143,7 @@ class Board:
     def view(self, name: str) -> dict[str, Any]:
         """An offline bed shows its last alarms, but no old number as current."""
         bed = self.beds[name]
-        hidden = set() if bed.online else {"vitals", "sensors", "monitoring", "basis", "paused_s"}
-        view = bed.status.model_dump(mode="json", exclude=hidden)
+        view = bed.status.model_dump(mode="json", exclude=None if bed.online else _ONLY_ONLINE)
         return view | {"bed": name, "online": bed.online, "sounding": _sounding(bed.status)}
 
     def _take_status(self, name: str, status: _Status, live: bool) -> None:
@@ -146,10 +152,10 @@ class Board:
             return
         if status.elapsed_s != bed.status.elapsed_s or now_s - bed.heard_s > SILENT_S:
             bed.advanced_s = now_s
-        before = _urgent_news(bed)
+        before = _urgent_state(bed)
         bed.status, bed.heard_s = status, now_s
         bed.online = live and now_s - bed.advanced_s < STALLED_S
-        self._tell(name, urgent=before != _urgent_news(bed))
+        self._notify(name, urgent=before != _urgent_state(bed))
 
     def _take_alert(self, name: str, alert: _Alarm) -> None:
         """Show an alert at once; the next status settles the rest."""
@@ -169,9 +175,9 @@ class Board:
         elif alert.latched:
             status.latched.append(alert)
         del status.alarms[:-MOST_ALARMS], status.latched[:-MOST_ALARMS]
-        self._tell(name, urgent=True)
+        self._notify(name, urgent=True)
 
-    def _tell(self, name: str, *, urgent: bool) -> None:
+    def _notify(self, name: str, *, urgent: bool) -> None:
         for viewer in self.viewers:
             if viewer.only in (None, name):
                 viewer.changed.add(name)
@@ -179,14 +185,11 @@ class Board:
                     viewer.urgent.set()
 
 
-def _urgent_news(bed: BedState) -> tuple[object, ...]:
+def _urgent_state(bed: BedState) -> tuple[object, ...]:
     """What browsers are told of at once when it changes."""
     alarms = [(alarm.id, alarm.state, alarm.priority) for alarm in bed.status.alarms]
     return bed.online, bed.status.standby, _sounding(bed.status), alarms
 
 
 def _sounding(status: _Status) -> Priority | None:
-    alarms = status.alarms + status.latched
-    due = {alarm.priority for alarm in alarms if alarm.state is not AlarmState.ACKNOWLEDGED}
-    loudest = next((p for p in (Priority.HIGH, Priority.MEDIUM) if p in due), None)
-    return None if status.paused_s else loudest
+    return None if status.paused_s else loudest(status.alarms + status.latched)

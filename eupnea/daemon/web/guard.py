@@ -39,7 +39,7 @@ class Guard:
     @web.middleware
     async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         # A site can point its own name at this machine; the Host header gives that away.
-        if not self._is_ours(request.host):
+        if not self._is_own_host(request.host):
             raise web.HTTPForbidden(text="Unknown host name: add it to `hosts` under [web].")
         origin = request.headers.get("Origin")
         foreign = origin is not None and origin.partition("://")[2].lower() != request.host.lower()
@@ -60,13 +60,15 @@ class Guard:
             request.headers.get("Authorization", "").removeprefix("Bearer "),
             unquote(request.cookies.get(self._cookie, "")),
         )
-        return await handler(request) if any(map(self._fits, offered)) else self._ask_for_token()
+        return (
+            await handler(request) if any(map(self._is_token, offered)) else self._ask_for_token()
+        )
 
     async def add_headers(self, _request: web.Request, response: web.StreamResponse) -> None:
         for name, value in HEADERS.items():
             response.headers.setdefault(name, value)
 
-    def _is_ours(self, host_and_port: str) -> bool:
+    def _is_own_host(self, host_and_port: str) -> bool:
         try:
             host = urlsplit(f"//{host_and_port}").hostname or ""
             return (
@@ -77,12 +79,12 @@ class Guard:
         except ValueError:
             return False
 
-    def _fits(self, token: str) -> bool:
+    def _is_token(self, token: str) -> bool:
         given, own = (text.encode(errors="replace") for text in (token, self._token or ""))
         return hmac.compare_digest(given, own)
 
     def _log_in(self, token: str, location: str) -> web.Response:
-        if not self._fits(token):
+        if not self._is_token(token):
             return self._ask_for_token()
         response = web.Response(status=303, headers={"Location": location})
         response.set_cookie(

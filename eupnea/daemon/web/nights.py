@@ -22,7 +22,7 @@ from eupnea.config import Settings
 from eupnea.daemon.storage.retention import recordings_in
 from eupnea.daemon.web.board import TECHNICAL_KINDS
 from eupnea.daemon.web.server import page
-from eupnea.daemon.web.traces import as_json, thinned, thinning_step
+from eupnea.daemon.web.traces import thinned, thinning_step, trace_json
 from eupnea.errors import EupneaError
 from eupnea.messages.kinds import title_of
 from eupnea.recordings import choose_channels, open_recording
@@ -108,17 +108,17 @@ class NightReview:
     async def _score(self, request: web.Request) -> tuple[Path, Path]:
         path = await self._recording(request)
         async with self._one_at_a_time:
-            size, known = (await asyncio.to_thread(path.stat)).st_size, self._scored.get(path)
-            if known and (known.size == size or time.monotonic() - known.at_s < FRESH_S):
-                return path, known.folder
-            folder = await asyncio.to_thread(_new_folder)
+            size, cached = (await asyncio.to_thread(path.stat)).st_size, self._scored.get(path)
+            if cached and (cached.size == size or time.monotonic() - cached.at_s < FRESH_S):
+                return path, cached.folder
+            folder = Path(await asyncio.to_thread(tempfile.mkdtemp, prefix="eupnea-night-"))
             try:
                 await self._run_score(path, folder, request.match_info["bed"])
             except BaseException:
                 shutil.rmtree(folder, ignore_errors=True)
                 raise
-            if known or len(self._scored) >= KEPT_NIGHTS:
-                old = self._scored.pop(path if known else next(iter(self._scored)))
+            if cached or len(self._scored) >= KEPT_NIGHTS:
+                old = self._scored.pop(path if cached else next(iter(self._scored)))
                 await asyncio.to_thread(shutil.rmtree, old.folder, ignore_errors=True)
             self._scored[path] = _Scored(folder, size, time.monotonic())
             return path, folder
@@ -134,29 +134,21 @@ class NightReview:
         try:
             with contextlib.suppress(OSError):
                 os.setpriority(os.PRIO_PROCESS, scorer.pid, 19)  # detection comes first
-            _, complaint = await scorer.communicate()
+            _, stderr = await scorer.communicate()
         finally:
             if scorer.returncode is None:
                 scorer.kill()
         if scorer.returncode:
-            last_line = complaint.decode(errors="replace").strip().rpartition("\n")[2]
+            last_line = stderr.decode(errors="replace").strip().rpartition("\n")[2]
             raise web.HTTPUnprocessableEntity(text=f"It cannot be scored: {last_line}")
-
-
-def _new_folder() -> Path:
-    return Path(tempfile.mkdtemp(prefix="eupnea-night-"))
 
 
 def _overview(path: Path, folder: Path) -> dict[str, Any]:
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     with (folder / "events.csv").open(encoding="utf-8") as file:
         events = [
-            {
-                "onset_s": float(r["onset_s"]),
-                "duration_s": float(r["duration_s"]),
-                "type": r["type"],
-            }
-            for r in csv.DictReader(file)
+            {"type": row["type"]} | {key: float(row[key]) for key in ("onset_s", "duration_s")}
+            for row in csv.DictReader(file)
         ]
     alerts = map(json.loads, (folder / "alerts.jsonl").read_text(encoding="utf-8").splitlines())
     keys = ("id", "kind", "priority", "onset_s", "elapsed_s", "state", "message")
@@ -173,9 +165,7 @@ def _overview(path: Path, folder: Path) -> dict[str, Any]:
             samples = track.without(recording.standby).read(0, track.count // step * step)
             groups = samples.reshape(-1, step)
             lowest = np.fmin.reduce(np.where(groups > 0, groups, np.nan), axis=1)
-            traces.append(
-                _trace(channel.name, channel.kind, track.rate_hz / step, 0, as_json(lowest))
-            )
+            traces.append(trace_json(channel, track.rate_hz / step, 0, lowest))
     return {
         "summary": summary,
         "events": events,
@@ -192,11 +182,5 @@ def _close_up(path: Path, from_s: float, until_s: float) -> list[dict[str, Any]]
         step = max(round(rate_hz), 1) if kind in READING_KINDS else thinning_step(kind, rate_hz)
         first, stop = (samples_before(time_s, rate_hz / step) for time_s in (from_s, until_s))
         samples = thinned(track.read(first * step, stop * step), kind, step)
-        traces.append(_trace(channel.name, kind, rate_hz / step, first, as_json(samples)))
+        traces.append(trace_json(channel, rate_hz / step, first, samples))
     return traces
-
-
-def _trace(
-    name: str, kind: Kind, rate_hz: float, first: int, samples: list[float | None]
-) -> dict[str, Any]:
-    return {"name": name, "kind": kind, "rate_hz": rate_hz, "first": first, "samples": samples}

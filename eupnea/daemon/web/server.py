@@ -10,11 +10,10 @@ import os
 import socket
 import time
 import wave
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
@@ -23,11 +22,13 @@ from eupnea.daemon.outputs import tones
 from eupnea.daemon.web.board import Board, Viewer
 from eupnea.daemon.web.guard import Guard
 from eupnea.daemon.web.metrics import registry_of
-from eupnea.daemon.web.traces import Sweep, TraceBuffer
 from eupnea.errors import ConfigError, EupneaError
+from eupnea.messages.bodies import Priority
 from eupnea.messages.commands import Command, from_text
 from eupnea.messages.schemas import schemas
-from eupnea.monitor import Priority
+
+if TYPE_CHECKING:  # a ward has no traces, and must not load the DSP
+    from eupnea.daemon.web.traces import TraceBuffer
 
 STATIC = Path(__file__).parent / "static"
 TRACES_EVERY_S = 0.1
@@ -47,14 +48,14 @@ def listen(settings: WebSettings) -> socket.socket:
 
 
 class Dashboard:
-    """A ward has no `scopes`: traces and nights stay on each bed's own daemon."""
+    """A ward has no `traces`: traces and nights stay on each bed's own daemon."""
 
     def __init__(
         self,
         settings: WebSettings,
         board: Board,
-        obey: Callable[[Command], Awaitable[dict[str, Any]]],
-        scopes: dict[str, TraceBuffer],
+        execute: Callable[[Command], Awaitable[dict[str, Any]]],
+        traces: dict[str, "TraceBuffer"],
     ) -> None:
         self._socket = listen(settings)
         host, port = self._socket.getsockname()[:2]
@@ -62,7 +63,7 @@ class Dashboard:
         self.url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
         self.shows_traces = True
         """Cleared while the daemon has no time for them."""
-        self._board, self._obey, self._scopes = board, obey, scopes
+        self._board, self._execute, self._traces = board, execute, traces
         self._registry = registry_of(board)
         guard = Guard(settings, (STATIC / "login.html").read_text(encoding="utf-8"))
         self.app = web.Application(middlewares=[guard.check], client_max_size=4096)
@@ -84,28 +85,23 @@ class Dashboard:
 
     async def run(self) -> None:
         """Serve until cancelled."""
-        async with self._serving():
-            while True:
-                self._board.check_silence()
-                await asyncio.sleep(0.25)
-
-    def close(self) -> None:
-        self._socket.close()
-
-    @contextlib.asynccontextmanager
-    async def _serving(self) -> AsyncIterator[None]:
         # No access log: an address can hold the token.
         runner = web.AppRunner(self.app, access_log=None, shutdown_timeout=0.1)
         await runner.setup()
         try:
             await web.SockSite(runner, self._socket).start()
-            yield
+            while True:
+                self._board.check_silence()
+                await asyncio.sleep(0.25)
         finally:
             await runner.cleanup()
 
+    def close(self) -> None:
+        self._socket.close()
+
     async def _home(self, request: web.Request) -> web.StreamResponse:
         # Of several beds, none is shown alone unasked: that would hide the others' alarms.
-        one_bed = len(self._scopes) == 1 or request.query.get("bed") in self._scopes
+        one_bed = len(self._traces) == 1 or request.query.get("bed") in self._traces
         return await page("bed" if one_bed else "ward")(request)
 
     async def _beds(self, _request: web.Request) -> web.Response:
@@ -116,13 +112,15 @@ class Dashboard:
         if bed not in self._board.beds:
             return web.json_response({"error": f"there is no bed {bed!r}"}, status=404)
         try:
-            return web.json_response(await self._obey(from_text(bed, verb, await request.read())))
+            return web.json_response(
+                await self._execute(from_text(bed, verb, await request.read()))
+            )
         except EupneaError as error:
             return web.json_response({"error": str(error)}, status=400)
 
     async def _health(self, _request: web.Request) -> web.Response:
         """It needs no token, so it names no bed. A lost sensor is an alarm, not ill health."""
-        stalled = sum(not self._board.beds[name].online for name in self._scopes)
+        stalled = sum(not self._board.beds[name].online for name in self._traces)
         well = not stalled and not self._board.trouble
         body = {"status": "ok" if well else "failing", "stalled_beds": stalled}
         return web.json_response(body, status=200 if well else 503)
@@ -134,9 +132,9 @@ class Dashboard:
     async def _live(self, request: web.Request) -> web.WebSocketResponse:
         """With `bed`, that bed and its traces; without, every bed."""
         only = request.query.get("bed")
-        if only == "" and self._scopes:
-            only = next(iter(self._scopes))
-        if only is not None and only not in self._scopes:
+        if only == "" and self._traces:
+            only = next(iter(self._traces))
+        if only is not None and only not in self._traces:
             raise web.HTTPNotFound(text="There is no such bed.")
         if len(self._board.viewers) >= MOST_VIEWERS:
             raise web.HTTPServiceUnavailable(text="Too many browsers are connected.")
@@ -156,21 +154,21 @@ class Dashboard:
     async def _feed(
         self, browser: web.WebSocketResponse, viewer: Viewer, request: web.Request
     ) -> None:
-        sweep = Sweep(self._scopes[viewer.only]) if viewer.only else None
+        cursor = self._traces[viewer.only].cursor() if viewer.only else None
         try:
             while True:
                 viewer.urgent.clear()
                 names, viewer.changed = viewer.changed, set()
-                news = {
+                update = {
                     "beds": [self._board.view(name) for name in names],
-                    "own_beds": len(self._scopes),
+                    "own_beds": len(self._traces),
                     "trouble": self._board.trouble,
                     "sent_ms": round(time.monotonic() * 1000),
-                    **(sweep.news() if sweep and self.shows_traces else {}),
+                    **(cursor.read() if cursor and self.shows_traces else {}),
                 }
-                await asyncio.wait_for(browser.send_str(json.dumps(news)), SEND_WITHIN_S)
+                await asyncio.wait_for(browser.send_str(json.dumps(update)), SEND_WITHIN_S)
                 await asyncio.sleep(TRACES_EVERY_S)
-                if not sweep:
+                if not cursor:
                     with contextlib.suppress(TimeoutError):
                         await asyncio.wait_for(viewer.urgent.wait(), TILES_EVERY_S)
         except OSError:  # it has gone, or stopped reading
@@ -200,7 +198,5 @@ def _wav(priority: Priority) -> bytes:
     file = io.BytesIO()
     with wave.open(file, "wb") as sound:
         sound.setparams((1, 2, TONE_HZ, 0, "NONE", ""))
-        sound.writeframes(
-            (tones.cycle(priority, TONE_HZ) * 30_000).astype(np.dtype("<i2")).tobytes()
-        )
+        sound.writeframes((tones.cycle(priority, TONE_HZ) * 30_000).astype("<i2").tobytes())
     return file.getvalue()

@@ -8,7 +8,7 @@ import numpy as np
 
 from eupnea.devices import Pieces
 from eupnea.dsp.ring import RingBuffer
-from eupnea.signals import READING_KINDS, Channel, Gap, Kind, Samples, Table, samples_before
+from eupnea.signals import KINDS, READING_KINDS, Channel, Kind, Samples, Table, samples_before
 
 TRACE_S = 32
 TREND_S = 600
@@ -20,7 +20,7 @@ TRENDS += ["sound_energy", "sound_rate_bpm", "snore", "wheeze_probability"]
 
 
 class TraceBuffer:
-    """Filling it is cheap. The work is done by `Sweep`, and only while someone looks."""
+    """Filling it is cheap. The work is done by `TraceCursor`, and only while someone looks."""
 
     def __init__(self, channels: Sequence[Channel]) -> None:
         self.channels = [channel for channel in channels if channel.kind not in READING_KINDS]
@@ -30,43 +30,46 @@ class TraceBuffer:
     def push(self, pieces: Pieces, frames: Table) -> None:
         for piece in pieces:
             if ring := self.rings.get(piece.channel):
-                ring.write(
-                    np.full(piece.count, np.nan) if isinstance(piece, Gap) else piece.samples
-                )
+                ring.write(piece.samples)
         if len(frames):
             self.trend += frames[TRENDS].tolist()
 
+    def cursor(self) -> "TraceCursor":
+        return TraceCursor(self)
 
-class Sweep:
-    """One browser's place in a scope."""
 
-    def __init__(self, scope: TraceBuffer) -> None:
-        self._scope = scope
-        self._sent = dict.fromkeys(scope.rings, 0)
+class TraceCursor:
+    """One browser's place in a buffer."""
+
+    def __init__(self, buffer: TraceBuffer) -> None:
+        self._buffer = buffer
+        self._sent = dict.fromkeys(buffer.rings, 0)
         self._trend_s = 0.0
 
-    def news(self) -> dict[str, Any]:
-        rows = [row for row in self._scope.trend if row[0] > self._trend_s]
+    def read(self) -> dict[str, Any]:
+        rows = [row for row in self._buffer.trend if row[0] > self._trend_s]
         self._trend_s = rows[-1][0] if rows else self._trend_s
         columns = np.array(rows).reshape(-1, len(TRENDS)).T
         return {
-            "traces": [self._trace(channel) for channel in self._scope.channels],
-            "trend": {name: as_json(values) for name, values in zip(TRENDS, columns, strict=True)},
+            "traces": [self._trace(channel) for channel in self._buffer.channels],
+            "trend": {name: _as_json(values) for name, values in zip(TRENDS, columns, strict=True)},
         }
 
     def _trace(self, channel: Channel) -> dict[str, Any]:
-        ring = self._scope.rings[channel.name]
+        ring = self._buffer.rings[channel.name]
         step = thinning_step(channel.kind, channel.rate_hz)
         oldest = -((ring.capacity - ring.count) // step)
         first, stop = max(self._sent[channel.name], oldest), ring.count // step
         self._sent[channel.name] = stop
-        return {
-            "name": channel.name,
-            "kind": channel.kind,
-            "rate_hz": channel.rate_hz / step,
-            "first": first,
-            "samples": as_json(thinned(ring.read(first * step, stop * step), channel.kind, step)),
-        }
+        samples = thinned(ring.read(first * step, stop * step), channel.kind, step)
+        return trace_json(channel, channel.rate_hz / step, first, samples)
+
+
+def trace_json(channel: Channel, rate_hz: float, first: int, samples: Samples) -> dict[str, Any]:
+    """A stretch of a channel as the pages draw it. `first` is the index of its first sample."""
+    info = KINDS[channel.kind]
+    names = {"name": channel.name, "kind": channel.kind, "title": info.title, "unit": info.unit}
+    return names | {"rate_hz": rate_hz, "first": first, "samples": _as_json(samples)}
 
 
 def thinning_step(kind: Kind, rate_hz: float) -> int:
@@ -92,6 +95,6 @@ def _loudness(groups: Samples) -> Samples:
     return np.asarray(np.linalg.norm(spectra[:, low:high], axis=1) / step)
 
 
-def as_json(values: Samples) -> list[float | None]:
+def _as_json(values: Samples) -> list[float | None]:
     """Digits enough for a small wave on a large offset."""
     return [float(f"{value:.7g}") if abs(value) < 1e300 else None for value in values.tolist()]

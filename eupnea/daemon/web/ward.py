@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import signal
 from typing import Any
 
 import aiomqtt
@@ -10,7 +11,6 @@ import aiomqtt
 from eupnea.client.broker import LONGEST_RETRY_S, mqtt_client, send_command, subscribe, tls_context
 from eupnea.client.connection import parse_message
 from eupnea.config.network import MqttSettings, WebSettings
-from eupnea.daemon.process import on_stop_signal
 from eupnea.daemon.web.board import Board
 from eupnea.daemon.web.server import Dashboard
 from eupnea.errors import EupneaError
@@ -31,12 +31,13 @@ class Ward:
         self._mqtt = mqtt
         self._board = Board()
         self._client: aiomqtt.Client | None = None
-        self.dashboard = Dashboard(web, self._board, self._obey, scopes={})
+        self.dashboard = Dashboard(web, self._board, self._execute, traces={})
 
     async def serve(self) -> None:
         """Until SIGTERM or SIGINT."""
         stopping = asyncio.Event()
-        on_stop_signal(stopping.set)
+        for number in signal.SIGTERM, signal.SIGINT:
+            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
         async with asyncio.TaskGroup() as tasks:
             jobs = [tasks.create_task(job) for job in (self.dashboard.run(), self._listen())]
             await stopping.wait()
@@ -70,7 +71,7 @@ class Ward:
         else:
             self._board.skipped += 1
 
-    async def _obey(self, command: Command) -> dict[str, Any]:
+    async def _execute(self, command: Command) -> dict[str, Any]:
         if self._client and self._board.beds[command.bed or ""].online:
             with contextlib.suppress(aiomqtt.MqttError):
                 await send_command(self._client, command)

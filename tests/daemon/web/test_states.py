@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import threading
 
 import pytest
@@ -13,6 +14,7 @@ from eupnea.daemon.outputs.home_assistant import discovery
 from eupnea.daemon.web.board import Board
 from eupnea.daemon.web.metrics import registry_of
 from eupnea.daemon.web.server import Dashboard
+from eupnea.daemon.web.server import page as static_page
 from eupnea.daemon.web.traces import TraceBuffer
 from eupnea.messages.envelope import Message
 from eupnea.messages.kinds import title_of
@@ -52,8 +54,9 @@ def board_with(status):
 def shown():
     """A dashboard's address, and the statuses by bed that it hears again and again."""
     statuses, board, stop = {"bed": WELL}, Board(), threading.Event()
-    scopes = {"bed": TraceBuffer([Channel("flow", 25)])}
-    dashboard = Dashboard(WebSettings(listen="127.0.0.1:0"), board, None, scopes)
+    traces = {"bed": TraceBuffer([Channel("flow", 25)])}
+    dashboard = Dashboard(WebSettings(listen="127.0.0.1:0"), board, None, traces)
+    dashboard.app.router.add_get("/nights", static_page("nights"))
 
     async def serve():
         serving = asyncio.create_task(dashboard.run())
@@ -102,6 +105,22 @@ def test_the_pages_tell_the_truth_about_each_state(shown, page):
     expect(headline).to_have_text("1 on standby, not monitored")
     expect(page.locator(".tile strong")).to_have_text(["Standby: not monitoring", "Breathing"])
     expect(page.locator(".tile dd").first).not_to_have_text("14")
+
+
+@pytest.mark.parametrize("path", ["", "ward", "nights"])
+def test_every_page_sounds_a_lost_bed_alike(shown, page, path):
+    url, statuses = shown
+    page.goto(url + path)
+    page.keyboard.press("x")  # browsers allow sound only after a key or a click
+    body = page.locator("body")
+    for status, priority in (WELL | {"alarms": [alarm()]}, "high"), (WELL, "medium"):
+        statuses["bed"] = status | {"basis": ["flow", "a later kind"]}
+        expect(page).to_have_title(re.compile("^!!!" if priority == "high" else "^✓"))
+        del statuses["bed"]
+        expect(page).to_have_title(re.compile("offline", re.IGNORECASE))
+        expect(body).to_have_attribute("data-sound", priority)
+        page.click("#ack")
+        expect(body).to_have_attribute("data-sound", "")
 
 
 def test_standby_is_started_and_ended_from_the_page_and_is_out_of_the_night(rig, page):

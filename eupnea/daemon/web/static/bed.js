@@ -1,6 +1,6 @@
+import { Contact } from "./contact.js";
 import { Link } from "./link.js";
 import { $, command, duration, number, onKey, setList, setText, showState } from "./page.js";
-import { sound } from "./sound.js";
 import { alarmsOf, bedState, describe, linkState, needsAnswer } from "./state.js";
 import { Traces, Trends } from "./traces.js";
 
@@ -13,25 +13,25 @@ const traces = new Traces($("traces"));
 const trends = new Trends($("trends"));
 const wanted = new URLSearchParams(location.search).get("bed") ?? "";
 const link = new Link(`?bed=${encodeURIComponent(wanted)}`, take, show);
+const contact = new Contact(link);
 let bed = null;
-let lossAnswered = false;
 
-function take(news, first) {
+function take(message, first) {
   if (first) for (const part of [traces, trends]) part.clear();
-  bed = news.beds[0] ?? bed;
-  $("to-ward").hidden = news.own_beds < 2;
-  if (news.traces) {
-    traces.add(news.traces);
-    trends.add(news.trend);
+  bed = message.beds[0] ?? bed;
+  $("to-ward").hidden = message.own_beds < 2;
+  if (message.traces) {
+    traces.add(message.traces);
+    trends.add(message.trend);
   }
-  $("traces").classList.toggle("shed", !news.traces);
+  $("traces").classList.toggle("shed", !message.traces);
 }
 
 const isLost = () => link.stale || !bed.online;
 
 function show() {
   const lost = isLost();
-  lossAnswered &&= lost;
+  const lossSounds = contact.update(bed ? [bed] : []);
   document.body.classList.toggle("stale", lost);
   const standby = !lost && bed.standby;
   document.body.classList.toggle("standby", standby);
@@ -47,17 +47,11 @@ function show() {
     setText($("title"), bed.bed);
     $("to-nights").href = `/nights?bed=${encodeURIComponent(bed.bed)}`;
   }
-  $("ack").hidden = lost ? lossAnswered || link.opening : !needsAnswer(bed);
+  $("ack").hidden = lost ? !lossSounds : !needsAnswer(bed);
   $("pause").hidden = lost || !(bed.sounding || bed.paused_s);
   if (!lost) setText($("pause"), bed.paused_s ? `Sound paused ${duration(bed.paused_s)} · resume` : "Pause sound 2 min");
   $("standby").hidden = lost;
   setText($("standby"), standby ? "End standby" : "Standby");
-  sound(lost ? lossSound() : bed.sounding);
-}
-
-/** Losing the monitor is an alarm too, and only this page can sound it. */
-function lossSound() {
-  return lossAnswered || link.opening ? null : (bed?.sounding ?? "medium");
 }
 
 function sensorItem({ name, state, detail }) {
@@ -65,7 +59,7 @@ function sensorItem({ name, state, detail }) {
 }
 
 function acknowledge() {
-  if (isLost()) lossAnswered = true;
+  if (isLost()) contact.acknowledge();
   else command(bed.bed, "ack");
 }
 

@@ -1,12 +1,12 @@
-// The connection to the daemon. It reconnects by itself, and says when its news is old.
+// The connection to the daemon. It reconnects by itself, and says when its data is old.
 
 const STALE_MS = 2000;
 const GIVE_UP_MS = 5000;
 
 export class Link {
-  /** `onNews` gets each message; `onTick` is called after it, and also when nothing comes. */
-  constructor(query, onNews, onTick) {
-    Object.assign(this, { query, onNews, onTick, socket: null, heardMs: -Infinity });
+  /** `onMessage` gets each message; `onTick` is called after it, and also when nothing comes. */
+  constructor(query, onMessage, onTick) {
+    Object.assign(this, { query, onMessage, onTick, socket: null, heardMs: -Infinity, trouble: null, ownBeds: 0 });
     this.startedMs = performance.now();
     this.connect();
     setInterval(() => this.tick(), 250);
@@ -31,13 +31,14 @@ export class Link {
     let leastDelayMs = null;
     this.triedMs = performance.now();
     socket.onmessage = ({ data }) => {
-      const news = JSON.parse(data);
+      const message = JSON.parse(data);
       const first = leastDelayMs === null;
-      // News that sat in a queue is as old as when it was sent. The creep follows clock drift.
-      const delayMs = performance.now() - news.sent_ms;
+      // A message that sat in a queue is as old as when it was sent. The creep follows clock drift.
+      const delayMs = performance.now() - message.sent_ms;
       leastDelayMs = first ? delayMs : Math.min(leastDelayMs + 0.5, delayMs);
-      this.heardMs = news.sent_ms + leastDelayMs;
-      this.onNews(news, first);
+      this.heardMs = message.sent_ms + leastDelayMs;
+      Object.assign(this, { trouble: message.trouble, ownBeds: message.own_beds });
+      this.onMessage(message, first);
       this.onTick();
     };
   }

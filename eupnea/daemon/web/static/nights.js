@@ -1,12 +1,11 @@
+import { Contact } from "./contact.js";
 import { Link } from "./link.js";
 import { $, bedPath, duration, element, number, onKey, setList, setText, showState } from "./page.js";
 import { extent, plot, strip } from "./plot.js";
-import { sound } from "./sound.js";
 import { bedState, linkState } from "./state.js";
 
 const AROUND_S = 40;
 const LONGEST_CLOSE_UP_S = 600;
-const READINGS = { spo2: "%", pulse: "/min", rr: "ms" };
 
 const wanted = new URLSearchParams(location.search).get("bed");
 const beds = new Map();
@@ -14,15 +13,15 @@ let bedName = null;
 let night = null;
 let marks = [];
 let chosen = -1;
-let lossAnswered = false;
 const redraws = {};
 
 // Looking at last night must not hide an alarm tonight, in any bed.
 const link = new Link("", take, showAlarms);
+const contact = new Contact(link);
 
-function take(news) {
-  for (const bed of news.beds) beds.set(bed.bed, bed);
-  if (bedName === null) listNights(beds.has(wanted) ? wanted : news.beds[0].bed);
+function take(message) {
+  for (const bed of message.beds) beds.set(bed.bed, bed);
+  if (bedName === null) listNights(beds.has(wanted) ? wanted : message.beds[0].bed);
 }
 
 function showAlarms() {
@@ -30,12 +29,7 @@ function showAlarms() {
   const [worst] = states.sort((a, b) => b.urgency - a.urgency || (b.bed.bed === bedName) - (a.bed.bed === bedName));
   showState(link.stale ? linkState(link) : { ...worst, headline: `${worst.bed.bed}, live: ${worst.headline.toLowerCase()}` }, "Nights");
   if (worst) $("banner").href = `/?bed=${encodeURIComponent(worst.bed.bed)}`;
-  const lost = link.stale ? !link.opening : states.some(({ bed }) => !bed.online);
-  lossAnswered &&= lost;
-  $("ack").hidden = !lost || lossAnswered;
-  const due = states.map(({ bed }) => (link.stale ? null : bed.sounding));
-  if (!$("ack").hidden) due.push("medium");
-  sound(["high", "medium"].find((priority) => due.includes(priority)) ?? null);
+  $("ack").hidden = !contact.update([...beds.values()]);
 }
 
 async function get(path) {
@@ -110,7 +104,7 @@ function axis([fromS, untilS]) {
 function strips(traces, spanS) {
   const drawn = traces.map((trace) => {
     const range = extent(trace.samples);
-    const unit = READINGS[trace.kind];
+    const { unit } = trace;
     return { trace, range, ...strip(trace, !range ? "no signal" : unit ? `${number(range[0])} to ${number(range[1])} ${unit}` : "") };
   });
   const draw = () => drawn.forEach(({ canvas, trace, range }) => plot(canvas, trace, spanS, range));
@@ -137,13 +131,13 @@ function showTimeline() {
     Object.assign(mark.button, { title: mark.label, tabIndex: index ? -1 : 0, onclick: () => choose(index) });
     rows.get(mark.title).append(mark.button);
   });
-  const lanes = [...rows.keys()].sort().map((title) => {
+  const eventRows = [...rows.keys()].sort().map((title) => {
     const figure = element("figure", "strip events");
     figure.append(element("figcaption", "", `${title} (${rows.get(title).children.length})`), rows.get(title));
     return figure;
   });
   const [figures, draw] = strips(night.traces, spanS);
-  $("timeline").replaceChildren(...(lanes.length ? lanes : [element("p", "", "No events.")]), ...figures, axis(spanS));
+  $("timeline").replaceChildren(...(eventRows.length ? eventRows : [element("p", "", "No events.")]), ...figures, axis(spanS));
   $("timeline").hidden = false;
   (redraws.timeline = draw)();
   chosen = -1;
@@ -175,7 +169,7 @@ $("timeline").onclick = ({ target, clientX }) => {
   const timeS = Math.min(Math.max((clientX - left) / width, 0), 1) * night.summary.duration_s;
   showCloseUp({ onset_s: timeS, duration_s: 0, label: `around ${clockAt(timeS, true)}` });
 };
-$("ack").onclick = () => (lossAnswered = true);
+$("ack").onclick = () => contact.acknowledge();
 $("night").onchange = showNight;
 $("previous").onclick = () => choose(Math.max(chosen - 1, 0));
 $("next").onclick = () => choose(chosen + 1);

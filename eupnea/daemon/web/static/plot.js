@@ -2,23 +2,12 @@
 
 import { element } from "./page.js";
 
-const LOOKS = {
-  flow: ["Airflow", "breath"],
-  cannula: ["Nasal pressure", "breath"],
-  thorax: ["Chest", "effort"],
-  abdomen: ["Abdomen", "effort"],
-  sound: ["Breath sound", "effort"],
-  ecg: ["ECG", "heart"],
-  ppg: ["Pulse wave", "oxygen"],
-  spo2: ["SpO₂", "oxygen"],
-  pulse: ["Pulse", "heart"],
-  rr: ["RR interval", "heart"],
-};
+// A kind that is not listed takes the colour of effort.
+const COLOURS = { flow: "breath", cannula: "breath", ecg: "heart", pulse: "heart", rr: "heart", ppg: "oxygen", spo2: "oxygen" };
 
-/** A labelled canvas for a channel. */
-export function strip({ name, kind }, note = "") {
-  const [title, colour] = LOOKS[kind] ?? [kind, "effort"];
-  const figure = element("figure", `strip ${colour} ${kind}`);
+/** A labelled canvas for a channel. Its title comes from the daemon's table of kinds. */
+export function strip({ name, kind, title }, note = "") {
+  const figure = element("figure", `strip ${COLOURS[kind] ?? "effort"} ${kind}`);
   const caption = element("figcaption", "", title + name.slice(kind.length).replace("-", " "));
   const canvas = element("canvas");
   caption.append(element("small", "", note));

@@ -4,8 +4,6 @@ import { duration } from "./page.js";
 
 const RANK = { low: 1, medium: 2, high: 3 };
 const SIGNS = { low: "!", medium: "!!", high: "!!!" };
-const AIRFLOW = ["flow", "cannula"];
-const BELTS = ["thorax", "abdomen"];
 
 export const STANDBY = { level: "standby", sign: "‖", headline: "Standby: not monitoring", urgency: 0 };
 
@@ -62,13 +60,13 @@ export function bedState(bed) {
   if (bed.standby) return { ...STANDBY, subline: "No alarm will sound for the patient or the sensors." };
   const { since_breath_s: sinceS, breathing_rate_bpm: rate } = bed.vitals;
   const quiet = (sign, headline, subline, level = "waiting") => ({ level, sign, headline, subline, urgency: 0 });
-  const uses = (kinds) => bed.basis.some((kind) => kinds.includes(kind));
-  if (bed.monitoring && !uses(AIRFLOW)) {
+  const [hasAirflow, hasBelts] = ["airflow", "effort"].map((what) => bed.shows.includes(what));
+  if (bed.monitoring && !hasAirflow) {
     // Belts go on moving against a shut airway, so their rate does not show that air moves.
-    const caveat = uses(BELTS) ? "Airflow is not measured, and belts cannot see a blocked airway." : "Airflow is not measured.";
+    const caveat = hasBelts ? "Airflow is not measured, and belts cannot see a blocked airway." : "Airflow is not measured.";
     return { ...quiet("✓", "No alarms", `Watching ${bed.basis.join(", ")}. ${caveat}`, "ok"), caveat };
   }
-  if (uses(AIRFLOW) && rate != null && sinceS < 10) return quiet("✓", "Breathing", "The monitor is working. No alarms.", "ok");
+  if (hasAirflow && rate != null && sinceS < 10) return quiet("✓", "Breathing", "The monitor is working. No alarms.", "ok");
   if (sinceS != null) return quiet("…", "Waiting for a breath", "The monitor is working.");
   return quiet("…", "Starting", "Waiting for the first breaths.");
 }

@@ -1,34 +1,30 @@
+import { Contact } from "./contact.js";
 import { Link } from "./link.js";
 import { $, command, duration, number, setText, showState } from "./page.js";
-import { sound } from "./sound.js";
 import { alarmsOf, bedState, linkState, needsAnswer, staleState, STANDBY } from "./state.js";
 
 const byName = new Intl.Collator([], { numeric: true }).compare;
 const tiles = new Map();
 const link = new Link("", take, show);
-let trouble = null;
-let ownBeds = false;
+const contact = new Contact(link);
 let wasStale = true;
-let lossAnswered = false;
 let pressing = false;
 
-function take(news, first) {
-  ({ trouble } = news);
-  ownBeds = news.own_beds > 0;
+function take(message, first) {
   if (first) {
-    const names = new Set(news.beds.map(({ bed }) => bed));
+    const names = new Set(message.beds.map(({ bed }) => bed));
     // A bed that a restarted server has not heard of stays here, as offline.
     for (const [name, tile] of tiles) if (!names.has(name)) update(tile, { ...tile.bed, online: false });
   }
-  for (const bed of news.beds) update(tiles.get(bed.bed) ?? addTile(bed.bed), bed);
+  for (const bed of message.beds) update(tiles.get(bed.bed) ?? addTile(bed.bed), bed);
 }
 
 function addTile(name) {
   const node = $("tile").content.firstElementChild.cloneNode(true);
   const title = node.querySelector("a");
-  const tile = { node, lostContact: false };
+  const tile = { node };
   title.textContent = name;
-  if (ownBeds) title.href = `/?bed=${encodeURIComponent(name)}`;
+  if (link.ownBeds) title.href = `/?bed=${encodeURIComponent(name)}`;
   for (const button of node.querySelectorAll("button")) {
     const { verb } = button.dataset;
     button.setAttribute("aria-label", `${button.textContent} ${name}`);
@@ -39,7 +35,6 @@ function addTile(name) {
 }
 
 function update(tile, bed) {
-  tile.lostContact = !bed.online && (tile.lostContact || Boolean(tile.bed?.online));
   tile.bed = bed;
   draw(tile);
 }
@@ -80,7 +75,7 @@ function arrange(sorted) {
 
 function wardState(sorted) {
   if (link.stale) return linkState(link);
-  if (trouble) return staleState("No data", `${trouble}. Reconnecting.`);
+  if (link.trouble) return staleState("No data", `${link.trouble}. Reconnecting.`);
   if (!sorted.length) return { level: "waiting", sign: "…", headline: "No beds yet", subline: "" };
   const online = sorted.filter(({ bed }) => bed.online);
   const alarming = online.filter(({ state }) => state.urgency).length;
@@ -101,18 +96,10 @@ function show() {
   );
   arrange(sorted);
   showState(wardState(sorted), "Ward");
-  const cutOff = (link.stale && !link.opening) || Boolean(trouble);
-  lossAnswered &&= cutOff;
-  const lost = (cutOff && !lossAnswered) || sorted.some((tile) => tile.lostContact);
-  const due = sorted.map(({ bed }) => (bed.online && !link.stale ? bed.sounding : null));
-  $("ack").hidden = !lost;
-  sound(due.includes("high") ? "high" : due.includes("medium") || lost ? "medium" : null);
+  $("ack").hidden = !contact.update(sorted.map(({ bed }) => bed));
 }
 
-$("ack").onclick = () => {
-  lossAnswered = true;
-  for (const tile of tiles.values()) tile.lostContact = false;
-};
+$("ack").onclick = () => contact.acknowledge();
 $("tiles").onpointerdown = () => {
   pressing = true;
   setTimeout(() => (pressing = false), 700);
