@@ -4,34 +4,14 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from eupnea.errors import (
-    ConfigError,
-    DeviceError,
-    EupneaError,
-    ModelError,
-    RecordingError,
-    SignalError,
-)
+from eupnea.errors import DeviceError, EupneaError
 
 if TYPE_CHECKING:
     from eupnea.monitor import Monitor
     from eupnea.screening import score
     from eupnea.signals import Block, Channel, Gap, Kind
 
-__all__ = [
-    "Block",
-    "Channel",
-    "ConfigError",
-    "DeviceError",
-    "EupneaError",
-    "Gap",
-    "Kind",
-    "ModelError",
-    "Monitor",
-    "RecordingError",
-    "SignalError",
-    "score",
-]
+__all__ = ["Block", "Channel", "DeviceError", "EupneaError", "Gap", "Kind", "Monitor", "score"]
 
 # onnxruntime reports its use to its maker unless told before it is imported.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")

@@ -74,6 +74,7 @@ def _options(
 
 
 def main() -> None:
+    """Run the command line. An `EupneaError` becomes its message and exit status 2."""
     # Imports make many objects that last. Searching them for garbage slows both start and exit.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from eupnea.cli.text import printable
+from eupnea.cli.text import say
 from eupnea.errors import EupneaError
 
 if TYPE_CHECKING:
@@ -55,11 +55,11 @@ def calibrate(
         flow, rate_hz = _recorded_flow(recording, channel)
         raw = flow_sensor.raw_of(flow, settings)
     elif sensor:
-        _prompt(f"Calibrating {sensor.title}. Connect the syringe, with its plunger pushed in.")
+        say(f"Calibrating {sensor.title}. Connect the syringe, with its plunger pushed in.")
         if sys.stdin.isatty():
-            _prompt("Press Enter when it is ready.")
+            say("Press Enter when it is ready.")
             sys.stdin.readline()
-        raw, rate_hz = flow_sensor.record_strokes(sensor, strokes, _prompt)
+        raw, rate_hz = flow_sensor.record_strokes(sensor, strokes, say)
     else:
         raise EupneaError("give --config FILE to calibrate live, or name a recording")
 
@@ -76,11 +76,7 @@ def calibrate(
         print("\n".join(toml_pair(*pair) for pair in outcome.keys.items()))
     if write and config and sensor:
         set_device_keys(config, sensor.bed, sensor.device, outcome.keys)
-        _prompt(f"Written to {config}.")
-
-
-def _prompt(text: str) -> None:
-    typer.echo(printable(text), err=True)
+        say(f"Written to {config}.")
 
 
 def _recorded_flow(path: Path, channel: str | None) -> tuple["Samples", float]:

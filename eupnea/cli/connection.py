@@ -31,6 +31,7 @@ KeyFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Your secret 
 def find_daemon(
     address: str | None, config: Path | None, server_key: str | None, key_file: Path | None
 ) -> "ZmqClient | MqttClient":
+    """A client for the daemon that the options name. An address overrides the one in `config`."""
     from dataclasses import replace
 
     from eupnea.client.connection import MqttClient, ZmqClient, connect

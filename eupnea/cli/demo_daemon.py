@@ -25,6 +25,7 @@ Body = dict[str, Any]
 
 
 def demo_settings(folder: Path, devices: Sequence[Body], profile: str = "adult") -> Settings:
+    """Settings for one bed that records into `folder` and publishes on a free port."""
     return Settings.model_validate(
         {
             "beds": [{"name": BED, "profile": profile, "devices": devices}],

@@ -31,14 +31,15 @@ def devices(
 
     It only listens, unless asked to probe.
     """
-    found = look(ports, probe)
+    found = survey_ports(ports, probe)
     if as_json:
         print(json.dumps(asdict(found), indent=2))
     else:
         print_survey(found)
 
 
-def look(ports: list[str] | None, probe: bool) -> "Survey":
+def survey_ports(ports: list[str] | None, probe: bool) -> "Survey":
+    """Survey the ports and audio inputs, after saying that it will take a moment."""
     from eupnea.setup.survey import survey
 
     say(f"{'Probing' if probe else 'Listening'} for a few seconds...")
@@ -46,6 +47,7 @@ def look(ports: list[str] | None, probe: bool) -> "Survey":
 
 
 def print_survey(found: "Survey") -> None:
+    """Print what each port is sending, and then the audio inputs."""
     for report in found.ports:
         typer.secho(printable(f"{report.port}  {report.description}".strip()), bold=True)
         for name, text in _rows(report):

@@ -52,4 +52,5 @@ def doctor(
 
 
 def next_command(name: str, config: Path) -> str:
+    """The command line that runs `name` on `config`, quoted for pasting into a shell."""
     return printable(f"eupnea {name} --config {shlex.quote(str(config))}")

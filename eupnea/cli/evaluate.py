@@ -6,13 +6,7 @@ from typing import Annotated
 
 import typer
 
-from eupnea.cli.options import (
-    AsJson,
-    Channels,
-    Model,
-    Profile,
-    channel_labels,
-)
+from eupnea.cli.options import AsJson, Channels, Model, Profile, channel_labels
 from eupnea.cli.text import print_lines, say
 from eupnea.errors import EupneaError, needing_extra
 

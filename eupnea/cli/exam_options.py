@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from eupnea.exams.sources import LiveSource, Signal
     from eupnea.signals import Kind
 
-__all__ = ["AsJson", "Channels", "NoReport", "Out", "Rate", "say"]  # for `exam_sounds`
+T = TypeVar("T")
 
 Files = Annotated[list[Path] | None, typer.Argument(metavar="FILE", help="Recordings.")]
 Config = Annotated[
@@ -44,18 +44,20 @@ Until = Annotated[float | None, typer.Option("--until", metavar="SECONDS", help=
 
 @dataclass(frozen=True)
 class ExamRun:
-    files: list[Path] | None
-    out: Path
-    config: Path | None
-    bed: str | None
-    channels: list[str] | None
-    rate_hz: float | None
-    from_s: float
-    until_s: float | None
-    no_report: bool
-    as_json: bool
-    date_order: str | None = None
-    time_unit: str | None = None
+    """The shared options of one exam command, and the steps from them to its results."""
+
+    out: Out
+    files: Files = None
+    config: Config = None
+    bed: Bed = None
+    channels: Channels = None
+    rate: Rate = None
+    date_order: DateOrder = None
+    time_unit: TimeUnit = None
+    from_s: From = 0.0
+    until_s: Until = None
+    no_report: NoReport = False
+    as_json: AsJson = False
 
     def run(
         self,
@@ -78,12 +80,13 @@ class ExamRun:
             return self.examine_all({self.out: lambda: examine(signal)})
 
         def job(path: Path) -> Callable[[], "Result"]:
-            return lambda: _naming(path, examine, self.read(path, kinds, longest_s))
+            return lambda: naming_file(path, examine, self.read(path, kinds, longest_s))
 
         files = self.files or []
         return self.examine_all(dict(zip(self.folders(files), map(job, files), strict=True)))
 
     def live_source(self, kinds: Sequence["Kind"]) -> "LiveSource | None":
+        """The device to record `kinds` from with --config, or None if files were named."""
         from eupnea.config import load_settings
         from eupnea.exams.sources import LiveSource
 
@@ -92,18 +95,22 @@ class ExamRun:
         return LiveSource.find(load_settings(self.config), kinds, self.bed) if self.config else None
 
     def read(self, path: Path, kinds: Sequence["Kind"], longest_s: float) -> "Signal":
+        """The signal to examine in the file at `path`, cut by --from and --until."""
         from eupnea.exams.sources import FileOptions, read_signal
         from eupnea.recordings import ReadOptions
 
         labels = channel_labels(self.channels)
-        options = ReadOptions(self.rate_hz, self.date_order, self.time_unit)
+        options = ReadOptions(self.rate, self.date_order, self.time_unit)
         until_s = math.inf if self.until_s is None else self.until_s
         return read_signal(
             path, kinds, longest_s, FileOptions(labels, options, self.from_s, until_s)
         )
 
     def examine_all(self, jobs: dict[Path, Callable[[], "Result"]]) -> dict[str, "Result"]:
-        """One that fails does not stop the rest."""
+        """Run each job, write its result into its folder, and print it.
+
+        One that fails does not stop the rest: all failures are raised together at the end.
+        """
         from eupnea.exams.results import write_result
 
         results, failures = {}, []
@@ -125,6 +132,7 @@ class ExamRun:
         return results
 
     def folders(self, files: list[Path]) -> list[Path]:
+        """The folder for each file's results: --out for one file, else a distinct one inside it."""
         if len(files) == 1:
             return [self.out]
         names: dict[str, str] = {}
@@ -136,31 +144,13 @@ class ExamRun:
         return [self.out / name for name in names.values()]
 
 
-def _run_from(
-    out: Out,
-    files: Files = None,
-    config: Config = None,
-    bed: Bed = None,
-    channels: Channels = None,
-    rate: Rate = None,
-    date_order: DateOrder = None,
-    time_unit: TimeUnit = None,
-    from_s: From = 0.0,
-    until_s: Until = None,
-    no_report: NoReport = False,
-    as_json: AsJson = False,
-) -> ExamRun:
-    span, reading = (from_s, until_s), (date_order, time_unit)
-    return ExamRun(files, out, config, bed, channels, rate, *span, no_report, as_json, *reading)
-
-
 def with_shared_options(exam: Callable[..., None]) -> Callable[..., None]:
     """A command that takes the shared options too, and hands them to `exam` as its `ExamRun`."""
-    shared = inspect.signature(_run_from).parameters
+    shared = inspect.signature(ExamRun).parameters
     _, *own = inspect.signature(exam).parameters.values()
 
     def command(**given: Any) -> None:
-        exam(_run_from(**{name: given.pop(name) for name in shared}), **given)
+        exam(ExamRun(**{name: given.pop(name) for name in shared}), **given)
 
     # Typer reads a command's options from its signature.
     parameters = [*shared.values(), *own]
@@ -170,7 +160,8 @@ def with_shared_options(exam: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-def _naming(path: Path, examine: Callable[["Signal"], "Result"], signal: "Signal") -> "Result":
+def naming_file(path: Path, examine: Callable[["Signal"], T], signal: "Signal") -> T:
+    """Examine `signal`, and put the `path` that it came from before any error's message."""
     try:
         return examine(signal)
     except EupneaError as error:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from eupnea.cli import exam_options as options
-from eupnea.cli.exam_options import ExamRun, say
+from eupnea.cli.exam_options import Bed, Config, ExamRun, Files, From, Until, naming_file
+from eupnea.cli.options import AsJson, Channels, NoReport, Out, Rate
+from eupnea.cli.text import say
 from eupnea.errors import DeviceError, EupneaError
 
 if TYPE_CHECKING:
@@ -23,13 +24,15 @@ Analyser = Callable[..., "Analysis"]
 
 
 class Export(StrEnum):
+    """The formats in which the examined sound can be saved."""
+
     WAV = "wav"
     CSV = "csv"
 
 
 def sounds(
-    out: options.Out,
-    files: options.Files = None,
+    out: Out,
+    files: Files = None,
     references: Annotated[
         list[Path] | None,
         typer.Option("--reference", metavar="FILE", help="Show this sound beside each recording."),
@@ -39,25 +42,27 @@ def sounds(
         list[Export] | None,
         typer.Option(case_sensitive=False, help="Save the examined part in this form."),
     ] = None,
-    from_s: options.From = 0.0,
-    until_s: options.Until = None,
-    config: options.Config = None,
-    bed: options.Bed = None,
+    from_s: From = 0.0,
+    until_s: Until = None,
+    config: Config = None,
+    bed: Bed = None,
     sites: Annotated[
         list[str] | None,
         typer.Option("--site", metavar="NAME", help="Record this site, rather than all nine."),
     ] = None,
     seconds: Annotated[float, typer.Option(help="How long to record each site.")] = 15.0,
-    channels: options.Channels = None,
-    rate: options.Rate = None,
-    no_report: options.NoReport = False,
-    as_json: options.AsJson = False,
+    channels: Channels = None,
+    rate: Rate = None,
+    no_report: NoReport = False,
+    as_json: AsJson = False,
 ) -> None:
     """Find wheezes, crackles and snores in stethoscope sound, and compare recordings."""
     from eupnea.exams.sounds import analyse, sound_result
     from eupnea.signals import Kind
 
-    run = ExamRun(files, out, config, bed, channels, rate, from_s, until_s, no_report, as_json)
+    run = ExamRun(
+        out, files, config, bed, channels, rate, None, None, from_s, until_s, no_report, as_json
+    )
     source = run.live_source([Kind.SOUND])
     if source and (from_s or until_s is not None):
         raise EupneaError("--from and --until cut files: give --seconds for a live recording")
@@ -100,14 +105,11 @@ def _analyse_file(run: ExamRun, path: Path, name: str, atoms: bool = False) -> "
     from eupnea.signals import Kind
 
     signal = replace(run.read(path, [Kind.SOUND], LONGEST_S), name=name)
-    try:
-        return analyse(signal, from_s=run.from_s, atoms=atoms)
-    except EupneaError as error:
-        raise type(error)(f"{path}: {error}") from error
+    return naming_file(path, partial(analyse, from_s=run.from_s, atoms=atoms), signal)
 
 
 def _names(paths: Sequence[Path]) -> list[str]:
-    """Visits often differ only in their folder."""
+    """A name for each file: its stem, or its folder and name where stems repeat, as in visits."""
     stems = [path.stem for path in paths]
     return [
         path.stem if stems.count(path.stem) == 1 else f"{path.absolute().parent.name}/{path.name}"
@@ -136,6 +138,7 @@ def _record(
 
 
 def _ready() -> bool:
+    """Whether to record the next site. It asks only at a terminal."""
     if not (sys.stdin and sys.stdin.isatty()):
         return True
     say("Press Enter to record, or s and Enter to skip this site.")

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from eupnea.cli.devices import Ports, Probe, look, print_survey
+from eupnea.cli.devices import Ports, Probe, print_survey, survey_ports
 from eupnea.cli.doctor import next_command
 from eupnea.cli.text import printable
 from eupnea.errors import ConfigError
@@ -26,7 +26,7 @@ def init(
 
     if os.path.lexists(config) and not force:
         raise ConfigError(f"{config} exists: name another file with --config, or add --force")
-    found = look(ports, probe)
+    found = survey_ports(ports, probe)
     print_survey(found)
     create(config, settings_text(found.ports, found.audio_inputs), overwrite=force)
     heard = [report.heard for report in found.ports if report.heard]

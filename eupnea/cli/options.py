@@ -37,6 +37,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.
 
 
 def channel_labels(pairs: list[str] | None) -> dict[str, str]:
+    """The labels by kind that `--channel KIND=LABEL` options give."""
     if wrong := [pair for pair in pairs or () if "=" not in pair]:
         raise EupneaError(f"--channel {wrong[0]}: write it as KIND=LABEL, such as flow=Airflow")
     return dict(pair.split("=", 1) for pair in pairs or ())

@@ -16,7 +16,7 @@ _FIGURES = {"events_per_hour": "Events/h", "odi3": "ODI3", "spo2_min": "Low SpO2
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
-    """Gives what to tell the share that is done."""
+    """Show a bar at a terminal, and give a function that sets it to a share from 0 to 1."""
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import Progress
@@ -28,6 +28,7 @@ def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
 
 
 def print_night(path: Path, out: Path, summary: dict[str, Any]) -> None:
+    """Print the main figures and warnings of one night's `summary`."""
     counts = ", ".join(f"{count} {kind}" for kind, count in summary["counts"].items() if count)
     report = out / "report.html"
     rows = {
@@ -53,6 +54,7 @@ def print_night(path: Path, out: Path, summary: dict[str, Any]) -> None:
 
 
 def print_cohort(cohort: "Cohort", out: Path, *, report: bool) -> None:
+    """Print a row for each night, or of many for those with most events, and then the totals."""
     from eupnea.screening.cohort.folder import PAGE, TABLE
 
     shown = list(cohort.summaries.items())

@@ -15,11 +15,12 @@ def printable(text: object) -> str:
 
 
 def say(text: str) -> None:
-    """A prompt or a step of progress. Standard output is kept for results."""
+    """Print a prompt or a step of progress to standard error; standard output is for results."""
     print(printable(text), file=sys.stderr, flush=True)
 
 
 def print_lines(text: str) -> None:
+    """Print `text` with its line breaks, but no other control characters."""
     print("\n".join(map(printable, text.split("\n"))))
 
 
@@ -42,7 +43,7 @@ def describe_alarm(alert: dict[str, Any]) -> str:
 
 
 def print_alert(alert: dict[str, Any]) -> None:
-    """One line for the body of an alert."""
+    """Print the body of an alert as one line, in the colour of its priority."""
     clock = datetime.fromisoformat(alert["time"]).astimezone().strftime("%H:%M:%S")
     onset_s, elapsed_s = alert["onset_s"], alert["elapsed_s"]
     if elapsed_s < 0 and alert["state"] == "cleared":

@@ -6,12 +6,7 @@ from typing import Annotated
 
 import typer
 
-from eupnea.cli.options import (
-    AsJson,
-    Channels,
-    Profile,
-    channel_labels,
-)
+from eupnea.cli.options import AsJson, Channels, Profile, channel_labels
 from eupnea.cli.text import print_lines, say
 
 

@@ -33,9 +33,8 @@ def watch(
     watcher = Watcher(as_json)
 
     async def listen() -> None:
-        messages = client.messages()
         checking = asyncio.create_task(check())
-        async with contextlib.aclosing(messages):
+        async with contextlib.aclosing(client.messages()) as messages:
             async for message in messages:
                 watcher.show(message)
         checking.cancel()
@@ -60,6 +59,7 @@ class Watcher:
         self._waiting_since_s: float | None = time.monotonic()
 
     def show(self, message: "Message") -> None:
+        """Print what is new in an alert or a status. A malformed one is skipped with a warning."""
         try:
             if message.kind == "alert":
                 self._show_alert(message.body)
@@ -69,6 +69,7 @@ class Watcher:
             log.warning("skipped a malformed message on %s", printable(message.topic))
 
     def warn_of_silence(self) -> None:
+        """Warn, once, if no status has come yet or those of a bed have stopped."""
         now_s = time.monotonic()
         if self._waiting_since_s and now_s - self._waiting_since_s > SILENCE_S:
             self._waiting_since_s = None

@@ -1,4 +1,4 @@
-"""What the daemon, the ward and the commands all do with an MQTT broker."""
+"""Connecting, subscribing and sending commands to an MQTT broker, for daemon and clients."""
 
 import functools
 import socket
@@ -25,7 +25,10 @@ class RefusedError(aiomqtt.MqttError):
 
 
 def mqtt_client(settings: MqttSettings, **options: Any) -> aiomqtt.Client:
-    """A fresh client: one that has failed cannot be trusted to connect again."""
+    """A new, unconnected client for `settings`, with any further aiomqtt `options`.
+
+    Make one for each attempt: a client that has failed cannot be trusted to connect again.
+    """
     url = urlsplit(settings.url)
     return aiomqtt.Client(
         url.hostname or "",
@@ -41,7 +44,7 @@ def mqtt_client(settings: MqttSettings, **options: Any) -> aiomqtt.Client:
 
 
 async def subscribe(client: aiomqtt.Client, topics: Sequence[tuple[str, int]]) -> None:
-    """`topics` each have a QoS. aiomqtt only returns a refusal; this raises it."""
+    """Subscribe to `topics`, each with its QoS. Unlike aiomqtt, raise if the broker refuses."""
     codes = await client.subscribe(list(topics))
     refused = [topic for (topic, _), code in zip(topics, codes, strict=False) if code == REFUSED]
     if refused:
@@ -49,11 +52,13 @@ async def subscribe(client: aiomqtt.Client, topics: Sequence[tuple[str, int]]) -
 
 
 async def send_command(client: aiomqtt.Client, command: Command) -> None:
+    """Publish `command` on its bed's topic, at QoS 1."""
     arguments = command.model_dump_json(exclude={"command", "bed"})
     await client.publish(f"eupnea/{command.bed}/{command.command}", arguments, qos=1)
 
 
 def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:
+    """The TLS context for an mqtts:// broker, else None. A bad file raises `ConfigError`."""
     files = settings.ca_file, settings.cert_file, settings.key_file
     return _load_certificates(*files) if settings.uses_tls else None
 

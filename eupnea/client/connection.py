@@ -32,7 +32,11 @@ class NoAnswerError(EupneaError):
 
 @dataclass(frozen=True)
 class ZmqClient:
-    """`address` is where the daemon publishes. The keys are its public one and our secret one."""
+    """Hears and asks one daemon over ZeroMQ.
+
+    `address` is where the daemon publishes. For CURVE, `server_key` is its public key and
+    `secret_key` our own.
+    """
 
     address: str
     server_key: str | None = None
@@ -40,7 +44,7 @@ class ZmqClient:
 
     @staticmethod
     def of_daemon(settings: Settings) -> "ZmqClient":
-        """For the daemon on this machine that runs on `settings`, which trusts its own key."""
+        """A client for this machine's daemon that runs on `settings`, which trusts its own key."""
         address = settings.zmq.publish.replace("//*:", "//127.0.0.1:")
         if not settings.zmq.secret_key:
             return ZmqClient(address)
@@ -57,6 +61,10 @@ class ZmqClient:
                     yield message
 
     async def ask(self, request: Command | Missed) -> dict[str, Any]:
+        """Send `request` and return the reply. A refusal or silence raises `EupneaError`.
+
+        It first waits for a status, which names the address that takes requests.
+        """
         try:
             async with asyncio.timeout(2 * ANSWER_S):
                 async with contextlib.aclosing(self.messages()) as messages:
@@ -95,6 +103,8 @@ class ZmqClient:
 
 @dataclass(frozen=True)
 class MqttClient:
+    """Hears and commands the beds on an MQTT broker."""
+
     settings: MqttSettings
 
     async def messages(self) -> AsyncGenerator[Message]:
@@ -118,19 +128,19 @@ class MqttClient:
                 await asyncio.sleep(LONGEST_RETRY_S)
 
     async def ask(self, request: Command) -> dict[str, Any]:
-        """MQTT has no replies, so the answer is the first status that shows the effect."""
+        """Send `request`, and return the first status to show its effect: MQTT has no replies."""
         if request.bed is None:
             raise EupneaError("name the bed with --bed: a broker can carry many")
         trouble = f"the bed {request.bed!r} is not heard through {self.settings.broker}"
         try:
             async with contextlib.aclosing(self.messages()) as messages:
                 before = await _next_status(messages, request.bed)
-                is_obeyed = _effect_of(request, before)
+                shows_effect = _effect_of(request, before)
                 async with mqtt_client(self.settings) as client:
                     await send_command(client, request)
                 # A broker confirms even what its rules make it drop.
                 trouble = f"the bed {request.bed!r} did not obey: may this user send it commands?"
-                return {"status": await _next_status(messages, request.bed, is_obeyed)}
+                return {"status": await _next_status(messages, request.bed, shows_effect)}
         except (TimeoutError, aiomqtt.MqttError):
             raise NoAnswerError(trouble) from None
 
@@ -159,7 +169,7 @@ async def _next_status(
 
 
 def _effect_of(command: Command, before: dict[str, Any]) -> Callable[[dict[str, Any]], bool]:
-    """Tells whether a status shows that `command` was obeyed. An unknown alarm is refused."""
+    """A test of whether a status shows the effect of `command`. An unknown alarm is refused."""
     if isinstance(command, Pause):
         asked_s = command.duration_s
         return lambda status: 0 < status["paused_s"] <= asked_s or status["paused_s"] == asked_s
@@ -176,6 +186,7 @@ def _effect_of(command: Command, before: dict[str, Any]) -> Callable[[dict[str, 
 
 
 def parse_message(topic: str, payload: bytes) -> Message | None:
+    """The message in a received `payload`, or None if that is no JSON object."""
     try:
         body = json.loads(payload)
     except (ValueError, RecursionError):

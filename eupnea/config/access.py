@@ -9,6 +9,7 @@ from typing import Any
 
 
 def is_loopback(host: str) -> bool:
+    """Whether `host`, a name or an address, can be reached only from this machine."""
     try:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
@@ -38,7 +39,7 @@ def with_secret(values: Any, key: str, folder: Path | None) -> Any:
 
 
 def _expanded(path: str) -> str:
-    """A variable lets a systemd credential be named: $CREDENTIALS_DIRECTORY/token."""
+    """`path` with ~ and variables filled in, as in systemd's $CREDENTIALS_DIRECTORY/token."""
     path = os.path.expandvars(path)
     if path.startswith("$"):
         raise ValueError(f"cannot read {path}: {path.partition('/')[0]} is not set")
@@ -46,6 +47,7 @@ def _expanded(path: str) -> str:
 
 
 def read_secret(path: Path) -> str:
+    """The text of a UTF-8 or UTF-16 file, without line ends around it. Raises `ValueError`."""
     try:
         raw = path.read_bytes()
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

@@ -9,7 +9,21 @@ from eupnea.config.validation import Section
 
 
 class AlarmLimits(Section):
-    """The defaults are an adult's."""
+    """The limits at which a bed alarms. The defaults are an adult's.
+
+    Args:
+        apnea_medium_s: Time without a breath at which an apnea is of medium priority.
+        apnea_high_s: Time without a breath at which it is of high priority.
+        low_spo2: The lower limit of SpO2, in percent.
+        critical_spo2: The SpO2 below which the alarm is of high priority.
+        bradycardia_bpm: The lower limit of the pulse.
+        tachycardia_bpm: The upper limit of the pulse.
+        delay_s: How long SpO2 or pulse must be past its limit.
+        slow_breathing_bpm: This many breaths a minute, or fewer, sound.
+        fast_breathing_bpm: The upper limit of the breathing rate, or None for none.
+        high_spo2: The upper limit of SpO2 for a patient on oxygen, or None for none.
+        lost_oximeter_s: How long an oximeter that worked may be lost before it sounds.
+    """
 
     apnea_medium_s: float = Field(20, ge=5, le=60)
     apnea_high_s: float = Field(30, ge=5, le=120)

@@ -14,7 +14,7 @@ from eupnea.errors import ConfigError
 
 LARGEST_BYTES = 1_000_000
 WORD_KEYS = ("profile", "driver", "channels", "format", "protocol")
-"""Their values are words of ours. Names, paths and passwords are kept as typed."""
+"""Keys whose values may be in any letter case. Names, paths and passwords are kept as typed."""
 
 _NUMBER_KEY = re.compile(
     r".*_(hz|s|ms|bpm|gb|days|percent|rule)|.+spo2.*|spo2.+|volume|speed|gain|zero"
@@ -33,7 +33,14 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
 def load_settings(path: str | PathLike[str]) -> Settings:
-    """The settings in a TOML file. Relative paths in it start from its folder."""
+    """Read and check the settings in a TOML file.
+
+    Args:
+        path: The file. Relative paths in it start from its folder.
+
+    Raises:
+        ConfigError: It cannot be read or used; the message names the key at fault.
+    """
     path = Path(path)
     try:
         with path.open("rb") as file:
@@ -51,7 +58,10 @@ def load_settings(path: str | PathLike[str]) -> Settings:
 
 
 def _as_toml(raw: bytes) -> str:
-    """Each line keeps its number, and text in proper quotes is never changed."""
+    """A file's bytes as TOML text, with curly quotes, decimal commas and the like repaired.
+
+    Each line keeps its number, and text in proper quotes is never changed.
+    """
     encoding = "utf-8"
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"

@@ -32,6 +32,7 @@ def _zmq_address(address: str, info: ValidationInfo) -> str:
 
 
 def curve_key(key: str) -> str:
+    """`key` itself if it is a valid CURVE key in Z85; otherwise raises `ValueError`."""
     try:
         fits = len(z85.decode(key)) == 32
     except (KeyError, ValueError, struct.error):
@@ -45,6 +46,8 @@ ZmqAddress = Annotated[str, AfterValidator(_zmq_address)]
 
 
 class ZmqSettings(Section):
+    """The `[zmq]` table: where the daemon publishes and takes requests, and its CURVE keys."""
+
     publish: ZmqAddress = DEFAULT_ZMQ_PUBLISH
     control: ZmqAddress | None = None
     """Left out: a free port beside `publish`, which the status names."""
@@ -75,6 +78,8 @@ class ZmqSettings(Section):
 
 
 class MqttSettings(Section):
+    """The `[mqtt]` table: the broker, how to log in to it, and Home Assistant discovery."""
+
     url: str = "mqtt://127.0.0.1:1883"
     """A user name and password in it move to their own keys."""
     username: str | None = None
@@ -118,10 +123,12 @@ class MqttSettings(Section):
 
     @property
     def uses_tls(self) -> bool:
+        """Whether the url starts with mqtts://."""
         return urlsplit(self.url).scheme == "mqtts"
 
     @property
     def broker(self) -> str:
+        """The host and port in the url, which are safe to log."""
         return urlsplit(self.url).netloc
 
 
@@ -135,6 +142,8 @@ def _without_login_in_url(values: Any) -> Any:
 
 
 class WebSettings(Section):
+    """The `[web]` table: where the dashboard listens, and the token that guards it."""
+
     listen: str = "127.0.0.1:8750"
     enabled: bool = True
     hosts: list[str] = Field(default_factory=list)
@@ -168,8 +177,10 @@ class WebSettings(Section):
 
     @property
     def host(self) -> str:
+        """The host in `listen`, without the brackets of an IPv6 address."""
         return self.listen.rpartition(":")[0].strip("[]")
 
     @property
     def port(self) -> int:
+        """The port in `listen`; 0 stands for any free one."""
         return int(self.listen.rpartition(":")[2])

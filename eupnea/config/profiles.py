@@ -13,6 +13,8 @@ HypopneaRule = Literal[3, 4]
 
 @dataclass(frozen=True)
 class Profile:
+    """The physiology, scoring rules and default alarm limits of one age group."""
+
     name: ProfileName
     heartbeat_s: float
     """About one heartbeat in sleep."""
@@ -84,12 +86,14 @@ PROFILES = {
 
 
 def find_hypopnea_rule(points: object) -> HypopneaRule:
+    """`points` as a `HypopneaRule`. Anything but 3 or 4 raises `ConfigError`."""
     if points not in (3, 4):
         raise ConfigError(f"unknown hypopnea rule {points!r}: use 3 or 4, for the fall of SpO2")
     return 3 if points == 3 else 4
 
 
 def find_profile(name: str) -> Profile:
+    """The profile called `name`. An unknown one raises `ConfigError`."""
     if name not in PROFILES:
         raise ConfigError(f"unknown profile {name!r}: use adult, child or infant")
     return PROFILES[name]

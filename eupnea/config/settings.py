@@ -3,13 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    AfterValidator,
-    ConfigDict,
-    Field,
-    PrivateAttr,
-    model_validator,
-)
+from pydantic import AfterValidator, ConfigDict, Field, PrivateAttr, model_validator
 
 from eupnea.config.limits import AlarmLimits
 from eupnea.config.network import MqttSettings, WebSettings, ZmqSettings
@@ -43,6 +37,7 @@ class DeviceSettings(Section):
     _folder: Path = PrivateAttr(Path())
 
     def model_post_init(self, context: Path | None) -> None:
+        """Keep the settings file's folder, from which the driver's relative paths start."""
         self._folder = context or Path()
 
     def for_driver(self, section: type[S], where: str, **defaults: object) -> S:
@@ -52,6 +47,8 @@ class DeviceSettings(Section):
 
 
 class BedSettings(Section):
+    """A `[[beds]]` table: one patient, with their devices and alarm limits."""
+
     name: Name
     profile: ProfileName = "adult"
     hypopnea_rule: HypopneaRule = 3
@@ -70,6 +67,8 @@ class BedSettings(Section):
 
 
 class StorageSettings(Section):
+    """The `[storage]` table: where the journal and recordings go, and how long they are kept."""
+
     dir: LocalPath = Field(Path("nights"), validate_default=True)
     record: bool = True
     record_sound: bool = False
@@ -78,12 +77,26 @@ class StorageSettings(Section):
 
 
 class SpeakerSettings(Section):
+    """The `[speaker]` table: the audio output that sounds alarms at the bedside."""
+
     device: str | None = None
     """Words from an audio output's name. Left out: the system's default."""
     volume: float = Field(0.8, ge=0.1, le=1)
 
 
 class Settings(Section):
+    """Everything that a daemon runs on: a whole settings file.
+
+    Args:
+        version: The version of the file's format.
+        beds: The beds to monitor, at least one, each with its devices.
+        zmq: Where messages are published and requests taken over ZeroMQ.
+        mqtt: The MQTT broker to publish to, if any.
+        web: The dashboard. Left out, it is served on this machine only.
+        storage: Where the journal and recordings go.
+        speaker: The bedside speaker, if any.
+    """
+
     version: int = Field(1, ge=1)
     """Of the file's format. A file without one is in the first."""
     beds: list[BedSettings] = Field(min_length=1)
@@ -96,7 +109,7 @@ class Settings(Section):
     @model_validator(mode="before")
     @classmethod
     def _is_not_newer(cls, values: Any) -> Any:
-        """First of all, since a newer file's keys would otherwise be called mistakes."""
+        """Refuse a newer format first, or its new keys would be reported as mistakes."""
         version = str(values.get("version")) if isinstance(values, dict) else ""
         if version.isdecimal() and float(version) > FORMAT_VERSION:
             raise ValueError(

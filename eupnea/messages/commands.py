@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from eupnea.errors import EupneaError
-from eupnea.messages.bodies import LONGEST_PAUSE_S
 from eupnea.messages.envelope import iso_time
+from eupnea.messages.kinds import LONGEST_PAUSE_S
 
 LONGEST_REQUEST = 4096
 """In bytes, on every transport."""
@@ -28,17 +28,23 @@ class _Request(BaseModel):
 
 
 class Acknowledge(_Request):
+    """Silences alarms until they get worse, or until their reminder."""
+
     command: Literal["ack"] = "ack"
     id: str | None = None
     """Left out: every alarm of the bed."""
 
 
 class Pause(_Request):
+    """Silences a bed's sound for `duration_s`; 0 ends a pause."""
+
     command: Literal["pause"] = "pause"
     duration_s: float = Field(LONGEST_PAUSE_S, ge=0, le=LONGEST_PAUSE_S)
 
 
 class Standby(_Request):
+    """Starts or ends a standby, in which nobody is monitored."""
+
     command: Literal["standby"] = "standby"
     on: bool = True
 
@@ -56,6 +62,7 @@ class Missed(_Request):
 
     @property
     def since_text(self) -> str:
+        """`since` as messages write their time, or empty if it was left out."""
         return iso_time(self.since) if self.since else ""
 
 
@@ -66,6 +73,7 @@ _REQUEST: TypeAdapter[Command | Missed] = TypeAdapter(
 
 
 def parse_request(text: bytes | str) -> Command | Missed:
+    """The request in a JSON `text`. A bad one raises `EupneaError` with a short reason."""
     _check_size(text)
     try:
         return _REQUEST.validate_json(text)
@@ -76,7 +84,11 @@ def parse_request(text: bytes | str) -> Command | Missed:
 
 
 def from_text(bed: str, verb: str, payload: bytes) -> Command:
-    """The payload is empty, a button's PRESS, the one argument, or the arguments in JSON."""
+    """The command in an MQTT or HTTP payload, whose topic or route gave `bed` and `verb`.
+
+    The payload is empty, the PRESS of a Home Assistant button, the one argument, or the arguments
+    in JSON.
+    """
     _check_size(payload)
     text = payload.decode(errors="replace").strip()
     try:
@@ -91,7 +103,7 @@ def from_text(bed: str, verb: str, payload: bytes) -> Command:
 
 
 def brief(refusal: str) -> str:
-    """One short line, whatever the request that it quotes. The middle is what is left out."""
+    """`refusal` as one short printable line, whatever request it quotes. The middle is cut."""
     half = LONGEST_ECHO // 2
     if len(refusal) > LONGEST_ECHO:
         refusal = f"{refusal[:half]}...{refusal[-half:]}"

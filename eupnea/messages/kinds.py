@@ -3,8 +3,13 @@
 from enum import StrEnum
 from typing import NamedTuple
 
+LONGEST_PAUSE_S = 120
+"""The longest that the sound of alarms can be paused."""
+
 
 class AlarmKind(StrEnum):
+    """What an alarm is about: the patient, or the equipment."""
+
     APNEA = "apnea"
     SUSPECTED_APNEA = "suspected_apnea"
     LOW_SPO2 = "low_spo2"
@@ -24,6 +29,8 @@ class AlarmKind(StrEnum):
 
 
 class Cause(StrEnum):
+    """What lies behind an alarm, in more detail than its kind."""
+
     NO_AIRFLOW = "no_airflow"
     WEAK_AIRFLOW = "weak_airflow"
     GASPING = "gasping"

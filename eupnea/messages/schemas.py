@@ -45,7 +45,7 @@ class StatusMessage(Status, _Envelope):
 
 @functools.cache
 def schemas() -> dict[str, dict[str, Any]]:
-    """By the last word of the topic."""
+    """The JSON Schemas of `alert`, `event` and `status` messages, under those names."""
     types: dict[str, type[BaseModel]]
     types = {"alert": AlertMessage, "event": EventMessage, "status": StatusMessage}
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}

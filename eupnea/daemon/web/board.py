@@ -1,4 +1,4 @@
-"""The latest word from every bed, kept for browsers. It knows beds only by their messages."""
+"""The latest state of every bed, kept for browsers. It knows beds only by their messages."""
 
 import asyncio
 import time
@@ -14,7 +14,11 @@ from eupnea.messages.kinds import AlarmKind, title_of
 from eupnea.signals import KINDS
 
 SILENT_S = 2.5
+"""A bed is offline after this long without a status: two have then been missed."""
+
 STALLED_S = 8.0
+"""It is also offline if statuses come, but its signal time stands still for this long."""
+
 MOST_BEDS = 5000
 MOST_ALARMS = 100
 """Of a bed's active alarms, and of its latched ones, only this many of the newest are shown."""
@@ -26,7 +30,7 @@ ShortText = Annotated[str, Field(max_length=1000)]
 
 
 class _Received(BaseModel):
-    """Only what is shown is checked, so that a later daemon's additions do no harm."""
+    """Part of a received message. Only what is shown is checked: a later daemon may add more."""
 
     model_config = ConfigDict(allow_inf_nan=False)
 
@@ -87,6 +91,8 @@ class _Status(_Received):
 
 @dataclass
 class BedState:
+    """A bed's latest status, when it came, and when its signal time last advanced."""
+
     status: _Status = field(default_factory=lambda: _Status(elapsed_s=0, alarms=[]))
     online: bool = False
     heard_s: float = 0.0
@@ -95,7 +101,10 @@ class BedState:
 
 @dataclass(eq=False)
 class Viewer:
-    """A browser is sent only the present, so a slow one builds up no backlog."""
+    """A connected browser: the one bed that it shows, if `only` one, and which have changed.
+
+    It is sent only the present state, so a slow one builds up no backlog.
+    """
 
     only: str | None
     changed: set[str] = field(default_factory=set)
@@ -103,6 +112,8 @@ class Viewer:
 
 
 class Board:
+    """Follows every bed through its messages, and tells viewers which have changed."""
+
     def __init__(self) -> None:
         self.beds: dict[str, BedState] = {}
         self.viewers: set[Viewer] = set()
@@ -113,7 +124,10 @@ class Board:
         """Why no bed can be heard, where that is known."""
 
     def take(self, message: Message, *, live: bool = True) -> None:
-        """A status that is not `live` may be days old: it only tells that the bed exists."""
+        """Apply a status or an alert to its bed, and count a malformed one as skipped.
+
+        A status that is not `live` may be days old: it only tells that the bed exists.
+        """
         name = message.topic.split("/")[1]
         try:
             if message.kind == "status":
@@ -124,24 +138,27 @@ class Board:
             self.skipped += 1
 
     def expect(self, name: str) -> BedState | None:
+        """The bed called `name`, added as offline if it is new. None if the board is full."""
         if name not in self.beds and len(self.beds) < MOST_BEDS:
             self.beds[name] = BedState()
             self._notify(name, urgent=False)
         return self.beds.get(name)
 
     def set_offline(self, name: str) -> None:
+        """Mark a bed as not reporting, and tell its viewers at once."""
         if (bed := self.expect(name)) and bed.online:
             bed.online = False
             self._notify(name, urgent=True)
 
     def check_silence(self) -> None:
+        """Set offline each bed that has sent no status for `SILENT_S`."""
         now_s = time.monotonic()
         for name, bed in self.beds.items():
             if bed.online and now_s - bed.heard_s > SILENT_S:
                 self.set_offline(name)
 
     def view(self, name: str) -> dict[str, Any]:
-        """An offline bed shows its last alarms, but no old number as current."""
+        """A bed as JSON for the pages. An offline one keeps its alarms, but shows no numbers."""
         bed = self.beds[name]
         view = bed.status.model_dump(mode="json", exclude=None if bed.online else _ONLY_ONLINE)
         return view | {"bed": name, "online": bed.online, "sounding": _sounding(bed.status)}

@@ -27,6 +27,8 @@ HEADERS = {
 
 
 class Guard:
+    """Checks each request's host, origin and token, and adds security headers to each reply."""
+
     def __init__(self, settings: WebSettings, login_page: str) -> None:
         self._token = settings.token.get_secret_value() if settings.token else None
         self._login_page = login_page
@@ -38,6 +40,7 @@ class Guard:
 
     @web.middleware
     async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Pass a request on to `handler`, refuse it, or answer it with the login."""
         # A site can point its own name at this machine; the Host header gives that away.
         if not self._is_own_host(request.host):
             raise web.HTTPForbidden(text="Unknown host name: add it to `hosts` under [web].")
@@ -65,6 +68,7 @@ class Guard:
         )
 
     async def add_headers(self, _request: web.Request, response: web.StreamResponse) -> None:
+        """Give `response` each of `HEADERS` that it has not set itself."""
         for name, value in HEADERS.items():
             response.headers.setdefault(name, value)
 

@@ -1,4 +1,4 @@
-"""The board in Prometheus's terms."""
+"""The state of every bed as Prometheus metrics."""
 
 from collections.abc import Iterator
 
@@ -51,6 +51,7 @@ class _BoardCollector(Collector):
 
 
 def registry_of(board: Board) -> CollectorRegistry:
+    """A registry that reads `board`, and the use of resources by this process, at each scrape."""
     registry = CollectorRegistry()
     registry.register(_BoardCollector(board))
     ProcessCollector(registry=registry)

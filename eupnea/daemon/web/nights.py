@@ -47,6 +47,8 @@ class _Scored:
 
 
 class NightReview:
+    """Lists recorded nights, scores them on request, and keeps the latest results."""
+
     def __init__(self, settings: Settings) -> None:
         self._dir = settings.storage.dir.absolute()
         self._beds = {bed.name: bed for bed in settings.beds}
@@ -54,6 +56,7 @@ class NightReview:
         self._one_at_a_time = asyncio.Lock()
 
     def routes(self) -> Sequence[web.RouteDef]:
+        """The page and its API, to be added to a dashboard."""
         nights = "/api/beds/{bed}/nights"
         return [
             web.get("/nights", page("nights")),
@@ -64,6 +67,7 @@ class NightReview:
         ]
 
     def close(self) -> None:
+        """Delete the results that were kept in temporary folders."""
         for scored in self._scored.values():
             shutil.rmtree(scored.folder, ignore_errors=True)
 
@@ -99,7 +103,7 @@ class NightReview:
         return sorted(paths, reverse=True)
 
     async def _recording(self, request: web.Request) -> Path:
-        """The request only picks among the files that are there: it never forms a path."""
+        """The recording that is asked for, picked among those there: no request forms a path."""
         for path in await self._recordings(request):
             if path.stem == request.match_info["night"]:
                 return path

@@ -39,6 +39,7 @@ TONE_HZ = 22_050
 
 
 def listen(settings: WebSettings) -> socket.socket:
+    """A listening socket at the dashboard's address. Failure raises `ConfigError`."""
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
         return socket.create_server((settings.host, settings.port), family=family)
@@ -48,7 +49,11 @@ def listen(settings: WebSettings) -> socket.socket:
 
 
 class Dashboard:
-    """A ward has no `traces`: traces and nights stay on each bed's own daemon."""
+    """The web server: pages, live data, commands, health and metrics for the beds on `board`.
+
+    `execute` carries out a command and returns the reply. `traces` has the buffer of each of this
+    daemon's own beds; a ward has none, since traces and nights stay on each bed's daemon.
+    """
 
     def __init__(
         self,
@@ -97,6 +102,7 @@ class Dashboard:
             await runner.cleanup()
 
     def close(self) -> None:
+        """Give up the port, whether or not the server ever ran."""
         self._socket.close()
 
     async def _home(self, request: web.Request) -> web.StreamResponse:
@@ -119,7 +125,10 @@ class Dashboard:
             return web.json_response({"error": str(error)}, status=400)
 
     async def _health(self, _request: web.Request) -> web.Response:
-        """It needs no token, so it names no bed. A lost sensor is an alarm, not ill health."""
+        """Whether every bed advances. A lost sensor is an alarm, not ill health.
+
+        The route needs no token, so the reply names no bed.
+        """
         stalled = sum(not self._board.beds[name].online for name in self._traces)
         well = not stalled and not self._board.trouble
         body = {"status": "ok" if well else "failing", "stalled_beds": stalled}
@@ -130,7 +139,7 @@ class Dashboard:
         return web.Response(body=generate_latest(self._registry), headers=headers)
 
     async def _live(self, request: web.Request) -> web.WebSocketResponse:
-        """With `bed`, that bed and its traces; without, every bed."""
+        """Stream over a WebSocket: with `bed`, that bed and its traces; without, every bed."""
         only = request.query.get("bed")
         if only == "" and self._traces:
             only = next(iter(self._traces))
@@ -177,6 +186,8 @@ class Dashboard:
 
 
 def page(name: str) -> Callable[[web.Request], Awaitable[web.StreamResponse]]:
+    """A handler that sends the static page called `name`."""
+
     async def send(_request: web.Request) -> web.StreamResponse:
         return web.FileResponse(STATIC / f"{name}.html")
 

@@ -20,7 +20,10 @@ TRENDS += ["sound_energy", "sound_rate_bpm", "snore", "wheeze_probability"]
 
 
 class TraceBuffer:
-    """Filling it is cheap. The work is done by `TraceCursor`, and only while someone looks."""
+    """Keeps a bed's latest waveforms and features for its page.
+
+    Filling it is cheap. Thinning is done by a `TraceCursor`, and only while someone looks.
+    """
 
     def __init__(self, channels: Sequence[Channel]) -> None:
         self.channels = [channel for channel in channels if channel.kind not in READING_KINDS]
@@ -28,6 +31,7 @@ class TraceBuffer:
         self.trend: deque[tuple[float, ...]] = deque(maxlen=TREND_S)
 
     def push(self, pieces: Pieces, frames: Table) -> None:
+        """Add the next samples, and the frames that the monitor made of them."""
         for piece in pieces:
             if ring := self.rings.get(piece.channel):
                 ring.write(piece.samples)
@@ -35,11 +39,12 @@ class TraceBuffer:
             self.trend += frames[TRENDS].tolist()
 
     def cursor(self) -> "TraceCursor":
+        """A reader for one more browser, which starts at the oldest sample that is kept."""
         return TraceCursor(self)
 
 
 class TraceCursor:
-    """One browser's place in a buffer."""
+    """One browser's place in a `TraceBuffer`."""
 
     def __init__(self, buffer: TraceBuffer) -> None:
         self._buffer = buffer
@@ -47,6 +52,7 @@ class TraceCursor:
         self._trend_s = 0.0
 
     def read(self) -> dict[str, Any]:
+        """The traces and trends that have come since the last call, as JSON for the page."""
         rows = [row for row in self._buffer.trend if row[0] > self._trend_s]
         self._trend_s = rows[-1][0] if rows else self._trend_s
         columns = np.array(rows).reshape(-1, len(TRENDS)).T
@@ -73,6 +79,7 @@ def trace_json(channel: Channel, rate_hz: float, first: int, samples: Samples) -
 
 
 def thinning_step(kind: Kind, rate_hz: float) -> int:
+    """How many samples of a waveform make one point on the screen."""
     return max(round(rate_hz / SHOWN_HZ.get(kind, OTHERS_SHOWN_HZ)), 1)
 
 
@@ -86,7 +93,10 @@ def thinned(samples: Samples, kind: Kind, step: int) -> Samples:
 
 
 def _loudness(groups: Samples) -> Samples:
-    """Within `BREATH_BAND_HZ` where the rate allows, or heart sounds would pass for breaths."""
+    """Each row's loudness, within `BREATH_BAND_HZ` where the rate allows.
+
+    Over all frequencies, heart sounds would pass for breaths.
+    """
     step = groups.shape[1]
     low, high = (round(hz / OTHERS_SHOWN_HZ) for hz in BREATH_BAND_HZ)
     if step < 4 * low:
@@ -96,5 +106,5 @@ def _loudness(groups: Samples) -> Samples:
 
 
 def _as_json(values: Samples) -> list[float | None]:
-    """Digits enough for a small wave on a large offset."""
+    """`values` with None for invalid ones, and digits enough for a small wave on a large offset."""
     return [float(f"{value:.7g}") if abs(value) < 1e300 else None for value in values.tolist()]

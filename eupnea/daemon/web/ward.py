@@ -26,6 +26,8 @@ QUEUED_MESSAGES = 20_000
 
 
 class Ward:
+    """Serves one dashboard for all the beds on a broker, and sends its commands back to them."""
+
     def __init__(self, mqtt: MqttSettings, web: WebSettings) -> None:
         tls_context(mqtt)  # a bad certificate is a bad setting, not an outage
         self._mqtt = mqtt
@@ -34,7 +36,7 @@ class Ward:
         self.dashboard = Dashboard(web, self._board, self._execute, traces={})
 
     async def serve(self) -> None:
-        """Until SIGTERM or SIGINT."""
+        """Listen to the broker and serve the pages until SIGTERM or SIGINT."""
         stopping = asyncio.Event()
         for number in signal.SIGTERM, signal.SIGINT:
             asyncio.get_running_loop().add_signal_handler(number, stopping.set)

@@ -8,7 +8,7 @@ const COLOURS = { flow: "breath", cannula: "breath", ecg: "heart", pulse: "heart
 /** A labelled canvas for a channel. Its title comes from the daemon's table of kinds. */
 export function strip({ name, kind, title }, note = "") {
   const figure = element("figure", `strip ${COLOURS[kind] ?? "effort"} ${kind}`);
-  const caption = element("figcaption", "", title + name.slice(kind.length).replace("-", " "));
+  const caption = element("figcaption", "", title.replace("O2", "O₂") + name.slice(kind.length).replace("-", " "));
   const canvas = element("canvas");
   caption.append(element("small", "", note));
   figure.append(caption, canvas);
