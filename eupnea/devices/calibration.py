@@ -25,6 +25,11 @@ class AirflowSettings(SerialSettings):
             raise ValueError("a gain of 0 would erase the signal")
         return gain
 
+    @property
+    def takes_root(self) -> bool:
+        """Whether the sensor gives a pressure, whose signed square root is taken as flow."""
+        return getattr(self, "linearise", False)
+
 
 class PressureSettings(AirflowSettings):
     """With `linearise`, a pressure becomes flow: the signed root of `raw - zero`, times `gain`."""
@@ -38,7 +43,7 @@ class Calibration:
     def __init__(self, settings: AirflowSettings, rate_hz: float) -> None:
         self._zero = settings.zero or 0.0
         self._gain = settings.gain or 1.0
-        self._root = isinstance(settings, PressureSettings) and settings.linearise
+        self._root = settings.takes_root
         self._finder = ZeroFinder(rate_hz) if self._root and settings.zero is None else None
 
     def apply(self, raw: Samples) -> Samples:

@@ -8,7 +8,7 @@ import numpy as np
 
 from eupnea.devices import Device, Pieces
 from eupnea.errors import EupneaError
-from eupnea.signals import Channel, Gap, Samples
+from eupnea.signals import Channel, Samples
 
 SETTLING_S = 0.2
 """The first deliveries can hold a backlog, which says nothing about the rate."""
@@ -36,10 +36,9 @@ class Capture:
 
     def add(self, pieces: Pieces, now_s: float) -> None:
         for piece in pieces:
-            samples = np.full(piece.count, np.nan) if isinstance(piece, Gap) else piece.samples
-            self._parts[piece.channel].append(samples)
+            self._parts[piece.channel].append(piece.samples)
             if piece.channel == self.fastest.name:
-                self._count += len(samples)
+                self._count += len(piece.samples)
         if self._count > (self._arrivals[-1][1] if self._arrivals else 0):
             self._arrivals.append((now_s, self._count))
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from threading import Event
 from typing import Generic, Protocol
 
@@ -59,3 +59,5 @@ class Driver(Generic[S]):
     """A device that these settings would read."""
     summary: str = ""
     """What it reads, in a few words."""
+    guessed_keys: Mapping[str, str] = field(default_factory=dict, hash=False)
+    fixed_format: bool = True

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eupnea.devices.device import Pieces
-from eupnea.devices.transports.serial_port import Decoder
+from eupnea.devices import Decoder, Pieces
 from eupnea.signals import Block, Channel
 
 Row = tuple[float, ...]

@@ -1,14 +1,15 @@
 """Every driver's decoders, tried on the bytes of a port that may be anything."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from eupnea.devices import Decoder, Link, SerialDevice
 from eupnea.devices.capture import Capture
 from eupnea.devices.drivers import driver_names, find_driver
+from eupnea.devices.transports.serial_port import link_of
 from eupnea.errors import EupneaError
-from eupnea.setup.heard import Column, Heard, some_values
+from eupnea.setup.heard import Column, Recognition, some_values
 from eupnea.signals import Channel
 
 log = logging.getLogger(__name__)
@@ -16,8 +17,6 @@ log = logging.getLogger(__name__)
 MEASURE_S = 1.5
 LARGEST_RATE_ERROR = 0.15
 """Some protocols differ in nothing but their rate: 60 and 100 frames a second."""
-
-UNSENSED_KEYS = {"inputs": "the board cannot tell what is plugged into it"}
 
 
 @dataclass(frozen=True)
@@ -29,38 +28,36 @@ class Candidate:
     link: Link
     needs_start: bool
     defaults: dict[str, object]
+    guesses: dict[str, str]
 
 
 def find_candidates() -> list[Candidate]:
-    """From each serial driver that needs no key but `port`. Text is recognised in another way."""
-    candidates = []
+    """The protocols of every serial driver that has a fixed format and needs no key but `port`."""
+    candidates: list[Candidate] = []
     for name in driver_names():
         try:
-            driver = find_driver(name)
-            fields = driver.settings.model_fields
-            if name == "lines" or [k for k, f in fields.items() if f.is_required()] != ["port"]:
-                continue
-            settings = driver.settings(port="")
-            if isinstance(device := driver.make(settings), SerialDevice):
-                defaults = settings.model_dump(mode="json", include=set(UNSENSED_KEYS))
-                candidates += [
-                    Candidate(
-                        name,
-                        driver.summary,
-                        device.channels,
-                        make,
-                        make().link,
-                        _talks(make()),
-                        defaults,
-                    )
-                    for make in device.decoders
-                ]
+            candidates += list(_candidates_of(name))
         except Exception as error:  # one broken package must not hide every device
             log.warning("the driver %r is left out: %s", name, error)
     return candidates
 
 
-def _talks(decoder: Decoder) -> bool:
+def _candidates_of(name: str) -> Iterator[Candidate]:
+    driver = find_driver(name)
+    required = [key for key, field in driver.settings.model_fields.items() if field.is_required()]
+    if not driver.fixed_format or required != ["port"]:
+        return
+    settings, guesses = driver.settings(port=""), dict(driver.guessed_keys)
+    defaults = settings.model_dump(mode="json", include=set(guesses))
+    if isinstance(device := driver.make(settings), SerialDevice):
+        for make in device.decoders:
+            link, talks = link_of(make()), _sends_commands(make())
+            yield Candidate(
+                name, driver.summary, device.channels, make, link, talks, defaults, guesses
+            )
+
+
+def _sends_commands(decoder: Decoder) -> bool:
     return any(decoder.poll(step / 20) for step in range(40))
 
 
@@ -100,14 +97,14 @@ class Trial:
     def rate_error(self) -> float:
         return abs((self.taken.rate_hz or 0.0) / self.taken.fastest.rate_hz - 1)
 
-    def heard(self) -> Heard:
+    def heard(self) -> Recognition:
         candidate, taken = self.candidate, self.taken
-        guesses = {key: UNSENSED_KEYS[key] for key in candidate.defaults}
+        guesses = dict(candidate.guesses)
         if self.rate_error > LARGEST_RATE_ERROR:
             guesses["driver"] = (
                 f"its frames fit, but it should send {taken.fastest.rate_hz:g} samples a second"
             )
-        return Heard(
+        return Recognition(
             candidate.driver,
             candidate.summary,
             self.decoder.protocol or None,

@@ -15,19 +15,19 @@ from eupnea.devices.drivers import find_driver
 from eupnea.monitor import Monitor
 from eupnea.setup.candidates import find_candidates
 from eupnea.setup.findings import Finding
-from eupnea.setup.heard import Heard
+from eupnea.setup.heard import Recognition
 from eupnea.setup.listening import examine
-from eupnea.setup.ports import Port, lasting_name, obstacle
+from eupnea.setup.ports import Port, access_problem, lasting_name
 from eupnea.setup.quality import check_rate, check_signal
 from eupnea.setup.services import check_broker, check_disk, check_speaker, check_web, check_zeromq
 from eupnea.setup.settings_file import toml_pair
-from eupnea.signals import AIRFLOW_KINDS, Kind
+from eupnea.signals import Kind, has_airflow
 
 CONNECTING_S = 15.0
 
 
 @dataclass(frozen=True)
-class _Unit:
+class _ConfiguredDevice:
     """A device under examination."""
 
     subject: str
@@ -43,30 +43,30 @@ class _Unit:
 def diagnose(settings: Settings, duration_s: float) -> list[Finding]:
     """Reads all devices at once for `duration_s`. Settings that cannot be used raise an error."""
     findings: list[Finding] = []
-    units = []
+    entries = []
     for bed in settings.beds:
         devices = make_devices(bed)
         findings += _check_bed(bed, devices)
         for number, (table, device) in enumerate(zip(bed.devices, devices, strict=True), 1):
             subject = f"{bed.name}, {table.name or f'device {number}'} ({table.driver})"
-            units.append(_Unit(subject, bed, table, device))
+            entries.append(_ConfiguredDevice(subject, bed, table, device))
 
-    stops = [threading.Event() for _ in units]
-    with ThreadPoolExecutor(len(units)) as pool:
+    stops = [threading.Event() for _ in entries]
+    with ThreadPoolExecutor(len(entries)) as pool:
         try:
-            visits = [
-                pool.submit(_visit, unit, units[:index], duration_s, stops[index])
-                for index, unit in enumerate(units)
+            checks = [
+                pool.submit(_check_device, entry, entries[:index], duration_s, stops[index])
+                for index, entry in enumerate(entries)
             ]
-            results = [visit.result() for visit in visits]
+            results = [check.result() for check in checks]
         finally:
             for stop in stops:
                 stop.set()
     # The DSP waits until every capture is over, since it could delay their deliveries.
-    for unit, (found, taken) in zip(units, results, strict=True):
+    for entry, (found, taken) in zip(entries, results, strict=True):
         findings += found
         if taken:
-            profile, subject = unit.bed.profile, unit.subject
+            profile, subject = entry.bed.profile, entry.subject
             findings += [
                 check_signal(c, taken.samples(c), profile, subject) for c in taken.channels
             ]
@@ -79,7 +79,7 @@ def diagnose(settings: Settings, duration_s: float) -> list[Finding]:
     if settings.mqtt:
         findings.append(check_broker(settings.mqtt))
     storage = settings.storage
-    channels = [channel for unit in units for channel in unit.device.channels if storage.record]
+    channels = [channel for entry in entries for channel in entry.device.channels if storage.record]
     recorded = [c for c in channels if c.kind is not Kind.SOUND or storage.record_sound]
     findings.append(check_disk(storage.dir, recorded))
     return findings
@@ -89,85 +89,88 @@ def _check_bed(bed: BedSettings, devices: list[Device]) -> Iterator[Finding]:
     named = name_channels([(None, device.channels) for device in devices])
     channels = [channel for table in named for channel in table.values()]
     Monitor(channels, bed.profile, model=bed.model)  # refuses a model that the daemon would
-    if not any(channel.kind in AIRFLOW_KINDS for channel in channels):
+    if not has_airflow(channels):
         message = "there is no airflow sensor, so an apnea cannot be seen as it happens"
         yield Finding("warning", "sensors", bed.name, message, "add a flow sensor or a cannula")
 
 
-def _visit(
-    unit: _Unit, earlier: list[_Unit], duration_s: float, stop: threading.Event
+def _check_device(
+    entry: _ConfiguredDevice,
+    earlier: list[_ConfiguredDevice],
+    duration_s: float,
+    stop: threading.Event,
 ) -> tuple[list[Finding], Capture | None]:
-    findings = list(_check_port(unit, earlier))
+    findings = list(_check_port(entry, earlier))
     if any(finding.level == "problem" for finding in findings):
         return findings, None
-    speed = unit.device.speed
+    speed = entry.device.speed
 
     def enough(taken: Capture) -> bool:
         flood = taken.signal_s > 20 * duration_s and taken.heard_s > 1
         return flood or (taken.signal_s if speed else taken.heard_s) >= duration_s
 
     try:
-        taken = capture(unit.device, enough, duration_s / (speed or 1) + CONNECTING_S, stop)
+        taken = capture(entry.device, enough, duration_s / (speed or 1) + CONNECTING_S, stop)
     except Exception as error:  # another package's driver can fail in any way
         message, fix = f"the driver failed: {error!r}", "report this to the driver's authors"
-        return [*findings, Finding("problem", "device", unit.subject, message, fix)], None
+        return [*findings, Finding("problem", "device", entry.subject, message, fix)], None
     if taken.trouble or not taken.signal_s:
         message = taken.trouble or "no samples arrive"
         if taken.signal_s:
             message, fix = f"after {taken.signal_s:.0f} s: {message}", "check its cable and battery"
         else:
-            fix = _remedy(unit, message)
-        return [*findings, Finding("problem", "device", unit.subject, message, fix)], None
+            fix = _remedy(entry, message)
+        return [*findings, Finding("problem", "device", entry.subject, message, fix)], None
     if speed is None:
-        findings.append(_check_rate(unit, taken))
+        findings.append(_check_rate(entry, taken))
     # At a wrong rate, breaths and beats a minute would be wrong too.
     return findings, None if findings and findings[-1].level == "problem" else taken
 
 
-def _check_rate(unit: _Unit, taken: Capture) -> Finding:
-    key = find_driver(unit.settings.driver).settings.model_fields.get("rate_hz")
+def _check_rate(entry: _ConfiguredDevice, taken: Capture) -> Finding:
+    key = find_driver(entry.settings.driver).settings.model_fields.get("rate_hz")
     adjustable = key is not None and key.annotation is float
-    finding = check_rate(taken, unit.subject, adjustable)
-    if finding.level == "problem" and not adjustable and unit.port:
-        heard = _listen(unit.port)
-        if heard and heard.driver != unit.settings.driver:
+    finding = check_rate(taken, entry.subject, adjustable)
+    if finding.level == "problem" and not adjustable and entry.port:
+        heard = _listen(entry.port)
+        if heard and heard.driver != entry.settings.driver:
             return replace(finding, fix=_advice(heard))
     return finding
 
 
-def _check_port(unit: _Unit, earlier: list[_Unit]) -> Iterator[Finding]:
-    if (path := unit.port) is None:
+def _check_port(entry: _ConfiguredDevice, earlier: list[_ConfiguredDevice]) -> Iterator[Finding]:
+    if (path := entry.port) is None:
         return
     target = os.path.realpath(path)
-    if rivals := [u for u in earlier if u.port and os.path.realpath(u.port) == target]:
-        message = f"{path} is also the port of {rivals[0].subject}"
-        yield Finding("problem", "port", unit.subject, message, "give each device its own `port`")
-    elif found := obstacle(path):
-        yield Finding("problem", "port", unit.subject, *found)
+    if sharing := [u for u in earlier if u.port and os.path.realpath(u.port) == target]:
+        message = f"{path} is also the port of {sharing[0].subject}"
+        yield Finding("problem", "port", entry.subject, message, "give each device its own `port`")
+    elif found := access_problem(path):
+        yield Finding("problem", "port", entry.subject, *found)
     elif (lasting := lasting_name(path)) != path:
         message = f"{path} can be another device after a replug"
-        yield Finding("warning", "port", unit.subject, message, f'set `port = "{lasting}"`')
+        yield Finding("warning", "port", entry.subject, message, f'set `port = "{lasting}"`')
     else:
-        yield Finding("ok", "port", unit.subject, f"this user may read and write {path}")
+        yield Finding("ok", "port", entry.subject, f"this user may read and write {path}")
 
 
-def _remedy(unit: _Unit, trouble: str) -> str:
+def _remedy(entry: _ConfiguredDevice, trouble: str) -> str:
     """For a device that gave nothing. Wrong bytes may be right for another driver."""
-    if unit.port is None:
+    if entry.port is None:
         return "plug it in, and check its keys: `eupnea devices` lists the audio inputs"
     if "another program" in trouble:
-        return f"close that program, which may be `eupnea run`: `fuser -v {unit.port}` names it"
+        return f"close that program, which may be `eupnea run`: `fuser -v {entry.port}` names it"
     if "no bytes" in trouble:
         return "switch it on and check its cable; `eupnea devices --probe` tries every driver"
-    heard = _listen(unit.port)
+    heard = _listen(entry.port)
     return _advice(heard) if heard else "`eupnea devices --probe` tries every driver on it"
 
 
-def _listen(path: str) -> Heard | None:
+def _listen(path: str) -> Recognition | None:
     return examine(Port(path), find_candidates()).heard
 
 
-def _advice(heard: Heard) -> str:
+def _advice(heard: Recognition) -> str:
     keys = {"driver": heard.driver, **heard.keys}
     pairs = ", ".join(f"`{toml_pair(key, value)}`" for key, value in keys.items())
     return f"set {pairs}; it sounds like {heard.title}"

@@ -34,8 +34,8 @@ class FlowSensor:
     def raw_device(self) -> Device:
         """Without the zero, gain and square root that it has now."""
         plain = {"zero": None, "gain": None, "linearise": False}
-        known = {key: value for key, value in plain.items() if hasattr(self.settings, key)}
-        return find_driver(self.driver).make(self.settings.model_copy(update=known))
+        reset = {key: value for key, value in plain.items() if hasattr(self.settings, key)}
+        return find_driver(self.driver).make(self.settings.model_copy(update=reset))
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def record_strokes(
 
 def raw_of(flow: Samples, settings: AirflowSettings) -> Samples:
     """What the sensor read, where `flow` was recorded with these settings."""
-    return Calibration(settings, 1).to_raw(flow * np.abs(flow) if _is_root(settings) else flow)
+    return Calibration(settings, 1).to_raw(flow * np.abs(flow) if settings.takes_root else flow)
 
 
 def calibrate(raw: Samples, rate_hz: float, settings: AirflowSettings, syringe_l: float) -> Outcome:
@@ -121,10 +121,6 @@ def calibrate(raw: Samples, rate_hz: float, settings: AirflowSettings, syringe_l
     if fit.scale is None:
         return Outcome(fit, {})
     keys = {"zero": float(f"{zero:.7g}"), "gain": float(f"{(settings.gain or 1) * fit.scale:.5g}")}
-    if _is_root(settings) and settings.zero is None:
+    if settings.takes_root and settings.zero is None:
         del keys["zero"]  # the driver follows it all night, which is better than fixing it
     return Outcome(fit, keys)
-
-
-def _is_root(settings: AirflowSettings) -> bool:
-    return getattr(settings, "linearise", False)

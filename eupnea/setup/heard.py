@@ -22,7 +22,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Heard:
+class Recognition:
     driver: str
     summary: str
     variant: str | None
@@ -47,7 +47,7 @@ class PortReport:
     state: Literal["heard", "silent", "unknown", "busy", "forbidden", "missing", "skipped"]
     detail: str | None = None
     """Why nothing was recognised, and what to try."""
-    heard: Heard | None = None
+    heard: Recognition | None = None
 
 
 def some_values(samples: Samples) -> list[float | None]:

@@ -11,8 +11,8 @@ from eupnea.devices import Link
 from eupnea.devices.transports.serial_port import LARGEST_READ, READ_EVERY_S, open_port
 from eupnea.errors import DeviceError
 from eupnea.setup.candidates import LARGEST_RATE_ERROR, Candidate, Trial
-from eupnea.setup.heard import Heard, PortReport
-from eupnea.setup.ports import Port, obstacle
+from eupnea.setup.heard import PortReport, Recognition
+from eupnea.setup.ports import Port, access_problem
 from eupnea.setup.printout import Printout
 
 USUAL_LINK = Link(115200)
@@ -23,7 +23,7 @@ BOOT_S = 3.0
 """Opening the port restarts many boards."""
 
 LOCK_S = 0.7
-GLANCE_S = 0.2
+TEXT_TRIAL_S = 0.2
 LONGEST_MEASUREMENT_S = 6.0
 BOOT_NOISE_BYTES = 256
 
@@ -33,7 +33,7 @@ def examine(port: Port, candidates: Sequence[Candidate], probe: bool = False) ->
     if port.built_in:
         detail = "built in, and may be the console: name it to have it examined"
         return PortReport(path, description, "skipped", detail)
-    if found := obstacle(path):
+    if found := access_problem(path):
         detail = "; ".join(found)
         return PortReport(
             path, description, "forbidden" if "denied" in detail else "missing", detail
@@ -69,7 +69,7 @@ class _Search:
         self._doubtful: list[Trial] = []
         """Their frames fit, but not their rate."""
 
-    def run(self, probe: bool) -> Heard | None:
+    def run(self, probe: bool) -> Recognition | None:
         for link, patience_s in self._links():
             if heard := self._listen(link, patience_s):
                 return heard
@@ -88,11 +88,13 @@ class _Search:
         yield from ((link, LOCK_S) for link in links[1:])
         # At a wrong speed bytes come garbled, but they do come.
         if self.byte_count and not self._doubtful:
-            yield from ((Link(baud), GLANCE_S) for baud in TEXT_BAUDS if Link(baud) not in links)
+            yield from (
+                (Link(baud), TEXT_TRIAL_S) for baud in TEXT_BAUDS if Link(baud) not in links
+            )
             yield USUAL_LINK, LOCK_S  # a board that was slow to start
 
-    def _listen(self, link: Link, patience_s: float) -> Heard | None:
-        if not self._tune(link):
+    def _listen(self, link: Link, patience_s: float) -> Recognition | None:
+        if not self._set_link(link):
             return None
         trials = [Trial(candidate) for candidate in self._candidates if candidate.link == link]
         printout, count = Printout(), 0
@@ -114,8 +116,8 @@ class _Search:
         self.hint = printout.complaint(link)
         return self._best(trials) or printout.heard(link)
 
-    def _probe(self, candidate: Candidate) -> Heard | None:
-        if not self._tune(candidate.link):
+    def _probe(self, candidate: Candidate) -> Recognition | None:
+        if not self._set_link(candidate.link):
             return None
         trial = Trial(candidate)
         patience_s = trial.decoder.first_patience_s or trial.decoder.patience_s
@@ -134,7 +136,7 @@ class _Search:
         self.hint = self.hint or trial.complaint
         return self._best([trial])
 
-    def _best(self, trials: list[Trial]) -> Heard | None:
+    def _best(self, trials: list[Trial]) -> Recognition | None:
         for trial in sorted((t for t in trials if t.measured), key=lambda t: t.rate_error):
             if trial.rate_error <= LARGEST_RATE_ERROR:
                 return trial.heard()
@@ -142,7 +144,7 @@ class _Search:
                 self._doubtful.append(trial)
         return None
 
-    def _tune(self, link: Link) -> bool:
+    def _set_link(self, link: Link) -> bool:
         """False if the adapter has no such speed."""
         for parity in link.parity, "N":  # a pseudo-terminal has no parity
             with contextlib.suppress(termios.error, ValueError):

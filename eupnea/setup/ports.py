@@ -45,7 +45,7 @@ def lasting_name(path: str) -> str:
     return next((str(link) for link in links if os.path.realpath(link) == path), path)
 
 
-def obstacle(path: str) -> tuple[str, str] | None:
+def access_problem(path: str) -> tuple[str, str] | None:
     """What keeps this user from the port, and how to fix that. It opens nothing."""
     try:
         status = Path(path).stat()

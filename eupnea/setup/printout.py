@@ -11,9 +11,8 @@ from eupnea.devices import Link
 from eupnea.devices.capture import measured_rate_hz
 from eupnea.devices.lines.decoder import LONGEST_LINE
 from eupnea.devices.lines.driver import DRIVER
-from eupnea.devices.lines.layout import SKIP
-from eupnea.devices.lines.text import TIME, meaning, read_fields, read_header
-from eupnea.setup.heard import Column, Heard, some_values
+from eupnea.devices.lines.text import SKIP, TIME, meaning, read_fields, read_header
+from eupnea.setup.heard import Column, Recognition, some_values
 from eupnea.signals import READING_KINDS, Kind, Samples
 
 MEASURE_S = 2.0
@@ -27,7 +26,7 @@ _TEXT = re.compile(rb"[\t\r\n -~\xc2\xb0\xb5]{4,}")
 
 
 @dataclass
-class _Sort:
+class _LineGroup:
     """The lines that have the same labels."""
 
     rows: list[list[float]] = field(default_factory=list)
@@ -45,7 +44,7 @@ class Printout:
         self._recent = b""
         self._header: tuple[str, ...] = ()
         self._prose: bytes | None = None
-        self._sorts: dict[tuple[str, ...], _Sort] = defaultdict(_Sort)
+        self._groups: dict[tuple[str, ...], _LineGroup] = defaultdict(_LineGroup)
 
     def add(self, data: bytes, now_s: float) -> None:
         self._recent = (self._recent + data)[-64:]
@@ -56,9 +55,9 @@ class Printout:
             self._rest = lines.pop()[:LONGEST_LINE]
         for line in filter(None, lines):
             if fields := read_fields(line):
-                sort = self._sorts[fields.labels]
-                sort.rows.append(fields.values)
-                sort.arrivals[now_s] = len(sort.rows)
+                group = self._groups[fields.labels]
+                group.rows.append(fields.values)
+                group.arrivals[now_s] = len(group.rows)
             else:
                 self._header, self._prose = read_header(line) or self._header, line
 
@@ -70,7 +69,7 @@ class Printout:
     @property
     def measured(self) -> bool:
         return any(
-            s.heard_s >= MEASURE_S and len(s.rows) >= FEWEST_LINES for s in self._sorts.values()
+            s.heard_s >= MEASURE_S and len(s.rows) >= FEWEST_LINES for s in self._groups.values()
         )
 
     def complaint(self, link: Link) -> str | None:
@@ -80,17 +79,17 @@ class Printout:
             return f"it prints text at {link}, but no steady lines of numbers: {example!r}."
         return None
 
-    def heard(self, link: Link) -> Heard | None:
-        if not (self.is_text and (sorts := self._regular())):
+    def heard(self, link: Link) -> Recognition | None:
+        if not (self.is_text and (groups := self._regular())):
             return None
-        printed, usual = next(iter(sorts.items()))
+        printed, usual = next(iter(groups.items()))
         if not (rate_hz := measured_rate_hz(list(usual.arrivals.items()))):
             return None
         labels, table = list(printed), list(np.array(usual.rows).T)
         if not any(labels) and len(self._header) == len(labels):
             labels = list(self._header)
-        for others, sort in list(sorts.items())[1:]:  # values printed on lines of their own
-            for label, values in zip(others, np.array(sort.rows).T, strict=True):
+        for others, group in list(groups.items())[1:]:  # values printed on lines of their own
+            for label, values in zip(others, np.array(group.rows).T, strict=True):
                 if label and label not in labels:
                     labels.append(label)
                     table.append(values)
@@ -111,17 +110,17 @@ class Printout:
             Column(name, some_values(values), label or None)
             for name, values, label in zip(names, table, labels, strict=True)
         ]
-        return Heard(
+        return Recognition(
             "lines", DRIVER.summary, None, str(link), round(rate_hz, 1), columns, keys, guesses
         )
 
-    def _regular(self) -> dict[tuple[str, ...], _Sort]:
-        """The sorts that keep coming, unlike a banner's. The first sets the driver's pace."""
-        sorts = sorted(
-            ((labels, sort) for labels, sort in self._sorts.items() if sort.heard_s > 0.9),
+    def _regular(self) -> dict[tuple[str, ...], _LineGroup]:
+        """The groups that keep coming, unlike a banner's. The first sets the driver's pace."""
+        groups = sorted(
+            ((labels, group) for labels, group in self._groups.items() if group.heard_s > 0.9),
             key=lambda item: (not WAVEFORMS & set(map(meaning, item[0])), -len(item[1].rows)),
         )
-        return dict(sorts) if sorts and len(sorts[0][1].rows) >= FEWEST_LINES else {}
+        return dict(groups) if groups and len(groups[0][1].rows) >= FEWEST_LINES else {}
 
 
 def _name_columns(labels: Sequence[str], table: Sequence[Samples]) -> tuple[list[str], list[int]]:

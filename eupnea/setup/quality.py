@@ -7,7 +7,7 @@ import numpy as np
 from eupnea.devices.capture import Capture
 from eupnea.monitor import Monitor
 from eupnea.setup.findings import Finding
-from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, Samples
+from eupnea.signals import AIRFLOW_KINDS, KINDS, Channel, Kind, Samples
 
 RATE_WARNING = 0.03
 RATE_PROBLEM = 0.1
@@ -19,21 +19,8 @@ FEWEST_STEPS = 30
 RHYTHM_S = {Kind.FLOW: 20, Kind.CANNULA: 20, Kind.ECG: 8, Kind.PPG: 8}
 """The signal that it takes to judge breaths or beats."""
 
-_FINGER = "put a warm finger all the way in, and keep it still"
-_BELT = "fasten the belt snugly, and check its plug"
-FIXES = {
-    Kind.FLOW: "breathe through the sensor during the check; look for a loose mask or tube",
-    Kind.CANNULA: "wear the cannula and breathe through the nose; look for a loose or kinked tube",
-    Kind.ECG: "use fresh electrodes on clean skin, check each lead, and lie still",
-    Kind.PPG: _FINGER,
-    Kind.SPO2: _FINGER,
-    Kind.PULSE: _FINGER,
-    Kind.RR: "check that the sensor touches the skin",
-    Kind.THORAX: _BELT,
-    Kind.ABDOMEN: _BELT,
-    Kind.SOUND: "unmute the input, and allow this program to use it",
-}
-_READINGS = {Kind.SPO2: (1, 100, "%"), Kind.PULSE: (1, 350, "bpm"), Kind.RR: (100, 5000, "ms")}
+USUAL_RR_MS = (100, 5000)
+"""One interval may last a minute. A median outside this range is another column's numbers."""
 
 
 def check_rate(taken: Capture, subject: str, has_rate_key: bool) -> Finding:
@@ -54,9 +41,9 @@ def check_rate(taken: Capture, subject: str, has_rate_key: bool) -> Finding:
 
 
 def check_signal(channel: Channel, samples: Samples, profile: str, subject: str) -> Finding:
-    kind = channel.kind
+    kind, info = channel.kind, KINDS[channel.kind]
 
-    def problem(message: str, fix: str = FIXES[kind]) -> Finding:
+    def problem(message: str, fix: str = info.advice) -> Finding:
         return Finding("problem", "signal", subject, f"{kind}: {message}", fix)
 
     # An oximeter that has just been put on is still searching, so the later half is judged.
@@ -64,9 +51,9 @@ def check_signal(channel: Channel, samples: Samples, profile: str, subject: str)
     if invalid > 0.5:
         return problem("the device gives no valid reading")
     valid = samples[np.isfinite(samples)]
-    if kind in _READINGS:
-        low, high, unit = _READINGS[kind]
-        value = np.median(valid)
+    if info.valid_range:
+        low, high = USUAL_RR_MS if kind is Kind.RR else info.valid_range
+        value, unit = np.median(valid), info.unit
         if not low <= value <= high:
             return problem(f"{value:g} {unit} is not possible", "check the order of `channels`")
         seen = f"{value:.0f} {unit}"
@@ -81,8 +68,10 @@ def check_signal(channel: Channel, samples: Samples, profile: str, subject: str)
         seen = rhythm
     else:
         return problem(f"the monitor finds no {'breaths' if kind in AIRFLOW_KINDS else 'beats'}")
-    if flaw := _flaw(kind, valid, invalid):
-        return Finding("warning", "signal", subject, f"{kind}: {seen}, but {flaw[0]}", flaw[1])
+    if weakness := _weakness(kind, valid, invalid):
+        return Finding(
+            "warning", "signal", subject, f"{kind}: {seen}, but {weakness[0]}", weakness[1]
+        )
     return Finding("ok", "signal", subject, f"{kind}: {seen}")
 
 
@@ -100,10 +89,10 @@ def _rhythm(channel: Channel, samples: Samples, profile: str) -> str | None:
     return f"{np.median(rates):.0f} {what} a minute"
 
 
-def _flaw(kind: Kind, valid: Samples, invalid: float) -> tuple[str, str] | None:
+def _weakness(kind: Kind, valid: Samples, invalid: float) -> tuple[str, str] | None:
     if invalid > 0.05:
-        return f"{invalid:.0%} of it is missing", f"check the cable; {FIXES[kind]}"
-    if kind in _READINGS:
+        return f"{invalid:.0%} of it is missing", f"check the cable; {KINDS[kind].advice}"
+    if KINDS[kind].is_reading:
         return None
     if kind in AIRFLOW_KINDS and (steps := len(np.unique(valid))) < FEWEST_STEPS:
         return f"it has only {steps} different values", "print more decimals, or amplify it"

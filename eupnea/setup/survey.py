@@ -3,7 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from eupnea.devices.audio.stethoscope import audio_inputs
+from eupnea.devices.audio.inputs import audio_inputs
 from eupnea.errors import DeviceError
 from eupnea.setup.candidates import find_candidates
 from eupnea.setup.heard import PortReport

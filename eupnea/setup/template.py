@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from eupnea.config.network import DEFAULT_ZMQ_PUBLISH
 from eupnea.config.settings import FORMAT_VERSION
-from eupnea.setup.heard import Heard, PortReport
+from eupnea.setup.heard import PortReport, Recognition
 from eupnea.setup.settings_file import toml_pair
 from eupnea.signals import AIRFLOW_KINDS, Kind
 
@@ -73,7 +73,7 @@ def settings_text(ports: Sequence[PortReport], audio_inputs: Sequence[str]) -> s
     return "\n".join([*parts, _TAIL])
 
 
-def _device(port: str, heard: Heard) -> Iterator[str]:
+def _device(port: str, heard: Recognition) -> Iterator[str]:
     rate = f", {heard.rate_hz:.1f} samples a second" if heard.rate_hz else ""
     yield _comment(f"Heard: {heard.title}{rate}.").rstrip()
     if any(column.kind == Kind.FLOW for column in heard.columns):

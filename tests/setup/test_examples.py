@@ -33,9 +33,12 @@ def belt_frame(number):
     return body + bytes([sum(body) % 256])
 
 
-def test_the_documented_driver_is_found_and_runs_in_the_daemon(rig):
+@pytest.mark.parametrize("edition", ["today", "released"])
+def test_the_documented_driver_is_found_and_runs_in_the_daemon(rig, edition):
     page = (ROOT / "docs" / "writing-a-driver.md").read_text()
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))
+    if edition == "released":
+        blocks["python"] = Path(__file__).with_name("released_belt.py").read_text()
     ((group, points),) = tomllib.loads(blocks["toml"])["project"]["entry-points"].items()
     points["broken"] = "no_such_module:DRIVER"
     info = rig.folder / "site" / "eupnea_belt-1.0.dist-info"

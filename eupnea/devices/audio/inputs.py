@@ -35,28 +35,28 @@ def audio_inputs() -> list[AudioInput]:
         return list(_inputs(sounddevice).values())
 
 
-def _make_way_if_outdated() -> None:
+def _fail_if_cards_changed() -> None:
     if PORTAUDIO.outdated:
         raise DeviceError("the sound cards have changed: looking for them again")
 
 
 def _inputs(sounddevice: Any) -> dict[int, AudioInput]:
-    _make_way_if_outdated()
+    _fail_if_cards_changed()
     return {
-        index: AudioInput(_lasting(found["name"]), float(found["default_samplerate"]))
+        index: AudioInput(_without_card_number(found["name"]), float(found["default_samplerate"]))
         for index, found in enumerate(sounddevice.query_devices())
         if found["max_input_channels"] > 0 and found["name"] not in SYSTEM_DEFAULTS
     }
 
 
-def _lasting(name: str) -> str:
+def _without_card_number(name: str) -> str:
     """Without the card's number, which changes from one plugging to the next."""
     return re.sub(r"\s*\((plug)?hw:\d+,\d+\)$", "", name.strip())
 
 
 def _choose(name: str, inputs: dict[int, AudioInput]) -> int:
     # Never a part of a name: "USB Audio" is also in that of every webcam.
-    wanted = _lasting(name).casefold()
+    wanted = _without_card_number(name).casefold()
     names = {index: found.name.casefold() for index, found in inputs.items()}
     matches = [index for index in names if names[index] == wanted]
     matches = matches or [index for index in names if names[index].partition(":")[0] == wanted]
@@ -68,7 +68,7 @@ def _choose(name: str, inputs: dict[int, AudioInput]) -> int:
     raise DeviceError(f"{problem} called {name!r} (inputs: {known}). {advice}")
 
 
-class Capture:
+class InputBuffer:
     """What PortAudio's thread has copied, and ours has yet to read."""
 
     def __init__(self, source: AudioInput) -> None:
@@ -88,7 +88,7 @@ class Capture:
         heard_s = time.monotonic()
         next_frame, next_s = 0, None
         while not stop.is_set():
-            _make_way_if_outdated()
+            _fail_if_cards_changed()
             if not self._blocks:
                 if time.monotonic() - heard_s > PATIENCE_S:
                     raise DeviceError(f"no sound arrives from {name!r}: was it unplugged?")
@@ -106,9 +106,9 @@ class Capture:
 
 
 @contextmanager
-def open_input(name: str) -> Iterator[Capture]:
+def open_input(name: str) -> Iterator[InputBuffer]:
     """Record from the input called `name`, at its own rate."""
-    capture = Capture(AudioInput(name, 0.0))
+    capture = InputBuffer(AudioInput(name, 0.0))
 
     def make(sounddevice: Any) -> Any:
         inputs = _inputs(sounddevice)

@@ -9,11 +9,9 @@ import soxr
 from pydantic import field_validator
 
 from eupnea.config.validation import Section
-from eupnea.devices.audio.inputs import SYSTEM_DEFAULTS, AudioInput, Sound, audio_inputs, open_input
+from eupnea.devices.audio.inputs import SYSTEM_DEFAULTS, Sound, open_input
 from eupnea.devices.device import Driver, Pieces
 from eupnea.signals import Block, Channel, Gap, Kind, Samples
-
-__all__ = ["DRIVER", "AudioInput", "Stethoscope", "StethoscopeSettings", "audio_inputs"]
 
 RATE_HZ = 4000.0
 MUTED_S = 0.02

@@ -7,14 +7,14 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from pydantic import Field, field_validator
 
-from eupnea.devices.device import Driver, Emulator, Pieces
+from eupnea.devices import Driver, Emulator, Link, Pieces, SerialDevice, SerialSettings
 from eupnea.devices.framing import FrameDecoder, Row
-from eupnea.devices.transports.serial_port import Link, SerialDevice, SerialSettings
 from eupnea.signals import Channel, Kind, Samples
 
 Input = Literal["A1", "A2", "A3", "A4", "A5", "A6"]
 INPUTS: tuple[Input, ...] = get_args(Input)
 
+LINK = Link(115200)
 STOP, STOP_ANYWAY, VERSION = 0x00, 0xFF, 0x07
 SET_RATE = {1: 0x03, 10: 0x43, 100: 0x83, 1000: 0xC3}
 COMMAND_EVERY_S = 0.1
@@ -95,7 +95,6 @@ def pack(sequence: int, counts: Sequence[int]) -> bytes:
 
 
 class BitalinoDecoder(FrameDecoder):
-    link = Link(115200)
     advice = "check that this is a BITalino (r)evolution, with firmware 4.2 or later"
     farewell = bytes((STOP_ANYWAY,))
     lock_frames = 8
@@ -188,9 +187,9 @@ class BitalinoEmulator(Emulator):
         return b"".join(pack(number % 16, counts) for number, counts in rows)
 
     def answer(self, data: bytes) -> bytes:
-        return b"".join(self._obey(command) for command in data)
+        return b"".join(self._execute(command) for command in data)
 
-    def _obey(self, command: int) -> bytes:
+    def _execute(self, command: int) -> bytes:
         if command in (STOP, STOP_ANYWAY):
             self._enabled = []
         elif self._enabled:
@@ -207,9 +206,13 @@ class BitalinoEmulator(Emulator):
 
 def bitalino(settings: BitalinoSettings) -> SerialDevice:
     channels = bitalino_channels(settings)
-    return SerialDevice(settings.port, channels, lambda: BitalinoDecoder(settings))
+    return SerialDevice(settings.port, channels, lambda: BitalinoDecoder(settings), link=LINK)
 
 
 DRIVER = Driver(
-    BitalinoSettings, bitalino, BitalinoEmulator, "BITalino (r)evolution: ECG, PPG and belts"
+    BitalinoSettings,
+    bitalino,
+    BitalinoEmulator,
+    "BITalino (r)evolution: ECG, PPG and belts",
+    guessed_keys={"inputs": "the board cannot tell what is plugged into it"},
 )

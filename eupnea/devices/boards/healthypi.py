@@ -9,15 +9,15 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
-from eupnea.devices.device import Driver, Emulator, Pieces
+from eupnea.devices import Driver, Emulator, Link, Pieces, SerialDevice, SerialSettings
 from eupnea.devices.framing import FrameDecoder, Row
-from eupnea.devices.oximeters.common import pulse_or_nan, spo2_or_nan, whole
-from eupnea.devices.transports.serial_port import Link, SerialDevice, SerialSettings
-from eupnea.signals import Block, Channel, Kind, Samples
+from eupnea.devices.oximeters import pulse_or_nan, spo2_or_nan, whole
+from eupnea.signals import KINDS, Block, Channel, Kind, Samples
 
 RATE_HZ = 125.0
-UNITS = {Kind.ECG: "", Kind.PPG: "", Kind.SPO2: "%", Kind.PULSE: "bpm", Kind.THORAX: ""}
-CHANNELS = [Channel(kind, RATE_HZ, sensor="healthypi", unit=unit) for kind, unit in UNITS.items()]
+LINK = Link(115200)
+MEASURED = (Kind.ECG, Kind.PPG, Kind.SPO2, Kind.PULSE, Kind.THORAX)
+CHANNELS = [Channel(kind, RATE_HZ, sensor="healthypi", unit=KINDS[kind].unit) for kind in MEASURED]
 
 HEADER, TRAILER = b"\x0a\xfa\x14\x00\x02", b"\x00\x0b"
 LEADS_OFF = 0x1F
@@ -62,7 +62,6 @@ class _Delay:
 
 
 class HealthyPiDecoder(FrameDecoder):
-    link = Link(115200)
     patience_s = 3.0  # opening the port may restart the board
     advice = "set the slide switch to PI, and check that the board has the v4 firmware"
     silence_advice = "The slide switch must be on PI."
@@ -88,16 +87,12 @@ class HealthyPiDecoder(FrameDecoder):
         return fields.ecg, ppg, spo2, pulse_or_nan(fields.heart_rate, 256), fields.respiration
 
     def blocks(self, rows: list[Row]) -> Pieces:
-        return [
-            Block(piece.channel, self._ppg_delay.push(piece.samples))
-            if isinstance(piece, Block) and piece.channel == Kind.PPG
-            else piece
-            for piece in super().blocks(rows)
-        ]
+        ecg, ppg, *others = super().blocks(rows)
+        return [ecg, Block(ppg.channel, self._ppg_delay.push(ppg.samples)), *others]
 
 
 class HealthyPiEmulator(Emulator):
-    rates_hz = dict.fromkeys(UNITS, RATE_HZ)
+    rates_hz = dict.fromkeys(MEASURED, RATE_HZ)
 
     def __init__(self, settings: HealthyPiSettings) -> None:
         self._ecg_delay = _Delay(settings.ecg_delay_ms, 0.0)
@@ -128,9 +123,13 @@ def _int16(samples: Samples) -> list[int]:
     return counts
 
 
+def healthypi(settings: HealthyPiSettings) -> SerialDevice:
+    return SerialDevice(settings.port, CHANNELS, lambda: HealthyPiDecoder(settings), link=LINK)
+
+
 DRIVER = Driver(
     HealthyPiSettings,
-    lambda settings: SerialDevice(settings.port, CHANNELS, lambda: HealthyPiDecoder(settings)),
+    healthypi,
     HealthyPiEmulator,
     "HealthyPi v4: ECG, PPG, SpO2, pulse and chest impedance",
 )

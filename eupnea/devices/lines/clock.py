@@ -5,7 +5,7 @@ from collections import deque
 from itertools import pairwise
 from statistics import fmean, median
 
-from eupnea.devices.lines.layout import Row
+from eupnea.devices.lines.text import Row
 
 WRAP = 2**32
 SHORT_PROOF_LINES = 8
@@ -31,7 +31,7 @@ class LineClock:
         self._period = 0.0
         self._last = math.nan
         self._unstamped = 0
-        self._odd: tuple[float, Row] | None = None
+        self._leap: tuple[float, Row] | None = None
         self._disorder = self._falls = 0
 
     @property
@@ -41,8 +41,8 @@ class LineClock:
     def push(self, stamp: float, row: Row | None) -> list[Item]:
         """A damaged line has no row, and NaN for its stamp."""
         if not self.proven:
-            return self._try(stamp, row)
-        items = self._settle(stamp) if self._odd else []
+            return self._test_column(stamp, row)
+        items = self._judge_leap(stamp) if self._leap else []
         if row is None or not math.isfinite(stamp):
             self._unstamped += 1
             return [*items, row]
@@ -50,13 +50,13 @@ class LineClock:
         if not self._unstamped and step < LONGEST_GAP_S * self._rate_hz * self._period:
             self._steps.append(step)
         if self._lost_in(step):
-            self._odd = stamp, row  # the next line tells a true leap from a damaged digit
+            self._leap = stamp, row  # the next line tells a true leap from a damaged digit
         else:
             self._last, self._unstamped = stamp, 0
             self._disorder = max(self._disorder - 1, 0)
             items.append(row)
         if self._disorder >= 4:  # it may be a signal that only looked like a clock
-            self._period, self._odd, self._disorder = 0.0, None, 0
+            self._period, self._leap, self._disorder = 0.0, None, 0
             self._steps.clear()
         return items
 
@@ -68,9 +68,9 @@ class LineClock:
         rounded = step <= 2 and self._period > 1.05  # millis() shows 1.1 ms as steps of 1 and 2
         return 0 if rounded or step < 1.7 * self._period else round(step / self._period) - 1
 
-    def _settle(self, following: float) -> list[Item]:
-        assert self._odd
-        (stamp, row), self._odd = self._odd, None
+    def _judge_leap(self, following: float) -> list[Item]:
+        assert self._leap
+        (stamp, row), self._leap = self._leap, None
         leap, onward = (stamp - self._last) % WRAP, (following - stamp) % WRAP
         longest = LONGEST_GAP_S * self._rate_hz * self._period
         if not onward < longest:
@@ -86,7 +86,7 @@ class LineClock:
         self._last, self._unstamped = stamp, 0
         return [lost, row] if lost else [row]
 
-    def _try(self, stamp: float, row: Row | None) -> list[Item]:
+    def _test_column(self, stamp: float, row: Row | None) -> list[Item]:
         if self._falls >= FALLS_OF_A_SIGNAL:
             return [] if self._needed else [row]
         stamps = [s for s, _ in self._trial if math.isfinite(s)]

@@ -9,19 +9,29 @@ from itertools import groupby
 
 import numpy as np
 
+from eupnea.devices import Decoder, Pieces
 from eupnea.devices.calibration import Calibration
-from eupnea.devices.device import Pieces
 from eupnea.devices.lines.clock import Item, LineClock
-from eupnea.devices.lines.gate import Gate
-from eupnea.devices.lines.layout import SKIP, Layout, Row, RowJoiner, find_layout
-from eupnea.devices.lines.text import TIME, Fields, is_prose, outline, read_fields, read_header
-from eupnea.devices.transports.serial_port import Decoder, Link
+from eupnea.devices.lines.damage import DamageFilter
+from eupnea.devices.lines.text import (
+    SKIP,
+    TIME,
+    Fields,
+    Layout,
+    Row,
+    RowJoiner,
+    find_layout,
+    is_prose,
+    outline,
+    read_fields,
+    read_header,
+)
 from eupnea.signals import AIRFLOW_KINDS, READING_KINDS, Block, Gap, Kind, Samples
 
 LONGEST_LINE = 512
 NO_RESULT = -999.0
 UNKNOWN_LABELS_PROOF_S = 0.1
-REMEMBERED_SORTS = 64
+REMEMBERED_LAYOUTS = 64
 _PLAIN_NUMBER = rb"(?!-999)-?\d{1,12}(?:\.\d{1,24})?(?:e-\d\d)?"
 
 
@@ -31,7 +41,6 @@ class LinesDecoder(Decoder):
     def __init__(
         self,
         columns: Sequence[str],
-        baud: int = 115200,
         rate_hz: float = 250.0,
         *,
         labels: Mapping[Kind, str] | None = None,
@@ -39,14 +48,13 @@ class LinesDecoder(Decoder):
         names: Sequence[str] = (),
     ) -> None:
         """`columns` are kinds, `time` or `skip`. Channels go by their kinds, or by `names`."""
-        self.link = Link(baud)
         self.patience_s = max(5.0, 4 / rate_hz)  # opening the port restarts many boards
         self.advice = "no line of text ends; check the driver and the baud rate"
         self._columns, self._rate_hz, self._calibration = columns, rate_hz, calibration
         self._kinds = [Kind(column) for column in columns if column not in (TIME, SKIP)]
         self._names = list(names or map(str, self._kinds))
         self._airflow = next((self._kinds.index(k) for k in AIRFLOW_KINDS if k in columns), None)
-        self._layout_of = lru_cache(REMEMBERED_SORTS)(
+        self._layout_of = lru_cache(REMEMBERED_LAYOUTS)(
             lambda found: find_layout(found, columns, labels or {})
         )
         self._rest = b""
@@ -55,12 +63,12 @@ class LinesDecoder(Decoder):
         self._usual: tuple[str, ...] | None = None
         """The labels of the lines that carry samples."""
         self._outlines: dict[bytes, Layout] = {}
-        self._known: set[tuple[str, ...]] = set()
+        self._sample_labels: set[tuple[str, ...]] = set()
         self._ignored: set[tuple[str, ...]] = set()
-        self._newcomers: list[tuple[bytes, Fields]] = []
+        self._unproven: list[tuple[bytes, Fields]] = []
         self._joiner = RowJoiner(self._kinds, rate_hz)
         self._clock: LineClock | None = None
-        self._gate = Gate(max(round(rate_hz), 10))
+        self._damage = DamageFilter(max(round(rate_hz), 10))
         self._previous: Row = [math.nan] * len(self._kinds)
         self._bare = False
         """The usual line is the channels' numbers in order, and nothing else."""
@@ -76,22 +84,24 @@ class LinesDecoder(Decoder):
         text = (self._rest + data).replace(b"\r", b"\n")
         end = text.rfind(b"\n") + 1
         self._rest = text[end : end + LONGEST_LINE + 1]
-        if self._bare and self._gate.is_open and self._plain_lines.fullmatch(text, 0, end):
+        if self._bare and self._damage.is_open and self._plain_lines.fullmatch(text, 0, end):
             # The usual case, kept short for a computer with many beds.
             values = list(map(float, text[:end].replace(b",", b" ").split()))
             self._previous = values[-len(self._kinds) :]
-            self._newcomers.clear()
+            self._unproven.clear()
             return self._blocks(np.array(values).reshape(-1, len(self._kinds)))
         lines = text[:end].split(b"\n")[:-1]
         if lines and self._in_half_line:
             self._in_half_line = False
             first = lines.pop(0)[: LONGEST_LINE + 1]
             self._header = read_header(first)
-            self._gate.open_mid_line(len(first) <= LONGEST_LINE and bool(read_fields(first)), first)
+            self._damage.open_mid_line(
+                len(first) <= LONGEST_LINE and bool(read_fields(first)), first
+            )
         for line in lines:
             if line:
                 self._read(line[: LONGEST_LINE + 1])
-        return self._pieces(self._gate.take())
+        return self._pieces(self._damage.take())
 
     def _read(self, line: bytes) -> None:
         fields = read_fields(line) if len(line) <= LONGEST_LINE else None
@@ -124,28 +134,28 @@ class LinesDecoder(Decoder):
                 # Damage seldom strikes twice alike: this is then something else that is printed.
                 if labels not in self._ignored:
                     self._reject(line, message=any(labels), likeness=0.8)
-                if any(labels) and len(self._ignored) < REMEMBERED_SORTS:
+                if any(labels) and len(self._ignored) < REMEMBERED_LAYOUTS:
                     self._ignored.add(labels)
 
     def _takes_over(self, line: bytes, fields: Fields, layout: Layout) -> bool:
         """Lines of a new sort are samples only if many come in a row, unlike a banner's."""
-        if self._newcomers and self._newcomers[0][1].labels != fields.labels:
-            self._newcomers.clear()
-        self._newcomers.append((line, fields))
+        if self._unproven and self._unproven[0][1].labels != fields.labels:
+            self._unproven.clear()
+        self._unproven.append((line, fields))
         enough = max(UNKNOWN_LABELS_PROOF_S * self._rate_hz, 3) if any(fields.labels) else 3
-        if len(self._newcomers) < enough:
+        if len(self._unproven) < enough:
             return False
-        newcomers, self._newcomers = self._newcomers, []
-        self._gate.forget()
+        unproven, self._unproven = self._unproven, []
+        self._damage.forget()
         self._clock = None
-        for text, (labels, values) in newcomers:
+        for text, (labels, values) in unproven:
             self._accept(text, labels, layout, values)
         return True
 
     def _accept(self, line: bytes, labels: tuple[str, ...], layout: Layout, values: Row) -> None:
-        self._newcomers.clear()
-        if labels not in self._known and len(self._known) < REMEMBERED_SORTS:
-            self._known.add(labels)
+        self._unproven.clear()
+        if labels not in self._sample_labels and len(self._sample_labels) < REMEMBERED_LAYOUTS:
+            self._sample_labels.add(labels)
             self._outlines[outline(line)] = layout
         if self._joiner.lead in layout.fields:
             self._usual = labels
@@ -171,7 +181,7 @@ class LinesDecoder(Decoder):
 
     def _pass(self, stamp: float, row: Row | None) -> None:
         for item in self._clock.push(stamp, row) if self._clock else [row]:
-            self._gate.push(item)
+            self._damage.push(item)
 
     def _advise_on_fields(self, line: bytes, fields: Fields) -> None:
         count, columns = len(fields.values), self._columns

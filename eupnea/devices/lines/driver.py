@@ -8,16 +8,12 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from eupnea.config.validation import nearest
+from eupnea.devices import Driver, Emulator, Link, SerialDevice
 from eupnea.devices.calibration import Calibration, PressureSettings
-from eupnea.devices.device import Driver, Emulator
 from eupnea.devices.lines.clock import WRAP
 from eupnea.devices.lines.decoder import LinesDecoder
-from eupnea.devices.lines.layout import SKIP
-from eupnea.devices.lines.text import TIME
-from eupnea.devices.transports.serial_port import SerialDevice
+from eupnea.devices.lines.text import SKIP, TIME
 from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, Samples
-
-__all__ = ["DRIVER", "LinesDecoder", "LinesEmulator", "LinesSettings", "lines"]
 
 COLUMNS = [*map(str, Kind), TIME, SKIP]
 
@@ -100,13 +96,14 @@ def lines(settings: LinesSettings) -> SerialDevice:
     decoder = partial(
         LinesDecoder,
         settings.channels,
-        settings.baud,
         settings.rate_hz,
         labels=settings.labels,
         calibration=Calibration(settings, settings.rate_hz),
         names=[channel.name for channel in channels],
     )
-    return SerialDevice(settings.port, channels, decoder)
+    return SerialDevice(settings.port, channels, decoder, link=Link(settings.baud))
 
 
-DRIVER = Driver(LinesSettings, lines, LinesEmulator, "a microcontroller that prints numbers")
+DRIVER = Driver(
+    LinesSettings, lines, LinesEmulator, "a microcontroller that prints numbers", fixed_format=False
+)

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple, Self
 
 from eupnea.devices.framing import FrameDecoder, Row
-from eupnea.devices.oximeters.common import NO_READING, oximeter_channels, pulse_or_nan, spo2_or_nan
+from eupnea.devices.oximeters import NO_READING, oximeter_channels, oximeter_row
 
 # There is no checksum, so only the start of the next frame shows that this one was whole.
 _FRAME = re.compile(rb"[\x80-\xff][\x00-\x7f]{4}[\x80-\xff]")
@@ -49,16 +49,17 @@ class BciFrame(NamedTuple):
         """The samples, by the flags on which both makers agree."""
         if self.no_signal or self.probe_error_or_no_finger or self.searching:
             return NO_READING
-        return self.pleth, spo2_or_nan(self.spo2), pulse_or_nan(self.pulse)
+        return oximeter_row(self.pleth, self.spo2, self.pulse)
 
 
 class BciDecoder(FrameDecoder):
     frame_size = 5
     lock_frames = 10
     lookahead = 1
+    rate_hz: float
 
-    def __init__(self, rate_hz: float) -> None:
-        super().__init__(oximeter_channels(rate_hz))
+    def __init__(self) -> None:
+        super().__init__(oximeter_channels(self.rate_hz))
 
     def well_formed(self, window: bytes) -> bool:
         return _FRAME.match(window) is not None

@@ -1,25 +1,20 @@
 """The `berrymed` driver: BerryMed oximeters that speak the BCI protocol."""
 
 import math
-from collections.abc import Mapping
 
-from eupnea.devices.device import Driver, Emulator
+from eupnea.devices import Driver, Link, SerialDevice, SerialSettings
 from eupnea.devices.framing import Row
+from eupnea.devices.oximeters import NO_READING, OximeterEmulator, oximeter_channels
 from eupnea.devices.oximeters.bci import BciDecoder, BciFrame
-from eupnea.devices.oximeters.common import NO_READING, UNITS, measurements, oximeter_channels
-from eupnea.devices.transports.serial_port import Link, SerialDevice, SerialSettings
-from eupnea.signals import Kind, Samples
 
 RATE_HZ = 100.0
+CHANNELS = oximeter_channels(RATE_HZ)
 
 
 class BerryMedDecoder(BciDecoder):
-    link = Link(115200)
+    rate_hz = RATE_HZ
     advice = 'try the driver "cms50" or "nonin". BerryMed\'s 20-byte protocol is not supported'
     silence_advice = 'A Contec CMS50 needs the driver "cms50".'
-
-    def __init__(self) -> None:
-        super().__init__(RATE_HZ)
 
     def values(self, frame: bytes, number: int) -> Row:
         fields = BciFrame.parse(frame)
@@ -27,26 +22,21 @@ class BerryMedDecoder(BciDecoder):
         return pleth or math.nan, spo2, pulse
 
 
-class BerryMedEmulator(Emulator):
-    rates_hz = dict.fromkeys(UNITS, RATE_HZ)
-
-    def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
-        return b"".join(
-            BciFrame(
-                pleth,
-                spo2 or 127,
-                pulse or 255,
-                strength=5 if pleth else 0,
-                bar=math.ceil(pleth / 7),
-                probe_error_or_no_finger=not (pleth or spo2 or pulse),
-            ).pack()
-            for pleth, spo2, pulse in measurements(samples, largest_pleth=100)
-        )
+class BerryMedEmulator(OximeterEmulator):
+    def frame(self, pleth: int, spo2: int, pulse: int) -> bytes:
+        return BciFrame(
+            pleth,
+            spo2 or 127,
+            pulse or 255,
+            strength=5 if pleth else 0,
+            bar=math.ceil(pleth / 7),
+            probe_error_or_no_finger=not (pleth or spo2 or pulse),
+        ).pack()
 
 
 DRIVER = Driver(
     SerialSettings,
-    lambda settings: SerialDevice(settings.port, oximeter_channels(RATE_HZ), BerryMedDecoder),
-    lambda _: BerryMedEmulator(),
+    lambda settings: SerialDevice(settings.port, CHANNELS, BerryMedDecoder, link=Link(115200)),
+    lambda _: BerryMedEmulator(RATE_HZ, largest_pleth=100),
     "BerryMed oximeter: PPG, SpO2 and pulse",
 )

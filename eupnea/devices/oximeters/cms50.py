@@ -2,31 +2,22 @@
 
 import math
 import re
-from collections.abc import Mapping
 from typing import Literal, NamedTuple, Self
 
-from eupnea.devices.device import Driver, Emulator
+from eupnea.devices import Driver, Emulator, Link, SerialDevice, SerialSettings
 from eupnea.devices.framing import FrameDecoder, Row
+from eupnea.devices.oximeters import NO_READING, OximeterEmulator, oximeter_channels, oximeter_row
 from eupnea.devices.oximeters.bci import BciDecoder, BciFrame
-from eupnea.devices.oximeters.common import (
-    NO_READING,
-    UNITS,
-    measurements,
-    oximeter_channels,
-    pulse_or_nan,
-    spo2_or_nan,
-)
-from eupnea.devices.transports.serial_port import Link, SerialDevice, SerialSettings
-from eupnea.signals import Kind, Samples
 
 RATE_HZ = 60.0
-RESTING_PLETH = 64
+LINKS = {"legacy": Link(19200, "O"), "v7": Link(115200)}
+RESTING_PLETH, LARGEST_PLETH = 64, 127
 
 START, STOP, STOP_DOWNLOAD, KEEP_ALIVE = 0xA1, 0xA2, 0xA7, 0xAF
 DRAIN_S = 0.1
 KEEP_ALIVE_EVERY_S = 5.0
 START_AGAIN_AFTER_S = 1.0
-STOPS_UNTENDED_AFTER_S = 30.0
+STOPS_BY_ITSELF_AFTER_S = 30.0
 
 # There is no checksum, so only the start of the next packet shows that this one was whole.
 _LIVE_PACKET = re.compile(rb"\x01[\x80-\xff]{8}[\x00-\x7f]")
@@ -43,32 +34,23 @@ class Cms50Settings(SerialSettings):
 
 class LegacyDecoder(BciDecoder):
     protocol = "legacy"
-    link = Link(19200, "O")
+    rate_hz = RATE_HZ
     first_patience_s = 0.7
     advice, silence_advice = _ADVICE, _SILENCE_ADVICE
-
-    def __init__(self) -> None:
-        super().__init__(RATE_HZ)
 
     def values(self, frame: bytes, number: int) -> Row:
         return BciFrame.parse(frame).row()
 
 
-class LegacyEmulator(Emulator):
-    rates_hz = dict.fromkeys(UNITS, RATE_HZ)
+class LegacyEmulator(OximeterEmulator):
+    def frame(self, pleth: int, spo2: int, pulse: int) -> bytes:
+        no_finger = not (pleth or spo2 or pulse)
+        return BciFrame(*_emulated_fields(pleth, spo2, pulse), no_signal=no_finger).pack()
 
-    def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
-        return b"".join(
-            BciFrame(
-                pleth or RESTING_PLETH,
-                spo2,
-                pulse,
-                strength=5 if pleth else 0,
-                bar=pleth >> 3,
-                no_signal=not (pleth or spo2 or pulse),
-            ).pack()
-            for pleth, spo2, pulse in measurements(samples, largest_pleth=127)
-        )
+
+def _emulated_fields(pleth: int, spo2: int, pulse: int) -> tuple[int, int, int, int, int]:
+    """Pleth, SpO2, pulse, signal strength and bar graph, with which both protocols begin."""
+    return pleth or RESTING_PLETH, spo2, pulse, 5 if pleth else 0, pleth >> 3
 
 
 def command(code: int) -> bytes:
@@ -121,7 +103,6 @@ class V7Frame(NamedTuple):
 
 class V7Decoder(FrameDecoder):
     protocol = "v7"
-    link = Link(115200)
     first_patience_s = 1.0
     advice, silence_advice = _ADVICE, _SILENCE_ADVICE
     farewell = command(STOP)
@@ -134,7 +115,7 @@ class V7Decoder(FrameDecoder):
         self._start_at_s = math.inf
         self._heard_s = -math.inf
         self._heard_count = 0
-        self._tended_s, self._tended_count = 0.0, 0
+        self._kept_alive_s, self._kept_alive_count = 0.0, 0
 
     def well_formed(self, window: bytes) -> bool:
         return _LIVE_PACKET.match(window) is not None
@@ -146,7 +127,7 @@ class V7Decoder(FrameDecoder):
         fields = V7Frame.parse(frame)
         if fields.finger_out or fields.searching:
             return NO_READING
-        return fields.pleth, spo2_or_nan(fields.spo2), pulse_or_nan(fields.pulse)
+        return oximeter_row(fields.pleth, fields.spo2, fields.pulse)
 
     def poll(self, now_s: float) -> bytes:
         if self.frame_count > self._heard_count:
@@ -158,46 +139,37 @@ class V7Decoder(FrameDecoder):
             self._start_at_s, self._heard_s = now_s + DRAIN_S, now_s
             return command(STOP_DOWNLOAD) + command(STOP)
         # The oximeter's clock counts too, as an emulator's may run faster than ours.
-        signal_s = (self.frame_count - self._tended_count) / RATE_HZ
-        if max(now_s - self._tended_s, signal_s) >= KEEP_ALIVE_EVERY_S:
-            self._tended_s, self._tended_count = now_s, self.frame_count
+        signal_s = (self.frame_count - self._kept_alive_count) / RATE_HZ
+        if max(now_s - self._kept_alive_s, signal_s) >= KEEP_ALIVE_EVERY_S:
+            self._kept_alive_s, self._kept_alive_count = now_s, self.frame_count
             return command(KEEP_ALIVE)
         return b""
 
 
-class V7Emulator(Emulator):
+class V7Emulator(OximeterEmulator):
     """Silent until it is started, and again after 30 s without a keep-alive."""
 
-    rates_hz = dict.fromkeys(UNITS, RATE_HZ)
-
     def __init__(self) -> None:
+        super().__init__(RATE_HZ, LARGEST_PLETH)
         self._frames_left = 0
         self._rest = b""
 
-    def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
-        frames = [
-            V7Frame(
-                pleth or RESTING_PLETH,
-                spo2,
-                pulse,
-                strength=5 if pleth else 0,
-                bar=pleth >> 3,
-                finger_out=not (pleth or spo2 or pulse),
-            ).pack()
-            for pleth, spo2, pulse in measurements(samples, largest_pleth=127)
-        ][: self._frames_left]
-        self._frames_left -= len(frames)
-        return b"".join(frames)
+    def frame(self, pleth: int, spo2: int, pulse: int) -> bytes:
+        if not self._frames_left:
+            return b""
+        self._frames_left -= 1
+        no_finger = not (pleth or spo2 or pulse)
+        return V7Frame(*_emulated_fields(pleth, spo2, pulse), finger_out=no_finger).pack()
 
     def answer(self, data: bytes) -> bytes:
         *parts, rest = _COMMAND.split(self._rest + data)
         self._rest = rest[-8:]
-        return b"".join(self._obey(code[0]) for code in parts[1::2])
+        return b"".join(self._execute(code[0]) for code in parts[1::2])
 
-    def _obey(self, code: int) -> bytes:
+    def _execute(self, code: int) -> bytes:
         if code in (START, KEEP_ALIVE):
             if code == START or self._frames_left:
-                self._frames_left = round(STOPS_UNTENDED_AFTER_S * RATE_HZ)
+                self._frames_left = round(STOPS_BY_ITSELF_AFTER_S * RATE_HZ)
             return b""
         if code == STOP:
             self._frames_left = 0
@@ -206,11 +178,11 @@ class V7Emulator(Emulator):
 
 def cms50(settings: Cms50Settings) -> SerialDevice:
     decoders = (d for d in (LegacyDecoder, V7Decoder) if settings.protocol in ("auto", d.protocol))
-    return SerialDevice(settings.port, oximeter_channels(RATE_HZ), *decoders)
+    return SerialDevice(settings.port, oximeter_channels(RATE_HZ), *decoders, link=LINKS)
 
 
 def emulate(settings: Cms50Settings) -> Emulator:
-    return V7Emulator() if settings.protocol == "v7" else LegacyEmulator()
+    return V7Emulator() if settings.protocol == "v7" else LegacyEmulator(RATE_HZ, LARGEST_PLETH)
 
 
 DRIVER = Driver(Cms50Settings, cms50, emulate, "Contec CMS50 oximeter: PPG, SpO2 and pulse")

@@ -1,22 +1,18 @@
 """The `nonin` driver: Nonin OEM III and Xpod oximeters, in serial formats 2 and 7."""
 
 import math
-from collections.abc import Mapping
 from functools import partial
 from typing import Literal
 
-from eupnea.devices.device import Driver, Emulator
+from eupnea.devices import Driver, Emulator, Link, SerialDevice, SerialSettings
 from eupnea.devices.framing import FrameDecoder, Row
-from eupnea.devices.oximeters.common import (
+from eupnea.devices.oximeters import (
     NO_READING,
-    UNITS,
-    measurements,
+    OximeterEmulator,
     oximeter_channels,
     pulse_or_nan,
     spo2_or_nan,
 )
-from eupnea.devices.transports.serial_port import Link, SerialDevice, SerialSettings
-from eupnea.signals import Kind, Samples
 
 Format = Literal[2, 7]
 
@@ -44,7 +40,6 @@ def readings(pulse_high: int, pulse_low: int, spo2: int) -> tuple[int, int]:
 
 
 class NoninDecoder(FrameDecoder):
-    link = Link(9600)
     first_patience_s = 0.8
     advice = 'try format = "auto" if you chose one, or else the driver "cms50" or "berrymed"'
     silence_advice = 'A Contec CMS50 needs the driver "cms50".'
@@ -90,26 +85,21 @@ class NoninDecoder(FrameDecoder):
         return NO_READING if status & (DISCONNECTED | SENSOR_ALARM) else (pleth, *self._readings)
 
 
-class NoninEmulator(Emulator):
-    rates_hz = dict.fromkeys(UNITS, RATE_HZ)
-
+class NoninEmulator(OximeterEmulator):
     def __init__(self, data_format: Format) -> None:
+        super().__init__(RATE_HZ, 0xFF if data_format == 2 else 0xFFFF, NO_PULSE - 1)
         self._format = data_format
         self._packet: list[int] = []
 
-    def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
-        largest = 0xFF if self._format == 2 else 0xFFFF
-        data = bytearray()
-        for pleth, spo2, pulse in measurements(samples, largest, NO_PULSE - 1):
-            status = ALWAYS_SET | (0 if pleth or spo2 or pulse else SENSOR_ALARM)
-            if not self._packet:
-                status |= FIRST_FRAME
-                self._packet = _packet(spo2 or NO_SPO2, pulse or NO_PULSE)
-            pleth = pleth or (largest + 1) // 2
-            head = (1, status, pleth) if self._format == 2 else (status, *divmod(pleth, 256))
-            body = (*head, self._packet.pop(0))
-            data += bytes((*body, sum(body) & 0xFF))
-        return bytes(data)
+    def frame(self, pleth: int, spo2: int, pulse: int) -> bytes:
+        status = ALWAYS_SET | (0 if pleth or spo2 or pulse else SENSOR_ALARM)
+        if not self._packet:
+            status |= FIRST_FRAME
+            self._packet = _packet(spo2 or NO_SPO2, pulse or NO_PULSE)
+        pleth = pleth or (self._largest_pleth + 1) // 2
+        head = (1, status, pleth) if self._format == 2 else (status, *divmod(pleth, 256))
+        body = (*head, self._packet.pop(0))
+        return bytes((*body, sum(body) & 0xFF))
 
 
 def _packet(spo2: int, pulse: int) -> list[int]:
@@ -124,7 +114,7 @@ def _packet(spo2: int, pulse: int) -> list[int]:
 def nonin(settings: NoninSettings) -> SerialDevice:
     formats: tuple[Format, ...] = (2, 7) if settings.format == "auto" else (settings.format,)
     decoders = (partial(NoninDecoder, data_format) for data_format in formats)
-    return SerialDevice(settings.port, oximeter_channels(RATE_HZ), *decoders)
+    return SerialDevice(settings.port, oximeter_channels(RATE_HZ), *decoders, link=Link(9600))
 
 
 def emulate(settings: NoninSettings) -> Emulator:

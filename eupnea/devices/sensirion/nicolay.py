@@ -3,12 +3,11 @@
 import struct
 from collections.abc import Mapping
 from enum import IntEnum
-from typing import NamedTuple
 
 import numpy as np
 
+from eupnea.devices import Emulator
 from eupnea.devices.calibration import Calibration
-from eupnea.devices.device import Emulator
 from eupnea.devices.sensirion.crc import crc8
 from eupnea.signals import Kind, Samples
 
@@ -34,20 +33,8 @@ class Function(IntEnum):
     STREAM = 0x1E
 
 
-class PressureSensor(NamedTuple):
-    type: int
-    """0 where none is fitted."""
-    lowest_mbar: int
-    highest_mbar: int
-    lowest_count: int
-    highest_count: int
-
-    def mbar(self, count: int) -> float:
-        share = (count - self.lowest_count) / (self.highest_count - self.lowest_count)
-        return self.lowest_mbar + share * (self.highest_mbar - self.lowest_mbar)
-
-
 PRESSURE_SENSOR = struct.Struct("<Bhhhh")
+"""Its type (0 where none is fitted), lowest and highest mbar, and lowest and highest count."""
 
 
 def message(function: int, data: bytes = b"") -> bytes:
@@ -79,7 +66,7 @@ class NicolayEmulator(Emulator):
     ) -> None:
         self.rates_hz = {Kind.FLOW: rate_hz}
         self._calibration = calibration
-        self._sensor = PressureSensor(12, -200, 200, 1638, 14745) if pressure else None
+        self._sensor = (12, -200, 200, 1638, 14745) if pressure else None
         self._requests = bytearray()
         self._streaming = False
         self._flow = bytes(4)

@@ -8,8 +8,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from eupnea.devices import Emulator
 from eupnea.devices.calibration import Calibration
-from eupnea.devices.device import Emulator
 from eupnea.devices.sensirion.crc import crc8
 from eupnea.signals import Kind, Samples
 

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Generator
+from functools import partial
 
 import numpy as np
 from pydantic import Field
 
+from eupnea.devices import DeviceError, Driver, Link, Pieces, SerialDevice
 from eupnea.devices.calibration import Calibration, PressureSettings
-from eupnea.devices.device import Driver, Pieces
+from eupnea.devices.decoder import Script, ScriptedDecoder
 from eupnea.devices.sensirion import scc1
 from eupnea.devices.sensirion.scc1 import BUFFER_HEAD, RATE_HZ, READING, Command, Scc1Emulator
-from eupnea.devices.transports.serial_port import Decoder, Link, SerialDevice
-from eupnea.errors import DeviceError
 from eupnea.signals import Block, Channel, Gap, Kind, Samples
 
 POLL_EVERY_S = 0.04
@@ -21,8 +21,6 @@ LONGEST_GAP = round(10 * RATE_HZ)
 LONGEST_BRIDGE_S = 0.1
 SF06_FAMILY = b"\x03"
 EVERY_4_MS = b"\x00\x04"
-
-Script = Generator[bytes, None, None]
 
 
 class Sdp8xxSettings(PressureSettings):
@@ -35,19 +33,18 @@ def pressure_pa(readings: bytes) -> Samples:
     return pressure
 
 
-class Sdp8xxDecoder(Decoder):
+class Sdp8xxDecoder(ScriptedDecoder):
     """Lets the cable sample and buffer. If it will not, reads the sensor over plain I2C."""
 
-    link = Link(115200)
     farewell = scc1.request(Command.STOP)
 
     def __init__(
         self, calibration: Calibration | None = None, name: str = "cannula", address: int = 0x25
     ) -> None:
+        super().__init__()
         self.advice = "no SCC1 cable answers; check the driver"
         self._calibration, self._name, self._address = calibration, name, address
         self._frames = scc1.FrameReader(4)
-        self._now_s = 0.0
         self._asked = -1
         self._answer: bytes | None = None
         self._unsettled = 0
@@ -56,11 +53,6 @@ class Sdp8xxDecoder(Decoder):
         self._reply_missed = False
         self._buffer_unfit = False
         self._last_pa = math.nan
-        self._script = self._converse()
-
-    def poll(self, now_s: float) -> bytes:
-        self._now_s = now_s
-        return next(self._script)
 
     def decode(self, data: bytes) -> Pieces:
         pieces: Pieces = []
@@ -108,19 +100,19 @@ class Sdp8xxDecoder(Decoder):
         samples = self._calibration.apply(pressure) if self._calibration else pressure
         return [Block(self._name, samples)] if len(samples) else []
 
-    def _converse(self) -> Script:
-        """What to send at each poll."""
+    def _requests(self) -> Script:
+        """Set the cable up and read its buffer. Fall back on plain I2C if it refuses."""
         address = bytes([self._address])
-        yield from self._insist(Command.STOP)
+        yield from self._command(Command.STOP)
         self.advice = "the cable answers, but gives no readings; check the sensor's wiring"
-        if (yield from self._insist(Command.SENSOR_TYPE, SF06_FAMILY)) is not None:
-            if (yield from self._insist(Command.SENSOR_ADDRESS)) != address:  # spare its EEPROM
-                yield from self._insist(Command.SENSOR_ADDRESS, address)
+        if (yield from self._command(Command.SENSOR_TYPE, SF06_FAMILY)) is not None:
+            if (yield from self._command(Command.SENSOR_ADDRESS)) != address:  # spare its EEPROM
+                yield from self._command(Command.SENSOR_ADDRESS, address)
             self._unsettled = round(SETTLING_S * RATE_HZ)
             start = EVERY_4_MS + scc1.START_AVERAGING
-            if (yield from self._insist(Command.START, start)) is not None:
+            if (yield from self._command(Command.START, start)) is not None:
                 yield from self._read_buffers()
-                yield from self._insist(Command.STOP)
+                yield from self._command(Command.STOP)
         yield from self._read_over_i2c(address)
 
     def _read_buffers(self) -> Script:
@@ -131,7 +123,7 @@ class Sdp8xxDecoder(Decoder):
 
     def _read_over_i2c(self, address: bytes) -> Script:
         # A sensor that is already measuring refuses the start, so only a read shows it missing.
-        yield from self._insist(Command.I2C, address + bytes([2, 0, 0, 0]) + scc1.START_AVERAGING)
+        yield from self._command(Command.I2C, address + bytes([2, 0, 0, 0]) + scc1.START_AVERAGING)
         yield from self._wait(SETTLING_S)
         refusals = 0
         while refusals < 10:
@@ -142,8 +134,8 @@ class Sdp8xxDecoder(Decoder):
             "and set address = 0x25 for an SDP8x0 or 0x26 for an SDP8x1"
         )
 
-    def _insist(self, command: int, data: bytes = b"") -> Generator[bytes, None, bytes | None]:
-        """The data of the reply, or None if the cable refuses."""
+    def _command(self, command: int, data: bytes = b"") -> Generator[bytes, None, bytes | None]:
+        """Repeat a request until it is answered. Return the reply's data, or None if refused."""
         while not (frame := (yield from self._ask(command, data))):
             pass
         return None if frame[2] else frame[4:]
@@ -156,21 +148,14 @@ class Sdp8xxDecoder(Decoder):
             yield b""
         return self._answer
 
-    def _wait(self, duration_s: float) -> Script:
-        until_s = self._now_s + duration_s
-        while self._now_s < until_s:
-            yield b""
-
 
 def sdp8xx(settings: Sdp8xxSettings) -> SerialDevice:
     if settings.linearise:
         channel = Channel(Kind.FLOW, RATE_HZ, unit="L/s" if settings.gain else "")
     else:
         channel = Channel(Kind.CANNULA, RATE_HZ, unit="Pa")
-    calibration = Calibration(settings, RATE_HZ)
-    return SerialDevice(
-        settings.port, [channel], lambda: Sdp8xxDecoder(calibration, channel.name, settings.address)
-    )
+    decoder = partial(Sdp8xxDecoder, Calibration(settings, RATE_HZ), channel.name, settings.address)
+    return SerialDevice(settings.port, [channel], decoder, link=Link(115200))
 
 
 DRIVER = Driver(

@@ -3,16 +3,16 @@
 import math
 import struct
 from collections.abc import Generator
+from functools import partial
 
 import numpy as np
 
+from eupnea.devices import DeviceError, Driver, Link, Pieces, SerialDevice
 from eupnea.devices.calibration import AirflowSettings, Calibration
-from eupnea.devices.device import Driver, Pieces
+from eupnea.devices.decoder import Script, ScriptedDecoder
 from eupnea.devices.rate import RateConverter, RateMeter
 from eupnea.devices.sensirion import nicolay
-from eupnea.devices.sensirion.nicolay import Function, NicolayEmulator, PressureSensor, message
-from eupnea.devices.transports.serial_port import Decoder, Link, SerialDevice
-from eupnea.errors import DeviceError
+from eupnea.devices.sensirion.nicolay import Function, NicolayEmulator, message
 from eupnea.signals import Block, Channel, Kind, Samples
 
 RATE_HZ = 250.0
@@ -72,7 +72,7 @@ class PacketReader:
         return count if possible and trailer == nicolay.TRAILER else None
 
 
-class FrozenWatch:
+class FrozenFilter:
     """Makes a reading that never changes invalid. Zero is left alone: that may be an apnea."""
 
     def __init__(self) -> None:
@@ -86,28 +86,22 @@ class FrozenWatch:
         return np.where((repeats > FROZEN_S * rate_hz) & (flow != 0), np.nan, flow)
 
 
-class Sfm3x00Decoder(Decoder):
-    link = Link(115200)
+class Sfm3x00Decoder(ScriptedDecoder):
     farewell = STOP
 
     def __init__(
-        self, calibration: Calibration | None = None, frozen: FrozenWatch | None = None
+        self, calibration: Calibration | None = None, frozen: FrozenFilter | None = None
     ) -> None:
+        super().__init__()
         self.advice = "no Nicolay connector answers; check the driver"
         self.stream_hz: float | None = None
-        self._calibration, self._frozen = calibration, frozen or FrozenWatch()
-        self._now_s = 0.0
+        self._calibration, self._frozen = calibration, frozen or FrozenFilter()
         self._replies = bytearray()
         self._packets: PacketReader | None = None
         self._waiting: list[float] = []
         self._count = self._invalid = 0
         self._meter = RateMeter()
         self._converter: RateConverter | None = None
-        self._script = self._converse()
-
-    def poll(self, now_s: float) -> bytes:
-        self._now_s = now_s
-        return next(self._script)
 
     def decode(self, data: bytes) -> Pieces:
         if self._packets is None:
@@ -128,16 +122,14 @@ class Sfm3x00Decoder(Decoder):
         flow = self._calibration.apply(flow) if self._calibration else flow
         return [Block("flow", flow)] if len(flow) else []
 
-    def _converse(self) -> Generator[bytes, None, None]:
-        """What to send at each poll."""
-        sensor = None
-        while sensor is None:
+    def _requests(self) -> Script:
+        """Greet the connector and start its stream. Restart a sensor that stays unreadable."""
+        pressure_sensor = b""
+        while len(pressure_sensor) != nicolay.PRESSURE_SENSOR.size:
             yield from self._stop_stream()
             if (yield from self._ask(Function.LINK_TEST)) == nicolay.LINK_OK:
-                reply = yield from self._ask(Function.PRESSURE_SENSOR, bytes(2))
-                if reply and len(reply) == nicolay.PRESSURE_SENSOR.size:
-                    sensor = PressureSensor(*nicolay.PRESSURE_SENSOR.unpack(reply))
-        self._packets = PacketReader(8 if sensor.type else 6)
+                pressure_sensor = (yield from self._ask(Function.PRESSURE_SENSOR, bytes(2))) or b""
+        self._packets = PacketReader(8 if pressure_sensor[0] else 6)
         self.advice = "the connector answers, but sends no stream; unplug it for a moment"
         yield message(Function.STREAM)
         while self._invalid < RESTART_AFTER_S * (self.stream_hz or math.inf):
@@ -148,11 +140,10 @@ class Sfm3x00Decoder(Decoder):
         yield from self._ask(Function.RESTART_SENSOR)
         raise DeviceError("the flow sensor is unreadable or frozen: is it seated in its connector?")
 
-    def _stop_stream(self) -> Generator[bytes, None, None]:
+    def _stop_stream(self) -> Script:
         until_s = self._now_s + QUIET_S
         yield STOP
-        while self._now_s < until_s:
-            yield b""
+        yield from self._wait(until_s - self._now_s)
 
     def _ask(self, function: int, data: bytes = b"") -> Generator[bytes, None, bytes | None]:
         self._replies.clear()
@@ -184,9 +175,9 @@ class Sfm3x00Decoder(Decoder):
 
 
 def sfm3x00(settings: AirflowSettings) -> SerialDevice:
-    calibration, frozen = Calibration(settings, RATE_HZ), FrozenWatch()
+    decoder = partial(Sfm3x00Decoder, Calibration(settings, RATE_HZ), FrozenFilter())
     channel = Channel(Kind.FLOW, RATE_HZ, unit="L/s")
-    return SerialDevice(settings.port, [channel], lambda: Sfm3x00Decoder(calibration, frozen))
+    return SerialDevice(settings.port, [channel], decoder, link=Link(115200))
 
 
 DRIVER = Driver(

@@ -7,13 +7,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from eupnea.devices.simulator.breaths import Breath, BreathPlanner
-from eupnea.devices.simulator.chance import Wander, stream
+from eupnea.devices.simulator.breaths import Breath, BreathPlanner, Lungs, breathe
+from eupnea.devices.simulator.circulation import BEAT, LONGEST_RESPONSE_S, Heart, respond
 from eupnea.devices.simulator.episodes import Episode
-from eupnea.devices.simulator.heart import BEAT, Heart
-from eupnea.devices.simulator.lungs import Lungs, breathe
 from eupnea.devices.simulator.person import Person
-from eupnea.devices.simulator.responses import LONGEST_RESPONSE_S, respond
+from eupnea.devices.simulator.randomness import Wander, random_for
 from eupnea.signals import Samples, Table
 
 SCENE_S = 60
@@ -60,7 +58,7 @@ def scenes(person: Person, episodes: Callable[[], Iterator[Episode]]) -> Iterato
     nearby_episodes = _Timeline(episodes())
     nearby_breaths = _Timeline(BreathPlanner(person).plan(episodes()))
     heart = Heart(person)
-    spo2_wander = Wander(stream(person.seed, "spo2"), 200, 3000)
+    spo2_wander = Wander(random_for(person.seed, "spo2"), 200, 3000)
     grid_s = np.arange((SCENE_S + _LOOK_AHEAD_S) * _GRID_HZ + 1) / _GRID_HZ
     beats = np.empty(0, BEAT)
     for start_s in itertools.count(0, SCENE_S):

@@ -1,17 +1,21 @@
 """The plan of breaths: they follow each other without a gap, and fit the episodes exactly."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from eupnea.devices.simulator.chance import Wander, stream
 from eupnea.devices.simulator.episodes import Episode
 from eupnea.devices.simulator.person import Person
+from eupnea.devices.simulator.randomness import Wander, random_for
+from eupnea.signals import Samples
 
 _WITHOUT_DEBT = ("pause", "sigh", "deep_breathing", "fast_breathing")
 """No deep breaths of recovery follow these."""
+
+_BRISK_SKEW = 0.4
 
 
 class Breath(NamedTuple):
@@ -40,7 +44,7 @@ class BreathPlanner:
 
     def __init__(self, person: Person) -> None:
         self._person = person
-        self._rng = stream(person.seed, "breaths")
+        self._rng = random_for(person.seed, "breaths")
         self._slow_period = Wander(self._rng, 60, 1800)
         self._slow_depth = Wander(self._rng, 40, 900)
 
@@ -48,15 +52,11 @@ class BreathPlanner:
         now_s = -self._rng.uniform(0.1, 1) * self._person.breath_s
         previous = None
         for episode in episodes:
-            if episode.type == "periodic_breathing":
-                for pause in episode.pauses():
-                    yield from self._between(now_s, pause.onset_s, previous)
-                    yield from self._during(pause)
-                    now_s, previous = pause.end_s, pause
-            elif episode.changes_breathing:
-                yield from self._between(now_s, episode.onset_s, previous)
-                yield from self._during(episode)
-                now_s, previous = episode.end_s, episode
+            if episode.changes_breathing:
+                for part in episode.pauses() if episode.type == "periodic_breathing" else [episode]:
+                    yield from self._between(now_s, part.onset_s, previous)
+                    yield from self._during(part)
+                    now_s, previous = part.end_s, part
         yield from self._between(now_s, math.inf, previous)
 
     def _between(self, from_s: float, until_s: float, after: Episode | None) -> Iterator[Breath]:
@@ -160,3 +160,61 @@ class BreathPlanner:
 
     def _usual_depth(self, time_s: float) -> float:
         return 1 + 0.04 * float(self._slow_depth(time_s))
+
+
+@dataclass(frozen=True)
+class Lungs:
+    """Volume and effort rise from 0 to about 1 in a quiet breath."""
+
+    flow_lps: Samples
+    volume: Samples
+    effort: Samples
+    narrowing: Samples
+    snore: Samples
+
+
+def breathe(breaths: Sequence[Breath], tidal_l: float, time_s: Samples) -> Lungs:
+    """The waves at `time_s`, which the breaths must cover."""
+    plan = np.array(breaths).T
+    current = np.searchsorted(plan[0], time_s, side="right") - 1
+    onset_s, duration_s, depth, effort, share, skew, tail, narrowing, snore = plan[:, current]
+    phase = (time_s - onset_s) / duration_s
+
+    inhaled = np.minimum(phase / share, 1)
+    exhaled = np.clip((phase - share) / (1 - share), 0, 1)
+    rate_in, air_in = _blend(_rounded(inhaled, skew), _flattened(inhaled), narrowing)
+    rate_out, air_out = _blend(_rounded(exhaled, _BRISK_SKEW), _fading(exhaled), tail)
+    rate = rate_in / share - rate_out / (1 - share)
+    filling = air_in - air_out
+    return Lungs(
+        flow_lps=tidal_l * depth * rate / duration_s,
+        volume=depth * filling,
+        effort=effort * filling,
+        narrowing=narrowing,
+        snore=snore * rate_in,
+    )
+
+
+# A shape is a flow of unit area over u from 0 to 1, together with its integral.
+Shape = tuple[Samples, Samples]
+
+
+def _rounded(u: Samples, skew: Samples | float) -> Shape:
+    arch = u * (1 - u)
+    return 6 * arch * (1 + skew * (1 - 2 * u)), u * u * (3 - 2 * u) + 3 * skew * arch * arch
+
+
+def _flattened(u: Samples) -> Shape:
+    centred = 2 * u - 1
+    edge = np.square(np.square(np.square(centred)))
+    return 9 / 8 * (1 - edge), 9 / 8 * (u - (edge * centred + 1) / 18)
+
+
+def _fading(u: Samples) -> Shape:
+    rest = 1 - u
+    cube = rest * rest * rest
+    return 20 * u * cube, 1 - cube * rest * (1 + 4 * u)
+
+
+def _blend(first: Shape, second: Shape, share: Samples) -> Shape:
+    return first[0] + share * (second[0] - first[0]), first[1] + share * (second[1] - first[1])

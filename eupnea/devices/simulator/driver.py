@@ -33,7 +33,7 @@ def simulate(settings: SimulatorSettings) -> Player:
     patient = SimulatedPatient(
         settings.profile,
         settings.seed,
-        rates_hz={kind: RATES_HZ[kind] for kind in settings.channels},
+        rates_hz={kind: RATES_HZ.get(kind, 1.0) for kind in settings.channels},
         script=settings.script,
         events_per_hour=settings.events_per_hour,
         artefacts=settings.artefacts,

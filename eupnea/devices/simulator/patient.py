@@ -8,10 +8,14 @@ from typing import Literal
 import numpy as np
 
 from eupnea.devices.simulator.body import SCENE_S, scenes
-from eupnea.devices.simulator.episodes import Episode, ordered_script
-from eupnea.devices.simulator.heart import BEAT
+from eupnea.devices.simulator.circulation import BEAT
+from eupnea.devices.simulator.episodes import (
+    MAX_EVENTS_PER_HOUR,
+    Episode,
+    ordered_script,
+    random_episodes,
+)
 from eupnea.devices.simulator.person import pick_person
-from eupnea.devices.simulator.schedule import MAX_EVENTS_PER_HOUR, random_episodes
 from eupnea.devices.simulator.sensors import Sensor
 from eupnea.errors import SignalError
 from eupnea.signals import Block, Kind, Samples, Table, parse_kind, samples_before

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from eupnea.devices.simulator.chance import stream
+from eupnea.devices.simulator.randomness import random_for
 from eupnea.errors import SignalError
 
 # Each trait is drawn evenly from the adult's range, the child's or the infant's.
@@ -65,7 +65,7 @@ class Person:
 def pick_person(profile: str, seed: int) -> Person:
     if profile not in PROFILES:
         raise SignalError(f"unknown profile {profile!r}: use one of {', '.join(PROFILES)}")
-    rng = stream(seed, "person", profile)
+    rng = random_for(seed, "person", profile)
     column = PROFILES.index(profile)
     traits = {name: rng.uniform(*ranges[column]) for name, ranges in _RANGES.items()}
     return Person(seed=seed, is_child=profile != "adult", **traits)

@@ -7,11 +7,11 @@ import numpy as np
 
 from eupnea.devices.simulator import waves
 from eupnea.devices.simulator.body import SCENE_S, Scene
-from eupnea.devices.simulator.chance import Wander, stream
 from eupnea.devices.simulator.episodes import SENSOR_OF, Episode
 from eupnea.devices.simulator.person import Person
-from eupnea.devices.simulator.sound import sound
-from eupnea.signals import Channel, Kind, Samples, samples_before
+from eupnea.devices.simulator.randomness import Wander, random_for
+from eupnea.errors import SignalError
+from eupnea.signals import KINDS, Channel, Kind, Samples, samples_before
 
 
 class _Model(NamedTuple):
@@ -29,12 +29,12 @@ _MODELS = {
     Kind.CANNULA: _Model(waves.cannula_pa, "Pa", 0.0007, 0.002, 0.4),
     Kind.ECG: _Model(waves.ecg_mv, "mV", 0.012, 0.06, 0.35),
     Kind.PPG: _Model(waves.ppg, "", 0.003, 0.1, 0.7),
-    Kind.SPO2: _Model(waves.spo2, "%", 0.05, 0.0, 1.2),
-    Kind.PULSE: _Model(waves.pulse_bpm, "bpm", 0.2, 0.0, 6.0),
-    Kind.RR: _Model(waves.rr_ms, "ms", 0.0, 0.0, 0.0),
+    Kind.SPO2: _Model(waves.spo2, "", 0.05, 0.0, 1.2),
+    Kind.PULSE: _Model(waves.pulse_bpm, "", 0.2, 0.0, 6.0),
+    Kind.RR: _Model(waves.rr_ms, "", 0.0, 0.0, 0.0),
     Kind.THORAX: _Model(waves.thorax, "", 0.006, 0.08, 1.2),
     Kind.ABDOMEN: _Model(waves.abdomen, "", 0.006, 0.08, 1.2),
-    Kind.SOUND: _Model(sound, "", 0.001, 0.0, 0.03),
+    Kind.SOUND: _Model(waves.sound, "", 0.001, 0.0, 0.03),
 }
 _GAIN_DRIFT = 0.06
 _OXIMETER_HOLDS_S = 5.0  # how long it shows its last numbers without a pulse, and needs to find one
@@ -46,15 +46,18 @@ class Sensor:
     """Samples one channel of each scene."""
 
     def __init__(self, person: Person, kind: Kind, rate_hz: float, drifts: bool) -> None:
+        if kind not in _MODELS:
+            raise SignalError(f"the simulator has no {kind} sensor: use {', '.join(_MODELS)}")
         self._model = model = _MODELS[kind]
-        self.channel = Channel(kind, rate_hz, sensor=SENSOR_OF[kind], unit=model.unit)
+        unit = KINDS[kind].unit or model.unit
+        self.channel = Channel(kind, rate_hz, sensor=SENSOR_OF[kind], unit=unit)
         self._person = person
         sizes = {Kind.FLOW: person.peak_flow_lps, Kind.CANNULA: person.cannula_peak_pa}
         self._size = sizes.get(kind, 1.0)
         self._noise = model.noise * self._size * person.noise
         self._drifts = drifts and model.drift > 0
         self._last_reading = np.nan
-        rng = stream(person.seed, "drift", kind)
+        rng = random_for(person.seed, "drift", kind)
         self._baseline = Wander(rng, 8, 120) if kind is Kind.ECG else Wander(rng, 60, 2400)
         self._gain = Wander(rng, 900, 14400)
 
@@ -62,13 +65,12 @@ class Sensor:
         kind, rate_hz = self.channel.kind, self.channel.rate_hz
         first, stop = (samples_before(scene.start_s + s, rate_hz) for s in (0, SCENE_S))
         time_s = np.arange(first, stop) / rate_hz
-        rng = stream(self._person.seed, "noise", kind, scene.start_s)
+        rng = random_for(self._person.seed, "noise", kind, scene.start_s)
         samples = self._model.wave(scene, time_s)
         for episode, span in self._spans(scene, time_s, "movement"):
             samples[span] += self._movement(episode, time_s[span], rng)
         for episode, span in self._spans(scene, time_s, "sensor_off"):
-            if episode.sensor == self.channel.sensor:
-                samples[span] = self._off(episode, time_s[span], rng)
+            samples[span] = self._off(episode, time_s[span], rng)
         if self._drifts:
             knots_s = scene.start_s + np.arange(4 * SCENE_S + 1) / 4
             baseline = self._model.drift * self._size * self._baseline(knots_s)
@@ -100,27 +102,25 @@ class Sensor:
 
     def _interrupt(self, scene: Scene, time_s: Samples, samples: Samples) -> None:
         """Blank the samples that never arrive."""
-        for episode, span in self._spans(scene, time_s, "sensor_lost"):
-            if episode.sensor == self.channel.sensor:
-                samples[span] = np.nan
+        for _, span in self._spans(scene, time_s, "sensor_lost"):
+            samples[span] = np.nan
         for episode, span in self._spans(scene, time_s, "loose_contact"):
-            if episode.sensor == self.channel.sensor:
-                gaps, since_s = np.divmod(time_s[span] - episode.onset_s, episode.amount)
-                for gap in np.unique(gaps):
-                    gap_s = stream(self._person.seed, "contact", gap).uniform(*_CONTACT_GAP_S)
-                    samples[span][(gaps == gap) & (since_s < gap_s)] = np.nan
+            gaps, since_s = np.divmod(time_s[span] - episode.onset_s, episode.amount)
+            for gap in np.unique(gaps):
+                gap_s = random_for(self._person.seed, "contact", gap).uniform(*_CONTACT_GAP_S)
+                samples[span][(gaps == gap) & (since_s < gap_s)] = np.nan
 
-    @staticmethod
-    def _spans(scene: Scene, time_s: Samples, episode_type: str) -> list[tuple[Episode, slice]]:
+    def _spans(self, scene: Scene, time_s: Samples, type_: str) -> list[tuple[Episode, slice]]:
+        """The episodes of one type that affect this sensor, each with the samples it covers."""
         return [
             (episode, slice(*np.searchsorted(time_s, (episode.onset_s, episode.end_s))))
             for episode in scene.episodes
-            if episode.type == episode_type
+            if episode.type == type_ and episode.sensor in ("", self.channel.sensor)
         ]
 
     def _movement(self, episode: Episode, time_s: Samples, rng: np.random.Generator) -> Samples:
         kind = self.channel.kind
-        lurch = Wander(stream(self._person.seed, "movement", kind, episode.onset_s), 0.25, 4)
+        lurch = Wander(random_for(self._person.seed, "movement", kind, episode.onset_s), 0.25, 4)
         edge_s = np.minimum(time_s - episode.onset_s, episode.end_s - time_s)
         shaking = lurch(time_s) + _RUSTLE.get(kind, 0.0) * rng.standard_normal(time_s.size)
         return self._model.movement * self._size * np.minimum(edge_s, 1) * shaking
@@ -130,7 +130,10 @@ class Sensor:
         kind = self.channel.kind
         if self.channel.sensor == "oximeter" or kind is Kind.RR:
             return np.full(time_s.size, np.nan)
-        if kind is Kind.ECG and stream(self._person.seed, "off", episode.onset_s).random() < 0.5:
+        if (
+            kind is Kind.ECG
+            and random_for(self._person.seed, "off", episode.onset_s).random() < 0.5
+        ):
             hum = 0.3 * np.sin(2 * np.pi * 50 * time_s)  # an open lead is an aerial
             return hum + 0.15 * rng.standard_normal(time_s.size)
         return np.zeros(time_s.size)

@@ -5,9 +5,10 @@ import select
 import time
 import tty
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
+from itertools import permutations
 from pathlib import Path
 from threading import Event
-from typing import Self
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def patient_seconds(patient: SimulatedPatient) -> Seconds:
 def recording_seconds(recording: Recording, rates_hz: Mapping[Kind, float]) -> Seconds:
     """A recording at an emulator's rates. What it lacks is played as a sensor that is off."""
     tracks = {channel.kind: track for channel, track in choose_channels(recording).items()}
-    for kind, other in AIRFLOW_KINDS, AIRFLOW_KINDS[::-1]:
+    for kind, other in permutations(AIRFLOW_KINDS, 2):
         if other in tracks:
             tracks.setdefault(kind, tracks[other])
     if not tracks.keys() & rates_hz.keys():
@@ -63,7 +64,7 @@ def _middle_and_range(track: Track) -> tuple[float, float]:
     return (low + high) / 2, (high - low) or 1.0
 
 
-class EmulatedPort:
+class EmulatedPort(AbstractContextManager["EmulatedPort"]):
     """A pseudo-terminal with a device at its far end. `link` gives it a lasting name."""
 
     def __init__(self, emulator: Emulator, link: Path | None = None) -> None:
@@ -83,9 +84,6 @@ class EmulatedPort:
                 self._link = None
                 self.close()
                 raise DeviceError(f"cannot make the link {link}: {error.strerror}") from error
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

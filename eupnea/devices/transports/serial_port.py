@@ -1,4 +1,4 @@
-"""The transport that every serial protocol shares."""
+"""The serial transport: it pairs a decoder with line settings, and feeds it from a port."""
 
 import contextlib
 import errno
@@ -6,23 +6,26 @@ import os
 import selectors
 import sys
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from threading import Event
-
-import serial
+from typing import TYPE_CHECKING
 
 from eupnea.config.validation import Section
+from eupnea.devices.decoder import Decoder
 from eupnea.devices.device import Pieces
 from eupnea.errors import DeviceError
 from eupnea.signals import Channel
+
+if TYPE_CHECKING:
+    import serial
 
 READ_EVERY_S = 0.01
 QUIET_POLL_S = 0.05
 LARGEST_READ = 65536
 FULL_BUFFER = 4000
-LAST_WORDS = 32
+TRAILING_BYTES = 32
 """A device that is switched off may leave this many bytes: half a frame, or a goodbye."""
 
 # pyserial's `read` and `write` use select(), which fails on a descriptor over 1023: some 170 beds.
@@ -45,47 +48,21 @@ class Link:
         return f"{self.baud} 8{self.parity}1"
 
 
-class Decoder(ABC):
-    """The host's side of one connection. It does no I/O and reads no clock."""
-
-    link: Link
-    patience_s: float = 3.0
-    """The connection is given up after this long without a sample."""
-    first_patience_s: float | None = None
-    """The same before the first sample, if it differs. Short where other decoders wait to try."""
-    advice: str = "check the driver and the baud rate"
-    """What to try when the bytes make no sense."""
-    silence_advice: str = ""
-    """A sentence on what else to try when no bytes come."""
-    farewell: bytes = b""
-    """Sent before the port closes, to stop a stream that `poll` started."""
-    unprompted: bool = False
-    """The device keeps its own time and needs no prompt `poll`, so reads may be far apart."""
-    is_behind: bool = False
-    """Set by the transport: the last read found the port's buffer full."""
-    protocol: str = ""
-    """Tells a driver's decoders apart, for people."""
-
-    @abstractmethod
-    def decode(self, data: bytes) -> Pieces:
-        """The samples that `data` completes, however the stream is split. NaN is invalid."""
-
-    def poll(self, now_s: float) -> bytes:
-        """What to send now, `now_s` after the port opened. Asked many times a second."""
-        return b""
-
-
 class SerialDevice:
     """A device on a serial port. Of several `decoders`, it finds the one that fits."""
 
     speed = None
 
     def __init__(
-        self, port: str, channels: Sequence[Channel], *decoders: Callable[[], Decoder]
+        self,
+        port: str,
+        channels: Sequence[Channel],
+        *decoders: Callable[[], Decoder],
+        link: Link | Mapping[str, Link] | None = None,
     ) -> None:
         self.port = port
         self.channels = tuple(channels)
-        self._decoders = list(decoders)
+        self._decoders = [partial(_with_link, make, link) if link else make for make in decoders]
         self._has_worked = False
         self.can_wait = False
         """What it sends may lie in the port's buffer for a while."""
@@ -105,7 +82,7 @@ class SerialDevice:
         for make in attempts:
             decoder, understood = make(), False
             try:
-                for pieces in converse(self.port, decoder, stop):
+                for pieces in read_port(self.port, decoder, stop):
                     understood = True
                     self.can_wait = decoder.unprompted and not decoder.is_behind
                     yield pieces
@@ -121,6 +98,20 @@ class SerialDevice:
         raise max(complaints, key=lambda error: error.byte_count)
 
 
+def _with_link(make: Callable[[], Decoder], link: Link | Mapping[str, Link]) -> Decoder:
+    """Make a decoder, and attach its line settings where a driver may also put them itself."""
+    decoder = make()
+    vars(decoder)["link"] = link if isinstance(link, Link) else link[decoder.protocol]
+    return decoder
+
+
+def link_of(decoder: Decoder) -> Link:
+    """The line settings of a decoder that one of `SerialDevice.decoders` made."""
+    if isinstance(link := getattr(decoder, "link", None), Link):
+        return link
+    raise DeviceError(f"{type(decoder).__name__} has no baud rate: give SerialDevice a `link`")
+
+
 class NoSamplesError(DeviceError):
     """The port is open, but silent or unreadable."""
 
@@ -128,46 +119,40 @@ class NoSamplesError(DeviceError):
         self.byte_count = byte_count
         silence = f"no bytes arrive on {port}: is the device switched on, and its cable in?"
         super().__init__(
-            f"unreadable stream on {port} at {decoder.link}: wrong bytes arrive; {decoder.advice}"
+            f"unreadable stream on {port} at {link_of(decoder)}: "
+            f"wrong bytes arrive; {decoder.advice}"
             if byte_count
             else f"{silence} {decoder.silence_advice}".strip()
         )
 
 
-def converse(path: str, decoder: Decoder, stop: Event) -> Iterator[Pieces]:
+def read_port(path: str, decoder: Decoder, stop: Event) -> Iterator[Pieces]:
     """Open the port, and yield what `decoder` makes of it until `stop` is set."""
-    with open_port(path, decoder.link) as port, _Selector() as readable:
-        readable.register(port, selectors.EVENT_READ)
+    with open_port(path, link_of(decoder)) as port, _Selector() as readable:
+        fd, opened_s = port.fileno(), time.monotonic()
+        readable.register(fd, selectors.EVENT_READ)
+        give_up_s = opened_s + (decoder.first_patience_s or decoder.patience_s)
+        byte_count = excused = 0
         try:
-            yield from _exchange(port.fileno(), readable, path, decoder, stop)
+            while not stop.is_set():
+                try:
+                    _write(fd, decoder.poll(time.monotonic() - opened_s))
+                    data = _read(fd) if readable.select(QUIET_POLL_S) else b""
+                except OSError as error:
+                    raise DeviceError(f"{path} has gone: was it unplugged?") from error
+                byte_count += len(data)
+                decoder.is_behind = len(data) >= FULL_BUFFER
+                if data and (pieces := decoder.decode(data)):
+                    yield pieces
+                    give_up_s = time.monotonic() + decoder.patience_s
+                    byte_count, excused = 0, TRAILING_BYTES
+                elif time.monotonic() > give_up_s:
+                    raise NoSamplesError(path, decoder, byte_count if byte_count > excused else 0)
+                if 0 < len(data) < 1024:  # with more, there is a backlog to catch up on
+                    time.sleep(READ_EVERY_S)
         finally:
-            if decoder.farewell:
-                with contextlib.suppress(OSError):
-                    _write(port.fileno(), decoder.farewell)
-
-
-def _exchange(
-    fd: int, readable: selectors.BaseSelector, path: str, decoder: Decoder, stop: Event
-) -> Iterator[Pieces]:
-    opened_s = time.monotonic()
-    give_up_s = opened_s + (decoder.first_patience_s or decoder.patience_s)
-    byte_count = excused = 0
-    while not stop.is_set():
-        try:
-            if command := decoder.poll(time.monotonic() - opened_s):
-                _write(fd, command)
-            data = _read(fd) if readable.select(QUIET_POLL_S) else b""
-        except OSError as error:
-            raise DeviceError(f"{path} has gone: was it unplugged?") from error
-        byte_count += len(data)
-        decoder.is_behind = len(data) >= FULL_BUFFER
-        if data and (pieces := decoder.decode(data)):
-            yield pieces
-            give_up_s, byte_count, excused = time.monotonic() + decoder.patience_s, 0, LAST_WORDS
-        elif time.monotonic() > give_up_s:
-            raise NoSamplesError(path, decoder, byte_count if byte_count > excused else 0)
-        if 0 < len(data) < 1024:  # with more, there is a backlog to catch up on
-            time.sleep(READ_EVERY_S)
+            with contextlib.suppress(OSError):
+                _write(fd, decoder.farewell)
 
 
 def _read(fd: int) -> bytes:
@@ -185,8 +170,10 @@ def _write(fd: int, command: bytes) -> None:
         command = command[os.write(fd, command) :]
 
 
-def open_port(path: str, link: Link) -> serial.Serial:
+def open_port(path: str, link: Link) -> "serial.Serial":
     """Open a port for this program alone. A link such as `by-id/...` is followed afresh."""
+    import serial  # only here, so that decoders load without pyserial
+
     try:
         return serial.Serial(
             path,

@@ -18,7 +18,6 @@ from eupnea.devices.audio.stethoscope import (
     SoundConverter,
     Stethoscope,
     StethoscopeSettings,
-    audio_inputs,
 )
 from eupnea.errors import ConfigError, DeviceError
 from eupnea.signals import Gap
@@ -115,7 +114,7 @@ def test_a_sound_system_that_does_not_start_is_a_device_error(cards, monkeypatch
 
 
 def test_twins_and_the_system_default_are_refused(cards, tmp_path):
-    assert audio_inputs() == [("USB Audio: -", 48_000), ("Webcam: USB Audio", 48_000)]
+    assert audio.audio_inputs() == [("USB Audio: -", 48_000), ("Webcam: USB Audio", 48_000)]
     cards.cards = [STETHOSCOPE, STETHOSCOPE]
     until_error("several audio inputs")
     with pytest.raises(ConfigError, match="could be any microphone"):
@@ -136,7 +135,7 @@ def test_a_second_input_makes_way_when_the_cards_change(cards, monkeypatch, tmp_
 
 
 def test_a_reader_that_falls_behind_loses_a_counted_gap():
-    capture = audio.Capture(audio.AudioInput("x", 48_000))
+    capture = audio.InputBuffer(audio.AudioInput("x", 48_000))
     block = np.ones((10, 1)), 10, SimpleNamespace(inputBufferAdcTime=0)
     fine, items = SimpleNamespace(input_overflow=False), capture.read(threading.Event())
     for _ in range(audio.QUEUED_BLOCKS + 3):
@@ -163,7 +162,8 @@ def python(code, **environment):
 
 LISTEN = """
 import sys, threading, numpy
-from eupnea.devices.audio.stethoscope import DRIVER, audio_inputs
+from eupnea.devices.audio.inputs import audio_inputs
+from eupnea.devices.audio.stethoscope import DRIVER
 from eupnea.signals import Block
 device = DRIVER.make(DRIVER.settings(device="stetho"))
 assert "sounddevice" not in sys.modules

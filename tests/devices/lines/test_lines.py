@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from eupnea.config.validation import validate
 from eupnea.devices.lines.driver import LinesSettings
-from eupnea.devices.transports.serial_port import converse
+from eupnea.devices.transports.serial_port import read_port
 from eupnea.errors import ConfigError, DeviceError
 from eupnea.signals import Gap
 from tests.devices.bench import (
@@ -202,7 +202,7 @@ def complaint(rig, data, **settings):
     decoder.patience_s, samples, chunks = 0.3, [], iter(data)
     decoder.poll = lambda now_s: pty.write(next(chunks, b""))
     with pytest.raises(DeviceError, match="unreadable stream") as caught:
-        samples.extend(converse(str(pty.path), decoder, threading.Event()))
+        samples.extend(read_port(str(pty.path), decoder, threading.Event()))
     return joined(piece for pieces in samples for piece in pieces), str(caught.value), decoder
 
 
@@ -214,7 +214,7 @@ def test_a_port_works_on_a_descriptor_too_high_for_select(rig):
     with contextlib.ExitStack() as stack:
         for _ in range(1024):
             stack.callback(os.close, os.dup(pty.fd))
-        stream = converse(str(pty.path), decoder, threading.Event())
+        stream = read_port(str(pty.path), decoder, threading.Event())
         assert joined(next(stack.enter_context(contextlib.closing(stream))))["flow"][0] == 1.5
     assert os.read(pty.fd, 1) == b"?"
 

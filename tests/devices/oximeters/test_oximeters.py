@@ -152,7 +152,7 @@ def test_spo2_falling_from_96_to_55_is_kept_and_reaches_the_monitor(protocol):
     assert monitor.status().vitals.spo2 == 55
 
 
-def converse_for(duration_s, emulator, decoder, speed=1):
+def commands_sent(duration_s, emulator, decoder, speed=1):
     """What the host sends and when, in `duration_s` of signal."""
     tenth = {kind: np.full(6, 60.0) for kind in emulator.rates_hz}
     sent = []
@@ -166,7 +166,7 @@ def converse_for(duration_s, emulator, decoder, speed=1):
 @pytest.mark.parametrize("speed", [1, 10])
 def test_v7_is_started_once_and_kept_alive(speed):
     decoder = V7Decoder()
-    times_s, codes = zip(*converse_for(70, V7Emulator(), decoder, speed), strict=True)
+    times_s, codes = zip(*commands_sent(70, V7Emulator(), decoder, speed), strict=True)
     assert codes[:3] == (0xA7, 0xA2, 0xA1)
     assert set(codes[3:]) == {0xAF}
     assert np.diff(times_s[2:]).max() < 5.2
@@ -178,13 +178,13 @@ def test_v7_is_started_again_after_a_second_of_silence():
         def answer(self, data):
             return b""
 
-    starts_s = [at_s for at_s, code in converse_for(4, SwitchedOff(), V7Decoder()) if code == 0xA1]
+    starts_s = [at_s for at_s, code in commands_sent(4, SwitchedOff(), V7Decoder()) if code == 0xA1]
     assert len(starts_s) >= 3
     assert np.diff(starts_s).min() >= 1
 
 
 def test_the_v7_emulator_waits_for_its_start_and_stops_without_keep_alives():
-    second = {kind: np.full(60, 60.0) for kind in V7Emulator.rates_hz}
+    second = {kind: np.full(60, 60.0) for kind in V7Emulator().rates_hz}
     assert V7Emulator().encode(second) == b""
     emulator = started("cms50-v7")
     assert [len(emulator.encode(second)) for _ in range(32)] == [540] * 30 + [0] * 2

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from eupnea.devices.sensirion import nicolay
 from eupnea.devices.sensirion.nicolay import Function, NicolayEmulator, message, take_message
-from eupnea.devices.sensirion.sfm3x00 import FrozenWatch, PacketReader, Sfm3x00Decoder
+from eupnea.devices.sensirion.sfm3x00 import FrozenFilter, PacketReader, Sfm3x00Decoder
 from eupnea.errors import DeviceError
 from tests.devices.bench import AS_IS, bytes_held, chunk_sizes, foreign_streams, talk, wave
 from tests.devices.contract import emulated, emulator_of, read_device
@@ -44,7 +44,6 @@ def test_the_reply_vectors():
     assert take_message(bytearray(HEX("01 10 04 C7 CF FF FE 4B"))) is None
     fields = nicolay.PRESSURE_SENSOR.unpack(data("01 06 09 0C 38 FF C8 00 66 06 99 39 CB"))
     assert fields == (12, -200, 200, 1638, 14745)
-    assert nicolay.PressureSensor(*fields).mbar(0x1FFD) == pytest.approx(-0.076, abs=5e-4)
     assert PacketReader(8).push(HEX("30 75 00 00 FD 1F FF 03") * 4) == [30_000] * 4
 
 
@@ -116,7 +115,7 @@ def test_a_stream_left_running_is_stopped_and_then_nothing_is_sent():
 
 @pytest.mark.parametrize("value", [np.nan, 0.3], ids=["unreadable", "frozen"])
 def test_a_dead_sensor_is_invalid_and_is_restarted(value):
-    frozen, emulator, sent = FrozenWatch(), NicolayEmulator(AS_IS), []
+    frozen, emulator, sent = FrozenFilter(), NicolayEmulator(AS_IS), []
     answer = emulator.answer
     emulator.answer = lambda data: sent.append(data) or answer(data)
     with pytest.raises(DeviceError, match="unreadable or frozen"):

@@ -15,6 +15,7 @@ from eupnea.devices.simulator import (
     FOOLER_TYPES,
     Episode,
     SimulatedPatient,
+    sensors,
 )
 from eupnea.errors import SignalError
 from eupnea.signals import Kind
@@ -274,3 +275,9 @@ def test_the_random_schedule_has_everything_at_the_asked_rate(profile):
 def test_bad_arguments_name_the_cause(attempt, cause):
     with pytest.raises(SignalError, match=cause):
         attempt()
+
+
+def test_a_kind_that_is_not_simulated_is_refused_by_name(monkeypatch):
+    monkeypatch.delitem(sensors._MODELS, Kind.THORAX)
+    with pytest.raises(SignalError, match="no thorax sensor"):
+        SimulatedPatient(rates_hz={Kind.THORAX: 25})

@@ -5,20 +5,20 @@ from eupnea.devices.lines.clock import Item
 GOOD_LINES_AFTER_NOISE = 3
 
 
-class Gate:
+class DamageFilter:
     def __init__(self, most_held: int) -> None:
         self._most_held = most_held
         self._ready: list[Item] = []
         self._held: list[Item] = []
         self._started = False
         self._damaged = 0
-        self._wanted = 0
+        self._good_lines_due = 0
         """Good lines in a row that must still come."""
 
     @property
     def is_open(self) -> bool:
         """Whether a good line would pass at once."""
-        return self._started and not (self._held or self._wanted or self._damaged)
+        return self._started and not (self._held or self._good_lines_due or self._damaged)
 
     def open_mid_line(self, numbers: bool, line: bytes) -> None:
         if numbers:
@@ -35,20 +35,22 @@ class Gate:
                 self._held.append(None)
             else:
                 self._held.clear()
-            self._wanted = GOOD_LINES_AFTER_NOISE if self._damaged > 2 or not self._started else 1
-        elif self._wanted > 1:
-            self._wanted -= 1
+            self._good_lines_due = (
+                GOOD_LINES_AFTER_NOISE if self._damaged > 2 or not self._started else 1
+            )
+        elif self._good_lines_due > 1:
+            self._good_lines_due -= 1
             self._held.append(item)
         else:
             if self._held:
                 self._ready += self._held
                 self._held.clear()
             self._ready.append(item)
-            self._started, self._damaged, self._wanted = True, 0, 0
+            self._started, self._damaged, self._good_lines_due = True, 0, 0
 
     def forget(self) -> None:
         self._held.clear()
-        self._wanted = 0
+        self._good_lines_due = 0
 
     def take(self) -> list[Item]:
         ready, self._ready = self._ready, []

@@ -1,4 +1,4 @@
-"""Seeded randomness. Each purpose has a stream of its own, so that none disturbs another."""
+"""Seeded randomness. Each purpose has a generator of its own, so that none disturbs another."""
 
 import zlib
 
@@ -7,7 +7,7 @@ import numpy as np
 from eupnea.signals import Samples
 
 
-def stream(seed: int, *purpose: str | float) -> np.random.Generator:
+def random_for(seed: int, *purpose: str | float) -> np.random.Generator:
     """The same random numbers whenever the seed and the purpose are the same."""
     words = [zlib.crc32(p.encode()) if isinstance(p, str) else round(1000 * p) for p in purpose]
     return np.random.default_rng([seed, *words])
