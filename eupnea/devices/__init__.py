@@ -1,4 +1,4 @@
-"""Sources of samples: serial devices, recordings played back, and the simulated patient."""
+"""Sources of samples, and the parts from which a driver is written."""
 
 from eupnea.devices.decoder import Decoder
 from eupnea.devices.device import Device, Driver, Emulator, Pieces

@@ -13,7 +13,7 @@ ZERO_POINTS_A_SECOND = 25
 
 
 class AirflowSettings(SerialSettings):
-    """Airflow is `(raw - zero) x gain`."""
+    """The keys of a serial airflow sensor. Airflow is `(raw - zero) x gain`."""
 
     zero: float | None = Field(None, allow_inf_nan=False)
     gain: float | None = Field(None, allow_inf_nan=False)
@@ -32,13 +32,19 @@ class AirflowSettings(SerialSettings):
 
 
 class PressureSettings(AirflowSettings):
-    """With `linearise`, a pressure becomes flow: the signed root of `raw - zero`, times `gain`."""
+    """The keys of a sensor that may read a cannula's pressure.
+
+    With `linearise`, the pressure becomes flow: the signed root of `raw - zero`, times `gain`.
+    """
 
     linearise: bool = False
 
 
 class Calibration:
-    """One for each device, so that a zero that it has found outlasts a reconnection."""
+    """Turns a sensor's raw values into airflow.
+
+    A device keeps one for all its connections, so that a zero that was found is not lost.
+    """
 
     def __init__(self, settings: AirflowSettings, rate_hz: float) -> None:
         self._zero = settings.zero or 0.0
@@ -47,6 +53,7 @@ class Calibration:
         self._finder = ZeroFinder(rate_hz) if self._root and settings.zero is None else None
 
     def apply(self, raw: Samples) -> Samples:
+        """Convert the next raw samples. With `linearise` and no `zero`, it also tracks the zero."""
         if not self._root:
             return raw if (self._zero, self._gain) == (0, 1) else (raw - self._zero) * self._gain
         pressure = raw - (self._finder.push(raw) if self._finder else self._zero)
@@ -54,7 +61,7 @@ class Calibration:
         return flow
 
     def to_raw(self, airflow: Samples) -> Samples:
-        """What an emulated sensor reads. One that is to be linearised is given a pressure."""
+        """Undo the zero and gain. With `linearise`, `airflow` must be the signed square of flow."""
         return airflow / (self._gain * abs(self._gain) if self._root else self._gain) + self._zero
 
 
@@ -73,7 +80,7 @@ class ZeroFinder:
         self._zero = np.nan
 
     def push(self, raw: Samples) -> Samples:
-        """The zero that holds at each sample."""
+        """Take the next raw samples, and return the zero that holds at each."""
         zeros = np.empty(len(raw))
         for i, value in enumerate(raw.tolist()):
             if value == value:  # not NaN
@@ -87,6 +94,7 @@ class ZeroFinder:
 
 
 def _densest(values: Samples) -> float:
+    """The value around which `values` lie closest together: an estimate of their mode."""
     # The outer quarters are left out: a sensor that clips lingers there too.
     middle = np.sort(values)[len(values) // 4 : len(values) - len(values) // 4]
     width = len(middle) // 5

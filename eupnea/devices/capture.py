@@ -15,7 +15,10 @@ SETTLING_S = 0.2
 
 
 def measured_rate_hz(arrivals: Sequence[tuple[float, int]]) -> float | None:
-    """From (time, count so far) at each delivery. Bursts and stalls do not sway a median."""
+    """Estimate a sample rate from (time, count so far) at each delivery. None if too few came.
+
+    It is a median of slopes, which bursts and stalls do not sway.
+    """
     settled = [point for point in arrivals if point[0] >= arrivals[0][0] + SETTLING_S]
     if len(settled) < 2:
         return None
@@ -25,6 +28,8 @@ def measured_rate_hz(arrivals: Sequence[tuple[float, int]]) -> float | None:
 
 
 class Capture:
+    """The samples that a device has delivered so far, and when they came."""
+
     def __init__(self, channels: Sequence[Channel]) -> None:
         self.channels = tuple(channels)
         self.fastest = max(channels, key=lambda channel: channel.rate_hz)
@@ -35,6 +40,7 @@ class Capture:
         self._arrivals: list[tuple[float, int]] = []
 
     def add(self, pieces: Pieces, now_s: float) -> None:
+        """Keep one delivery, which arrived at `now_s`."""
         for piece in pieces:
             self._parts[piece.channel].append(piece.samples)
             if piece.channel == self.fastest.name:
@@ -43,11 +49,12 @@ class Capture:
             self._arrivals.append((now_s, self._count))
 
     def samples(self, channel: Channel) -> Samples:
-        """With NaN for gaps."""
+        """All of one channel's samples, with NaN for gaps."""
         return np.concatenate(self._parts[channel.name])
 
     @property
     def signal_s(self) -> float:
+        """The length of the signal, at the rate that the device states."""
         return self._count / self.fastest.rate_hz
 
     @property

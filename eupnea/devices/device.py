@@ -14,50 +14,69 @@ Pieces = list[Block | Gap]
 
 
 class Device(Protocol):
+    """A source of samples: a sensor behind a transport, or a player."""
+
     @property
     def channels(self) -> tuple[Channel, ...]:
-        """Known before the device is heard. They all run on one clock."""
+        """The channels that it delivers. They are known before it connects, and share one clock."""
 
     @property
     def speed(self) -> float | None:
-        """None for hardware. For a player, seconds of signal in each real second."""
+        """Seconds of signal in each real second, for a player. None for hardware."""
 
     def stream(self, stop: Event) -> Iterator[Pieces]:
-        """Connect, and yield samples as they arrive until `stop` is set.
+        """Connect, and yield samples as they arrive.
 
         It runs in a thread of its own, and may block. After an exception it is called again; a
         `DeviceError` tells the user why. If it returns by itself, the signal is over.
+
+        Args:
+            stop: Once it is set, the stream ends.
         """
 
 
 class Emulator(ABC):
-    """The device's side of a serial connection. It does no I/O; its clock is the sample count."""
+    """The device's side of a connection. It does no I/O; its clock is the sample count."""
 
     rates_hz: Mapping[Kind, float]
     """The signals that it must be fed."""
 
     @abstractmethod
     def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
-        """What the device sends as it measures these, given in the simulator's units.
+        """Return the bytes that the device sends as it measures `samples`.
 
-        NaN is a sensor that is off. Channels of one rate have equally many samples, maybe none.
+        Args:
+            samples: The next samples of each kind in `rates_hz`, in the simulator's units. NaN is a
+                sensor that is off. Channels of one rate have equally many samples, maybe none.
         """
 
     def answer(self, data: bytes) -> bytes:
-        """The reply to the host's bytes, however they are split."""
+        """Return the device's reply to the host.
+
+        Args:
+            data: The host's next bytes, split in any way.
+        """
         return b""
 
 
 @dataclass(frozen=True)
 class Driver(Generic[S]):
-    """A kind of device: the keys of its table in the settings, and how to make one from them."""
+    """A kind of device: the keys of its table in the settings, and how to make one from them.
+
+    Args:
+        settings: The pydantic model of the table.
+        make: Makes the device. It touches no hardware, since that may be missing at the start.
+        emulate: Makes an emulator of the device that these settings would read.
+        summary: What it reads, in a few words.
+        guessed_keys: The keys that listening to the device cannot settle, each with the reason.
+            `eupnea init` writes their defaults, marked as guesses.
+        fixed_format: False if the settings describe what the bytes mean. Set-up then does not try
+            to recognise the device with a decoder made from the defaults.
+    """
 
     settings: type[S]
     make: Callable[[S], Device]
-    """Touches no hardware: a device may be missing at the start."""
     emulate: Callable[[S], Emulator] | None = None
-    """A device that these settings would read."""
     summary: str = ""
-    """What it reads, in a few words."""
     guessed_keys: Mapping[str, str] = field(default_factory=dict, hash=False)
     fixed_format: bool = True

@@ -28,10 +28,12 @@ BUILT_IN = {
 
 
 def driver_names() -> list[str]:
+    """The sorted names of the built-in drivers and of those that installed packages add."""
     return sorted({*BUILT_IN, *entry_points(group=ENTRY_POINT_GROUP).names})
 
 
 def find_driver(name: str) -> Driver[Any]:
+    """Import the driver called `name`. Raises `ConfigError` if it is unknown or broken."""
     if name in BUILT_IN:
         driver = import_module(f"eupnea.devices.{BUILT_IN[name]}").DRIVER
     elif added := entry_points(group=ENTRY_POINT_GROUP, name=name):
@@ -47,7 +49,11 @@ def find_driver(name: str) -> Driver[Any]:
 
 
 def make_devices(bed: BedSettings) -> list[Device]:
-    """A bed's devices, with their settings checked."""
+    """Make a bed's devices, without touching hardware. Bad keys raise `ConfigError`.
+
+    Args:
+        bed: The settings of one bed, from `Settings.beds`.
+    """
     devices = []
     for number, device in enumerate(bed.devices, 1):
         driver = find_driver(device.driver)

@@ -17,7 +17,7 @@ LONGEST_LOSS_S = 1.0
 
 
 class FrameDecoder(Decoder):
-    """A protocol with one sample of every channel in each frame.
+    """Decodes a protocol whose frames have one size, and one sample of every channel.
 
     Nothing is trusted until `lock_frames` well-formed frames have come in a row; those are then
     delivered too. One bad frame ends the lock, and the frames lost until the next become NaN.
@@ -50,13 +50,14 @@ class FrameDecoder(Decoder):
 
     @abstractmethod
     def values(self, frame: bytes, number: int) -> Row:
-        """Called once for each trusted frame, in order."""
+        """The samples in a frame. It is called once for each trusted frame, in order."""
 
     def first_number(self, frames: list[bytes]) -> int | None:
         """The number of the first of these well-formed frames, or None to distrust them."""
         return 0
 
     def has_number(self, frame: bytes, number: int) -> bool:
+        """Whether `frame` can be the one with this number. Always, if frames are not numbered."""
         return True
 
     def frame_bytes_in(self, skipped: bytes) -> int:
@@ -64,9 +65,10 @@ class FrameDecoder(Decoder):
         return len(skipped)
 
     def forget(self) -> None:
-        """The lock is lost: drop what earlier frames said."""
+        """Drop what earlier frames said. It is called when the lock is lost."""
 
     def decode(self, data: bytes) -> Pieces:
+        """Return the samples of the frames that `data` completes, and NaN for lost frames."""
         buffer, at, size = self._rest + data, 0, self.frame_size
         rows: list[Row] = []
         while len(buffer) - at >= size * (1 if self._locked else self.lock_frames) + self.lookahead:
@@ -93,6 +95,7 @@ class FrameDecoder(Decoder):
         return self.blocks(rows) if rows else []
 
     def blocks(self, rows: list[Row]) -> Pieces:
+        """Turn rows of samples into one block for each channel."""
         columns = np.array(rows, dtype=np.float64).T.copy()
         return [Block(name, column) for name, column in zip(self._names, columns, strict=True)]
 
@@ -120,6 +123,7 @@ class FrameDecoder(Decoder):
                 self._skipped = None
 
     def _lost_before(self, number: int) -> int:
+        """How many frames were lost before the one with `number`, by skipped bytes and numbers."""
         if self._skipped is None:
             return 0
         # Links drop bytes far more often than they add them, so both steps lean upwards.

@@ -10,13 +10,13 @@ FILTER_SPAN_S = 0.04
 
 
 class RateMeter:
-    """Samples a second, from how many had come at each moment."""
+    """Measures a stream's sample rate from how many samples had come at each moment."""
 
     def __init__(self) -> None:
         self._marks: list[tuple[float, int]] = []
 
     def add(self, now_s: float, count: int, span_s: float) -> float | None:
-        """The rate, once in each `span_s`."""
+        """Note that `count` samples have come in all. Once in each `span_s`, return their rate."""
         marks = self._marks
         if not marks or (now_s - marks[-1][0] > span_s / 500 and count > marks[-1][1]):
             marks.append((now_s, count))
@@ -30,9 +30,10 @@ class RateMeter:
 
 
 class RateConverter:
-    """A linear-phase low-pass, then interpolation. Offset is kept, and NaN spreads 20 ms each way.
+    """Resamples a stream, by a linear-phase low-pass and then interpolation.
 
-    Output is not shifted in time, so it comes 20 ms late.
+    The offset is kept, and NaN spreads 20 ms each way. Output is not shifted in time, so it comes
+    20 ms late.
     """
 
     def __init__(self, rate_hz: float, out_hz: float) -> None:
@@ -45,6 +46,7 @@ class RateConverter:
         self._taken = self._given = 0
 
     def push(self, samples: Samples) -> Samples:
+        """Take the next samples, and return those at the new rate that they complete."""
         if not self._taken:
             self._recent = np.repeat(samples[:1], self._half)
         recent = np.concatenate((self._recent, samples))

@@ -10,14 +10,17 @@ from eupnea.signals import Block, Kind, samples_before
 
 
 class ReplaySettings(Section):
+    """The keys of the `replay` driver: which recording to play, and how fast."""
+
     path: LocalPath
     speed: float = Field(1.0, gt=0)
-    """`inf` plays as fast as the monitor takes it."""
+    """A multiple of real time. `inf` plays as fast as the monitor takes it."""
     labels: dict[Kind, str] = Field(default_factory=dict)
     """The label of each channel that is not recognised by itself."""
 
 
 def replay(settings: ReplaySettings) -> Player:
+    """Open the recording, and make a player of its recognised channels."""
     recording = open_recording(settings.path)
     tracks = choose_channels(recording, {k.value: label for k, label in settings.labels.items()})
 

@@ -21,6 +21,8 @@ LARGEST_RATE_ERROR = 0.15
 
 @dataclass(frozen=True)
 class Candidate:
+    """One protocol of one driver, which a port may turn out to speak."""
+
     driver: str
     summary: str
     channels: tuple[Channel, ...]
@@ -58,6 +60,7 @@ def _candidates_of(name: str) -> Iterator[Candidate]:
 
 
 def _sends_commands(decoder: Decoder) -> bool:
+    """Whether the decoder sends anything in its first two seconds of silence."""
     return any(decoder.poll(step / 20) for step in range(40))
 
 
@@ -87,17 +90,21 @@ class Trial:
 
     @property
     def begun(self) -> bool:
+        """Whether the decoder has given samples, and has not failed."""
         return self.taken.signal_s > 0 and not self.failed
 
     @property
     def measured(self) -> bool:
+        """Whether samples have come for long enough to know their rate."""
         return self.begun and self.taken.heard_s >= MEASURE_S and self.taken.rate_hz is not None
 
     @property
     def rate_error(self) -> float:
+        """How far the measured rate is from the driver's, as a share of the driver's."""
         return abs((self.taken.rate_hz or 0.0) / self.taken.fastest.rate_hz - 1)
 
     def heard(self) -> Recognition:
+        """Describe the device as this candidate reads it. A wrong rate makes it a guess."""
         candidate, taken = self.candidate, self.taken
         guesses = dict(candidate.guesses)
         if self.rate_error > LARGEST_RATE_ERROR:

@@ -41,7 +41,10 @@ class _ConfiguredDevice:
 
 
 def diagnose(settings: Settings, duration_s: float) -> list[Finding]:
-    """Reads all devices at once for `duration_s`. Settings that cannot be used raise an error."""
+    """Check every device, output and the disk. Settings that cannot be used raise an error.
+
+    All devices are read at once, for `duration_s`.
+    """
     findings: list[Finding] = []
     entries = []
     for bed in settings.beds:
@@ -155,7 +158,7 @@ def _check_port(entry: _ConfiguredDevice, earlier: list[_ConfiguredDevice]) -> I
 
 
 def _remedy(entry: _ConfiguredDevice, trouble: str) -> str:
-    """For a device that gave nothing. Wrong bytes may be right for another driver."""
+    """The fix for a device that gave nothing. Wrong bytes are tried with the other drivers."""
     if entry.port is None:
         return "plug it in, and check its keys: `eupnea devices` lists the audio inputs"
     if "another program" in trouble:

@@ -24,15 +24,17 @@ LONGEST_S = 300.0
 
 @dataclass(frozen=True)
 class FlowSensor:
+    """A flow sensor in the settings, and where its table is."""
+
     bed: int
     device: int
-    """Places in the settings, from 0."""
+    """The bed's and the device's places in the settings, from 0."""
     title: str
     driver: str
     settings: AirflowSettings
 
     def raw_device(self) -> Device:
-        """Without the zero, gain and square root that it has now."""
+        """Make the device without the zero, gain and square root that it has now."""
         plain = {"zero": None, "gain": None, "linearise": False}
         reset = {key: value for key, value in plain.items() if hasattr(self.settings, key)}
         return find_driver(self.driver).make(self.settings.model_copy(update=reset))
@@ -40,14 +42,16 @@ class FlowSensor:
 
 @dataclass(frozen=True)
 class Outcome:
+    """A syringe fit, and the keys to write for it."""
+
     fit: SyringeFit
-    """Of the signal as the present gain reads it."""
+    """The fit to the signal as the present gain reads it."""
     keys: dict[str, float]
     """Empty if the fit is refused."""
 
 
 def find_flow_sensor(settings: Settings, wanted: str | None = None) -> FlowSensor:
-    """`wanted` is a device's name, port or driver, or its bed's name."""
+    """Find the one flow sensor to calibrate. `wanted` is its name, port, driver or bed."""
     sensors, choices, pressures = [], [], False
     for at, bed in enumerate(settings.beds):
         for place, (table, device) in enumerate(zip(bed.devices, make_devices(bed), strict=True)):
@@ -114,7 +118,10 @@ def raw_of(flow: Samples, settings: AirflowSettings) -> Samples:
 
 
 def calibrate(raw: Samples, rate_hz: float, settings: AirflowSettings, syringe_l: float) -> Outcome:
-    """The gain keeps its sign: a syringe cannot tell which way is a breath in."""
+    """Work out `zero` and `gain` from the raw signal of a rest and syringe strokes.
+
+    The gain keeps its sign: a syringe cannot tell which way is a breath in.
+    """
     zero, _ = find_strokes(raw, rate_hz)
     present = Calibration(settings.model_copy(update={"zero": zero}), rate_hz)
     fit = fit_syringe(present.apply(raw), rate_hz, syringe_l)

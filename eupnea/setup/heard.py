@@ -1,4 +1,4 @@
-"""What was heard on a port."""
+"""What set-up reports of a port, and of the device that it recognised there."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -23,12 +23,14 @@ class Column:
 
 @dataclass(frozen=True)
 class Recognition:
+    """A device that was recognised: its driver, its settings and a few of its values."""
+
     driver: str
     summary: str
     variant: str | None
     link: str
     rate_hz: float | None
-    """Measured."""
+    """The rate that was measured, not the one that the driver states."""
     columns: list[Column]
     keys: dict[str, object] = field(default_factory=dict)
     """The driver's settings, besides the port."""
@@ -37,11 +39,14 @@ class Recognition:
 
     @property
     def title(self) -> str:
+        """The device in words, with its protocol if the driver has several."""
         return (self.summary or self.driver) + (f" ({self.variant})" if self.variant else "")
 
 
 @dataclass(frozen=True)
 class PortReport:
+    """The result of examining one port. Its fields are the JSON of `eupnea devices`."""
+
     port: str
     description: str
     state: Literal["heard", "silent", "unknown", "busy", "forbidden", "missing", "skipped"]
@@ -51,7 +56,7 @@ class PortReport:
 
 
 def some_values(samples: Samples) -> list[float | None]:
-    """Spread over the later half, so that a wave shows as one."""
+    """Pick a few rounded values to show, spread over the later half so that a wave varies."""
     later = samples[len(samples) // 2 :]
     picks = np.linspace(0, len(later) - 1, min(SHOWN_VALUES, len(later))).astype(int)
     return [

@@ -29,6 +29,7 @@ BOOT_NOISE_BYTES = 256
 
 
 def examine(port: Port, candidates: Sequence[Candidate], probe: bool = False) -> PortReport:
+    """Find which of `candidates`, or what text, a port sends. `probe` sends start commands."""
     path, description = port.path, port.description
     if port.built_in:
         detail = "built in, and may be the console: name it to have it examined"
@@ -59,7 +60,7 @@ def examine(port: Port, candidates: Sequence[Candidate], probe: bool = False) ->
 
 
 class _Search:
-    """The port stays open throughout, so that a board restarts only once."""
+    """Tries line settings and decoders on a port. It stays open, so a board restarts only once."""
 
     def __init__(self, line: serial.Serial, candidates: Sequence[Candidate]) -> None:
         self._line = line
@@ -145,7 +146,7 @@ class _Search:
         return None
 
     def _set_link(self, link: Link) -> bool:
-        """False if the adapter has no such speed."""
+        """Change the port's line settings. False if the adapter has no such speed."""
         for parity in link.parity, "N":  # a pseudo-terminal has no parity
             with contextlib.suppress(termios.error, ValueError):
                 self._line.parity = parity

@@ -14,6 +14,8 @@ BLUETOOTH = "rfcomm"
 
 @dataclass(frozen=True)
 class Port:
+    """A serial port to examine."""
+
     path: str
     description: str = ""
     built_in: bool = False
@@ -21,6 +23,7 @@ class Port:
 
 
 def find_ports() -> list[Port]:
+    """List the computer's serial ports, by lasting names where they have them."""
     return [
         Port(
             lasting_name(found.device),
@@ -32,13 +35,16 @@ def find_ports() -> list[Port]:
 
 
 def named_ports(paths: list[str]) -> list[Port]:
-    """Each port once, however many of its names are given."""
+    """Make a `Port` of each path, but only one of several names for the same port."""
     by_target = {os.path.realpath(path): path for path in paths}
     return [Port(lasting_name(str(Path(path).absolute()))) for path in by_target.values()]
 
 
 def lasting_name(path: str) -> str:
-    """`ttyUSB0` can be another device after a replug; a link is taken to be meant to last."""
+    """The port's name under `by-id`, since `ttyUSB0` can be another device after a replug.
+
+    A path that is already a link, or that has no such name, is returned as it is.
+    """
     if os.path.islink(path):  # noqa: PTH114 (Path.is_symlink raises in a forbidden folder)
         return path
     links = sorted(BY_ID.glob("*"))

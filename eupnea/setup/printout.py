@@ -38,6 +38,8 @@ class _LineGroup:
 
 
 class Printout:
+    """Collects the lines that a port prints, and infers their columns and rate."""
+
     def __init__(self) -> None:
         self._rest: bytes | None = None
         """None until a line ends: the first may have lost its start."""
@@ -47,6 +49,7 @@ class Printout:
         self._groups: dict[tuple[str, ...], _LineGroup] = defaultdict(_LineGroup)
 
     def add(self, data: bytes, now_s: float) -> None:
+        """Take the next bytes, which arrived at `now_s`."""
         self._recent = (self._recent + data)[-64:]
         lines = re.split(rb"[\r\n]", (self._rest or b"") + data)
         if self._rest is None:
@@ -63,11 +66,12 @@ class Printout:
 
     @property
     def is_text(self) -> bool:
-        """The latest bytes are, whatever noise a restart began with."""
+        """Whether the latest bytes are text, whatever noise a restart began with."""
         return _TEXT.fullmatch(self._recent) is not None
 
     @property
     def measured(self) -> bool:
+        """Whether lines of one layout have come for long enough to know their rate."""
         return any(
             s.heard_s >= MEASURE_S and len(s.rows) >= FEWEST_LINES for s in self._groups.values()
         )
@@ -80,6 +84,7 @@ class Printout:
         return None
 
     def heard(self, link: Link) -> Recognition | None:
+        """Propose settings for the `lines` driver, or None without steady lines of numbers."""
         if not (self.is_text and (groups := self._regular())):
             return None
         printed, usual = next(iter(groups.items()))

@@ -24,6 +24,7 @@ USUAL_RR_MS = (100, 5000)
 
 
 def check_rate(taken: Capture, subject: str, has_rate_key: bool) -> Finding:
+    """Compare the measured rate with the stated one. `has_rate_key` allows a fix by `rate_hz`."""
     stated_hz, real_hz = taken.fastest.rate_hz, taken.rate_hz
     if real_hz is None:
         message = "too few samples came to measure their rate"
@@ -41,6 +42,7 @@ def check_rate(taken: Capture, subject: str, has_rate_key: bool) -> Finding:
 
 
 def check_signal(channel: Channel, samples: Samples, profile: str, subject: str) -> Finding:
+    """Judge one channel: whether it is valid, plausible, not flat, and shows breaths or beats."""
     kind, info = channel.kind, KINDS[channel.kind]
 
     def problem(message: str, fix: str = info.advice) -> Finding:
@@ -76,7 +78,10 @@ def check_signal(channel: Channel, samples: Samples, profile: str, subject: str)
 
 
 def _rhythm(channel: Channel, samples: Samples, profile: str) -> str | None:
-    """A monitor for this channel alone, so that a good sensor cannot cover for a bad one."""
+    """The rate of breaths or beats in words, or None if the monitor finds none.
+
+    The channel gets a monitor of its own, so that a good sensor cannot cover for a bad one.
+    """
     monitor = Monitor([replace(channel, name="", sensor="")], profile)
     frames = monitor.push({channel.kind.value: samples}).frames
     if channel.kind in AIRFLOW_KINDS:
@@ -90,6 +95,7 @@ def _rhythm(channel: Channel, samples: Samples, profile: str) -> str | None:
 
 
 def _weakness(kind: Kind, valid: Samples, invalid: float) -> tuple[str, str] | None:
+    """What makes a usable signal poor, and the fix: gaps, coarse steps or clipping."""
     if invalid > 0.05:
         return f"{invalid:.0%} of it is missing", f"check the cable; {KINDS[kind].advice}"
     if KINDS[kind].is_reading:

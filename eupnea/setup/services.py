@@ -28,6 +28,7 @@ FEW_NIGHTS = 7
 
 
 def check_zeromq(settings: ZmqSettings) -> Finding:
+    """Check that the daemon could bind its ZeroMQ address."""
     try:
         ZmqServer(settings, 1).close()
     except ConfigError as error:
@@ -39,6 +40,7 @@ def check_zeromq(settings: ZmqSettings) -> Finding:
 
 
 def check_web(settings: WebSettings) -> Finding:
+    """Check that the dashboard could listen on its address."""
     try:
         listen(settings).close()
     except ConfigError as error:
@@ -48,6 +50,7 @@ def check_web(settings: WebSettings) -> Finding:
 
 
 def check_speaker(settings: SpeakerSettings) -> Finding:
+    """Check that the audio output opens."""
     try:
         with open_output(settings):
             return Finding("ok", "speaker", "Speaker", "the audio output opens")
@@ -57,7 +60,10 @@ def check_speaker(settings: SpeakerSettings) -> Finding:
 
 
 def check_broker(settings: MqttSettings) -> Finding:
-    """Connects and leaves. It publishes nothing, so that no dashboard takes it for a bed."""
+    """Check that the MQTT broker accepts a connection.
+
+    It publishes nothing, so that no dashboard takes it for a bed.
+    """
 
     async def connect() -> None:
         async with mqtt_client(settings):
@@ -78,7 +84,10 @@ def check_broker(settings: MqttSettings) -> Finding:
 
 
 def check_disk(folder: Path, channels: Sequence[Channel]) -> Finding:
-    """A folder that is not there yet is judged by the one that it would be made in."""
+    """Check that `folder` is writable, and count the nights of `channels` that fit in it.
+
+    A folder that is not there yet is judged by the one that it would be made in.
+    """
     try:
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         with tempfile.TemporaryFile(dir=existing) as trial:

@@ -17,12 +17,14 @@ _BOM = "\ufeff"
 
 
 def toml_pair(key: str, value: object) -> str:
+    """Format `key = value` as one line of TOML, with a dictionary as an inline table."""
     if isinstance(value, dict):
         return f"{key} = {{ {', '.join(toml_pair(*pair) for pair in value.items())} }}"
     return tomlkit.dumps({key: value}).strip()
 
 
 def create(path: Path, text: str, overwrite: bool) -> None:
+    """Write a new settings file. An existing one is replaced only with `overwrite`."""
     try:
         if overwrite and path.is_file():
             _replace(path, text.encode())
@@ -71,7 +73,7 @@ def _set(table: Any, key: str, value: object) -> None:
 
 
 def _replace(path: Path, data: bytes) -> None:
-    """A full disk or a power cut leaves the old file whole."""
+    """Replace a file's contents at once, so that a full disk or a power cut leaves the old ones."""
     path = path.resolve()
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         draft = Path(folder, path.name)

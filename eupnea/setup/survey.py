@@ -1,4 +1,4 @@
-"""Everything that is plugged in."""
+"""Lists everything that is plugged in, for `eupnea devices` and `eupnea init`."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ from eupnea.setup.ports import find_ports, named_ports
 
 @dataclass(frozen=True)
 class Survey:
+    """The serial ports with what is on them, and the audio inputs or why they are unknown."""
+
     ports: list[PortReport]
     audio_inputs: list[str]
     audio_trouble: str | None = None

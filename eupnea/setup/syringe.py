@@ -25,7 +25,7 @@ CLIPPED_SHARE = 0.2
 
 @dataclass(frozen=True)
 class Stroke:
-    """In the units of the signal as it was read: `area` is litres if that was L/s."""
+    """One stroke of the syringe, in the signal's units: `area` is litres if that was L/s."""
 
     onset_s: float
     duration_s: float
@@ -36,7 +36,7 @@ class Stroke:
 
 @dataclass(frozen=True)
 class SyringeFit:
-    """`flow_lps = (signal - offset) x scale`. There is no scale if `refused` gives a reason."""
+    """The fit `flow_lps = (signal - offset) x scale`. With `refused`, there is no scale."""
 
     offset: float
     strokes: list[Stroke]
@@ -47,6 +47,7 @@ class SyringeFit:
 
 
 def fit_syringe(signal: Samples, rate_hz: float, syringe_l: float = 3.0) -> SyringeFit:
+    """Find the offset, and the scale that makes the good strokes `syringe_l` on average."""
     offset, strokes = find_strokes(signal, rate_hz)
     strokes = _refuse_odd_ones(strokes)
     areas = np.array([stroke.area for stroke in strokes if not stroke.refused])

@@ -53,6 +53,7 @@ dir = "nights"
 
 
 def settings_text(ports: Sequence[PortReport], audio_inputs: Sequence[str]) -> str:
+    """Write commented TOML for one bed with the recognised devices, or else with an example."""
     heard = [(report.port, report.heard) for report in ports if report.heard]
     parts = [_HEAD, *("\n".join(_device(*found)) + "\n" for found in heard)]
     if not heard:
@@ -86,7 +87,7 @@ def _device(port: str, heard: Recognition) -> Iterator[str]:
 
 
 def _comment(text: str) -> str:
-    """A device's own words stay inside the comment, whatever they hold."""
+    """Wrap text as a TOML comment, which a device's own words cannot break out of."""
     plain = "".join(c if c.isprintable() else "?" for c in text)
     lines = textwrap.wrap(plain, 96, break_long_words=False, break_on_hyphens=False)
     return "".join(f"# {line}\n" for line in lines)

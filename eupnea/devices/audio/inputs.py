@@ -25,12 +25,14 @@ Sound = NDArray[np.float32]
 
 
 class AudioInput(NamedTuple):
+    """An audio input: its name without the card's number, and its default sample rate."""
+
     name: str
     rate_hz: float
 
 
 def audio_inputs() -> list[AudioInput]:
-    """The inputs that `device` may name. Without PortAudio, a `DeviceError`."""
+    """List the inputs that `device` may name. Without PortAudio it raises `DeviceError`."""
     with PORTAUDIO.library() as sounddevice:
         return list(_inputs(sounddevice).values())
 
@@ -50,7 +52,7 @@ def _inputs(sounddevice: Any) -> dict[int, AudioInput]:
 
 
 def _without_card_number(name: str) -> str:
-    """Without the card's number, which changes from one plugging to the next."""
+    """Remove the card's number from a name, since it changes from one plugging to the next."""
     return re.sub(r"\s*\((plug)?hw:\d+,\d+\)$", "", name.strip())
 
 
@@ -69,7 +71,7 @@ def _choose(name: str, inputs: dict[int, AudioInput]) -> int:
 
 
 class InputBuffer:
-    """What PortAudio's thread has copied, and ours has yet to read."""
+    """A bounded queue of sound, from PortAudio's thread to the device's."""
 
     def __init__(self, source: AudioInput) -> None:
         self.source = source
@@ -77,13 +79,14 @@ class InputBuffer:
         self._frames = 0
 
     def callback(self, data: Sound, frames: int, clock: Any, status: Any) -> None:
+        """Queue a block from PortAudio. If the queue is full, it is only counted as lost."""
         if len(self._blocks) < QUEUED_BLOCKS:
             at_s = clock.inputBufferAdcTime or time.monotonic()
             self._blocks.append((self._frames, at_s, status.input_overflow, data[:, 0].copy()))
         self._frames += frames
 
     def read(self, stop: Event) -> Iterator[Sound | int]:
-        """Blocks of sound, and counts of the frames that were lost between them."""
+        """Yield blocks of sound, and counts of the frames that were lost between them."""
         name, rate_hz = self.source
         heard_s = time.monotonic()
         next_frame, next_s = 0, None

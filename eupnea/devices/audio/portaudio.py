@@ -16,6 +16,8 @@ CARDS = Path("/proc/asound/cards")
 
 
 class PortAudio:
+    """Opens streams, and restarts PortAudio while none is open, to find new devices."""
+
     def __init__(self) -> None:
         self.outdated = False
         """Every stream must close, so that the list can be made again."""
@@ -27,7 +29,7 @@ class PortAudio:
 
     @contextmanager
     def library(self) -> Iterator[Any]:
-        """The sounddevice module for the caller alone, with the newest list that can be had."""
+        """Lock and yield the sounddevice module, with the newest device list that can be had."""
         with self._lock:
             sounddevice = _import()
             cards = CARDS.read_text(errors="replace") if CARDS.exists() else ""
@@ -45,7 +47,7 @@ class PortAudio:
 
     @contextmanager
     def started(self, what: str, make: Callable[[Any], Any]) -> Iterator[Any]:
-        """The stream that `make(sounddevice)` returns, running. `what` names it in errors."""
+        """Start and yield the stream that `make(sounddevice)` returns. Errors call it `what`."""
         with self.library() as sounddevice:
             stream, self.missed = None, True
             try:

@@ -22,6 +22,8 @@ HELD = math.ceil((MUTED_S + RINGING_S) * RATE_HZ) + 1
 
 
 class StethoscopeSettings(Section):
+    """The key of the `stethoscope` driver: the name of its audio input."""
+
     device: str
 
     @field_validator("device")
@@ -47,7 +49,7 @@ class SoundConverter:
         self._held: Samples = np.empty(0)
 
     def push(self, sound: Sound | int) -> Pieces:
-        """Takes the next frames, or a count of lost ones."""
+        """Take the next frames, or a count of lost ones, and return the samples now ready."""
         if isinstance(sound, int):
             self._mark(self._taken, self._taken + sound)
             sound = np.zeros(sound, np.float32)
@@ -76,6 +78,8 @@ class SoundConverter:
 
 
 class Stethoscope:
+    """A device that gives the sound of one audio input at 4000 Hz."""
+
     speed = None
     channels = (Channel(Kind.SOUND, RATE_HZ, sensor="stethoscope"),)
 
@@ -83,6 +87,7 @@ class Stethoscope:
         self._name = settings.device
 
     def stream(self, stop: Event) -> Iterator[Pieces]:
+        """Open the input, and yield its sound until `stop` is set."""
         with open_input(self._name) as capture:
             converter = SoundConverter(capture.source.rate_hz)
             yield from filter(None, map(converter.push, capture.read(stop)))

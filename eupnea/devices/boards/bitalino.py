@@ -48,6 +48,8 @@ SCALES = {
 
 
 class BitalinoSettings(SerialSettings):
+    """The keys of the `bitalino` driver: the rate, and what is plugged into each input."""
+
     rate_hz: Literal[100, 1000] = 1000
     inputs: dict[Input, Kind] = Field({"A1": Kind.ECG, "A2": Kind.PPG}, min_length=1)
 
@@ -61,6 +63,7 @@ class BitalinoSettings(SerialSettings):
 
 
 def bitalino_channels(settings: BitalinoSettings) -> list[Channel]:
+    """One channel for each enabled input, in the order in which a frame has them."""
     return [
         Channel(kind, float(settings.rate_hz), sensor="bitalino", unit=SCALES[kind].unit)
         for kind in settings.inputs.values()
@@ -85,6 +88,7 @@ def unpack(frame: bytes, input_count: int) -> list[int]:
 
 
 def pack(sequence: int, counts: Sequence[int]) -> bytes:
+    """The frame with this sequence number and these inputs' counts, and its CRC."""
     size = FRAME_SIZES[len(counts)]
     number, place = sequence << 8 * size - 4, 8 * size - 12
     for bits, count in zip(BITS, counts, strict=False):
@@ -95,6 +99,8 @@ def pack(sequence: int, counts: Sequence[int]) -> bytes:
 
 
 class BitalinoDecoder(FrameDecoder):
+    """Sets a BITalino up, and decodes its frames, which only a number and a CRC delimit."""
+
     advice = "check that this is a BITalino (r)evolution, with firmware 4.2 or later"
     farewell = bytes((STOP_ANYWAY,))
     lock_frames = 8
@@ -131,6 +137,7 @@ class BitalinoDecoder(FrameDecoder):
         return bytes((command,))
 
     def decode(self, data: bytes) -> Pieces:
+        """Look for the board's greeting during the set-up, and decode frames after it."""
         if not self._draining:
             return super().decode(data)
         # What an earlier host left running may have other inputs, or another rate.
@@ -139,15 +146,19 @@ class BitalinoDecoder(FrameDecoder):
         return []
 
     def well_formed(self, window: bytes) -> bool:
+        """Whether the four-bit CRC is right."""
         return crc(window) == window[-1] & 0x0F
 
     def first_number(self, frames: list[bytes]) -> int:
+        """The first frame's sequence number."""
         return frames[0][-1] >> 4
 
     def has_number(self, frame: bytes, number: int) -> bool:
+        """Whether `number` is the frame's sequence number."""
         return frame[-1] >> 4 == number
 
     def values(self, frame: bytes, number: int) -> Row:
+        """Each input in its unit, or NaN once it has stuck at either end of its range."""
         row, on_rail = [], self._frames_on_rail
         for at, count in enumerate(unpack(frame, len(on_rail))):
             level = count / (1 << BITS[at]) - 0.5
@@ -171,6 +182,7 @@ class BitalinoEmulator(Emulator):
         self._fed = self._sent = 0
 
     def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
+        """Frames at the rate that the host has set, or nothing before its start command."""
         count = len(samples[next(iter(self.rates_hz))])
         if not self._enabled:
             return b""
@@ -187,6 +199,7 @@ class BitalinoEmulator(Emulator):
         return b"".join(pack(number % 16, counts) for number, counts in rows)
 
     def answer(self, data: bytes) -> bytes:
+        """Carry out each one-byte command. Only the request for the version has a reply."""
         return b"".join(self._execute(command) for command in data)
 
     def _execute(self, command: int) -> bytes:
@@ -205,6 +218,7 @@ class BitalinoEmulator(Emulator):
 
 
 def bitalino(settings: BitalinoSettings) -> SerialDevice:
+    """Make the serial device, with a channel for each of `inputs`."""
     channels = bitalino_channels(settings)
     return SerialDevice(settings.port, channels, lambda: BitalinoDecoder(settings), link=LINK)
 

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from eupnea.devices import Driver, Emulator, Link, Pieces, SerialDevice, SerialSettings
 from eupnea.devices.framing import FrameDecoder, Row
-from eupnea.devices.oximeters import pulse_or_nan, spo2_or_nan, whole
+from eupnea.devices.oximeters import pulse_or_nan, spo2_or_nan, whole_numbers
 from eupnea.signals import KINDS, Block, Channel, Kind, Samples
 
 RATE_HZ = 125.0
@@ -26,11 +26,15 @@ _TEXT = re.compile(rb"\A[\t\r\n -~]{2,}\Z|[\t\r\n -~]{8,}")
 
 
 class HealthyPiSettings(SerialSettings):
+    """The keys of the `healthypi` driver."""
+
     ecg_delay_ms: float = Field(640.0, ge=0, le=2000)
     """How far the firmware's filter holds the ECG back. The PPG is delayed to match."""
 
 
 class HealthyPiFrame(NamedTuple):
+    """The fields of a HealthyPi frame, in the order in which they are sent."""
+
     ecg: int
     respiration: int
     infrared: int
@@ -45,9 +49,11 @@ class HealthyPiFrame(NamedTuple):
 
     @classmethod
     def parse(cls, frame: bytes) -> Self:
+        """Read the fields that follow the header."""
         return cls(*_PAYLOAD.unpack_from(frame, len(HEADER)))
 
     def pack(self) -> bytes:
+        """The whole frame, with its header and trailer."""
         return HEADER + _PAYLOAD.pack(*self) + TRAILER
 
 
@@ -62,6 +68,8 @@ class _Delay:
 
 
 class HealthyPiDecoder(FrameDecoder):
+    """Decodes a HealthyPi v4's frames, between which the firmware may print text."""
+
     patience_s = 3.0  # opening the port may restart the board
     advice = "set the slide switch to PI, and check that the board has the v4 firmware"
     silence_advice = "The slide switch must be on PI."
@@ -73,12 +81,15 @@ class HealthyPiDecoder(FrameDecoder):
         self._ppg_delay = _Delay(settings.ecg_delay_ms, math.nan)
 
     def well_formed(self, window: bytes) -> bool:
+        """Whether `window` has a frame's header and trailer. There is no checksum."""
         return window.startswith(HEADER) and window.endswith(TRAILER)
 
     def frame_bytes_in(self, skipped: bytes) -> int:
+        """Count the skipped bytes, but not the firmware's text among them."""
         return len(_TEXT.sub(b"", skipped))
 
     def values(self, frame: bytes, number: int) -> Row:
+        """One sample of each channel. With a lead off, ECG, pulse and chest are NaN."""
         fields = HealthyPiFrame.parse(frame)
         # More blood lets less light through, so the raw count dips on each beat.
         ppg, spo2 = -fields.infrared or math.nan, spo2_or_nan(fields.spo2)
@@ -87,11 +98,14 @@ class HealthyPiDecoder(FrameDecoder):
         return fields.ecg, ppg, spo2, pulse_or_nan(fields.heart_rate, 256), fields.respiration
 
     def blocks(self, rows: list[Row]) -> Pieces:
+        """Make a block for each channel, and delay the PPG as much as the firmware does the ECG."""
         ecg, ppg, *others = super().blocks(rows)
         return [ecg, Block(ppg.channel, self._ppg_delay.push(ppg.samples)), *others]
 
 
 class HealthyPiEmulator(Emulator):
+    """A HealthyPi v4, with a line of text at the start and the firmware's late ECG."""
+
     rates_hz = dict.fromkeys(MEASURED, RATE_HZ)
 
     def __init__(self, settings: HealthyPiSettings) -> None:
@@ -99,14 +113,15 @@ class HealthyPiEmulator(Emulator):
         self._banner = b"HealthyPi v4 emulator starting\r\n"
 
     def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
+        """One frame for each sample. A missing ECG is sent as leads off."""
         ecg_mv = self._ecg_delay.push(samples[Kind.ECG])
         columns = zip(
             np.isnan(ecg_mv).tolist(),
             _int16(1000 * ecg_mv),
             _int16(1000 * samples[Kind.THORAX]),
-            whole(100_000 - 2000 * samples[Kind.PPG], 2**21 - 1),
-            whole(samples[Kind.SPO2], 100),
-            whole(samples[Kind.PULSE], 255),
+            whole_numbers(100_000 - 2000 * samples[Kind.PPG], 2**21 - 1),
+            whole_numbers(samples[Kind.SPO2], 100),
+            whole_numbers(samples[Kind.PULSE], 255),
             strict=True,
         )
         parts, self._banner = [self._banner], b""
@@ -124,6 +139,7 @@ def _int16(samples: Samples) -> list[int]:
 
 
 def healthypi(settings: HealthyPiSettings) -> SerialDevice:
+    """Make the serial device, which has all five channels."""
     return SerialDevice(settings.port, CHANNELS, lambda: HealthyPiDecoder(settings), link=LINK)
 
 

@@ -20,7 +20,10 @@ Item = Row | int | None
 
 
 class LineClock:
-    """A column counts as a clock once it has risen steadily. If `needed`, rows wait for that."""
+    """Finds lost lines from the steps of a column of time stamps.
+
+    A column counts as a clock once it has risen steadily. If `needed`, rows wait for that.
+    """
 
     def __init__(self, rate_hz: float, needed: bool) -> None:
         self._rate_hz, self._needed = rate_hz, needed
@@ -36,10 +39,11 @@ class LineClock:
 
     @property
     def proven(self) -> bool:
+        """Whether the column has risen steadily enough to count as a clock."""
         return self._period > 0
 
     def push(self, stamp: float, row: Row | None) -> list[Item]:
-        """A damaged line has no row, and NaN for its stamp."""
+        """Take a line, and return the items now settled. A damaged line has None and NaN."""
         if not self.proven:
             return self._test_column(stamp, row)
         items = self._judge_leap(stamp) if self._leap else []
@@ -69,6 +73,7 @@ class LineClock:
         return 0 if rounded or step < 1.7 * self._period else round(step / self._period) - 1
 
     def _judge_leap(self, following: float) -> list[Item]:
+        """Decide from the next stamp whether a leap was lost lines, damage or a restart."""
         assert self._leap
         (stamp, row), self._leap = self._leap, None
         leap, onward = (stamp - self._last) % WRAP, (following - stamp) % WRAP
@@ -87,6 +92,7 @@ class LineClock:
         return [lost, row] if lost else [row]
 
     def _test_column(self, stamp: float, row: Row | None) -> list[Item]:
+        """Take a line while the column is not yet known to be a clock."""
         if self._falls >= FALLS_OF_A_SIGNAL:
             return [] if self._needed else [row]
         stamps = [s for s, _ in self._trial if math.isfinite(s)]
@@ -115,6 +121,7 @@ class LineClock:
 
 
 def _usual(steps: list[float]) -> float:
+    """The mean step of the clock, leaving out the steps that span lost lines."""
     middle = median(steps)
     longest = 2 if middle == 1 else 1.6 * middle
     return fmean(step for step in steps if step <= longest)

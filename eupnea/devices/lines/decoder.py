@@ -36,6 +36,8 @@ _PLAIN_NUMBER = rb"(?!-999)-?\d{1,12}(?:\.\d{1,24})?(?:e-\d\d)?"
 
 
 class LinesDecoder(Decoder):
+    """Decodes lines of numbers, whether bare, labelled or JSON."""
+
     unprompted = True
 
     def __init__(
@@ -76,11 +78,13 @@ class LinesDecoder(Decoder):
         self._plain_lines = re.compile(rb"\n*(?:" + _PLAIN_NUMBER + more + rb"\n+)+")
 
     def poll(self, now_s: float) -> bytes:
+        """Send nothing, but note an opening silence, after which the first line is whole."""
         if now_s > 0.04 and not self._rest:
             self._in_half_line = False  # the port opened between lines
         return b""
 
     def decode(self, data: bytes) -> Pieces:
+        """Return the samples of the lines that `data` completes, and gaps for lost lines."""
         text = (self._rest + data).replace(b"\r", b"\n")
         end = text.rfind(b"\n") + 1
         self._rest = text[end : end + LONGEST_LINE + 1]
@@ -138,7 +142,7 @@ class LinesDecoder(Decoder):
                     self._ignored.add(labels)
 
     def _takes_over(self, line: bytes, fields: Fields, layout: Layout) -> bool:
-        """Lines of a new sort are samples only if many come in a row, unlike a banner's."""
+        """Switch to a new layout once many such lines have come in a row, unlike a banner's."""
         if self._unproven and self._unproven[0][1].labels != fields.labels:
             self._unproven.clear()
         self._unproven.append((line, fields))
@@ -169,7 +173,7 @@ class LinesDecoder(Decoder):
             self._pass(*row)
 
     def _reject(self, line: bytes, message: bool, likeness: float) -> None:
-        """A message costs no sample, unless it looks like a line of samples."""
+        """Count a line as a lost sample, unless it is a message that looks like no sample."""
         alike = get_close_matches(outline(line), self._outlines, 1, likeness)
         if alike and self._joiner.lead not in (fields := self._outlines[alike[0]].fields):
             for row in self._joiner.add(math.nan, dict.fromkeys(fields, math.nan)):

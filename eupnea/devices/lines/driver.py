@@ -19,6 +19,8 @@ COLUMNS = [*map(str, Kind), TIME, SKIP]
 
 
 class LinesSettings(PressureSettings):
+    """The keys of the `lines` driver: what the board prints, and how fast."""
+
     baud: int = Field(115200, gt=0)
     rate_hz: float = Field(250.0, gt=0, le=20_000)
     channels: list[str] = Field(["flow"], min_length=1)
@@ -68,6 +70,7 @@ class LinesEmulator(Emulator):
         self._count = 0
 
     def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
+        """Print one line for each sample, with a `time` column in microseconds."""
         settings = self._settings
         count = len(samples[settings.kinds[0]])
         values: dict[str, Samples] = {kind: samples[kind] for kind in settings.kinds}
@@ -87,6 +90,7 @@ class LinesEmulator(Emulator):
 
 
 def lines(settings: LinesSettings) -> SerialDevice:
+    """Make the serial device. With `linearise`, its cannula becomes a flow channel."""
     kinds = [Kind.FLOW if settings.linearise and k == Kind.CANNULA else k for k in settings.kinds]
     units = {Kind.FLOW: "L/s"} if settings.gain else {}
     channels = [

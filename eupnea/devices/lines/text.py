@@ -1,4 +1,4 @@
-"""Reads the labels and numbers of one printed line."""
+"""Reads printed lines: their labels and numbers, and which field feeds which channel."""
 
 import json
 import math
@@ -45,13 +45,15 @@ Row = list[float]
 
 
 class Fields(NamedTuple):
+    """The numbers of one line, and their labels."""
+
     labels: tuple[str, ...]
     """Empty text where a number has no label."""
     values: list[float]
 
 
 def read_fields(line: bytes) -> Fields | None:
-    """None unless the whole line is numbers, with or without labels and units."""
+    """Parse a line of numbers, with or without labels and units. None for any other line."""
     if b"_" not in line:  # Python reads 1_0 as a number
         try:
             values = list(map(float, line.replace(b",", b" ").split()))
@@ -97,7 +99,7 @@ def meaning(label: str) -> str | None:
 
 
 def outline(line: bytes) -> bytes:
-    """The line with each number as 0, so that lines of one sort look alike."""
+    """The line with each number as 0, so that lines of one layout look alike."""
     return re.sub(rb"-?[\d.]+", b"0", line.strip().lower())
 
 
@@ -108,10 +110,12 @@ def is_prose(line: bytes) -> bool:
 
 @dataclass(frozen=True)
 class Layout:
+    """Where each channel, and the clock, lie among the fields of a line."""
+
     fields: dict[int, int]
     """From a channel's number to its field's."""
     named: bool
-    """Found by labels, not by order."""
+    """Whether the fields were found by their labels, not by their order."""
     clock: int | None = None
     """The field that may be a clock."""
     needs_clock: bool = False
@@ -171,6 +175,7 @@ class RowJoiner:
         return rows + self.close() if len(self._seen) == len(self._latest) else rows
 
     def close(self) -> list[tuple[float, Row]]:
+        """Finish the row in progress. Channels that it lacks keep a recent value, or are NaN."""
         if not self._seen:
             return []
         row = [

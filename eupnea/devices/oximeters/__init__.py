@@ -16,15 +16,17 @@ SIMULATED_PPG_RANGE = (-0.7, 1.9)
 
 
 def oximeter_channels(rate_hz: float) -> list[Channel]:
+    """The PPG, SpO2 and pulse channels of an oximeter that sends `rate_hz` frames a second."""
     return [Channel(kind, rate_hz, sensor="oximeter", unit=KINDS[kind].unit) for kind in MEASURED]
 
 
 def spo2_or_nan(spo2: int) -> float:
-    """Every protocol here says "no reading" with 0, or with a number that is no percentage."""
+    """The SpO2, or NaN for 0 and numbers over 100, which mean "no reading" in every protocol."""
     return spo2 if 0 < spo2 <= 100 else math.nan
 
 
 def pulse_or_nan(pulse: int, sentinel: int = 255) -> float:
+    """The pulse, or NaN for 0 and from `sentinel` up, which mean "no reading"."""
     return pulse if 0 < pulse < sentinel else math.nan
 
 
@@ -33,8 +35,8 @@ def oximeter_row(pleth: int, spo2: int, pulse: int) -> Row:
     return pleth, spo2_or_nan(spo2), pulse_or_nan(pulse)
 
 
-def whole(samples: Samples, largest: int) -> list[int]:
-    """Whole numbers from 1 to `largest`, with 0 for NaN."""
+def whole_numbers(samples: Samples, largest: int) -> list[int]:
+    """Round samples to whole numbers from 1 to `largest`, with 0 for NaN."""
     numbers: list[int] = np.nan_to_num(np.clip(np.round(samples), 1, largest)).astype(int).tolist()
     return numbers
 
@@ -54,9 +56,9 @@ class OximeterEmulator(Emulator):
         """Scale the samples to the protocol's ranges, and join their frames."""
         low, high = SIMULATED_PPG_RANGE
         height = (samples[Kind.PPG] - low) / (high - low)
-        pleth = whole(height * self._largest_pleth, self._largest_pleth)
+        pleth = whole_numbers(height * self._largest_pleth, self._largest_pleth)
         spo2, pulse = (
-            whole(samples[Kind.SPO2], 100),
-            whole(samples[Kind.PULSE], self._largest_pulse),
+            whole_numbers(samples[Kind.SPO2], 100),
+            whole_numbers(samples[Kind.PULSE], self._largest_pulse),
         )
         return b"".join(map(self.frame, pleth, spo2, pulse))

@@ -11,7 +11,7 @@ _FRAME = re.compile(rb"[\x80-\xff][\x00-\x7f]{4}[\x80-\xff]")
 
 
 class BciFrame(NamedTuple):
-    """Where the makers name a flag differently, BerryMed's meaning comes second."""
+    """The fields of a BCI frame. Where the makers' flags differ, BerryMed's is named second."""
 
     pleth: int
     spo2: int
@@ -26,6 +26,7 @@ class BciFrame(NamedTuple):
 
     @classmethod
     def parse(cls, frame: bytes) -> Self:
+        """Read the fields from five bytes."""
         head, pleth, flags, pulse, spo2 = frame
         return cls(
             pleth,
@@ -41,6 +42,7 @@ class BciFrame(NamedTuple):
         )
 
     def pack(self) -> bytes:
+        """The five bytes that carry these fields."""
         head = self.beat << 6 | self.falling_or_unplugged << 5 | self.no_signal << 4 | self.strength
         flags = (self.pulse >> 7) << 6 | self.searching << 5 | self.probe_error_or_no_finger << 4
         return bytes((0x80 | head, self.pleth, flags | self.bar, self.pulse & 0x7F, self.spo2))
@@ -53,6 +55,8 @@ class BciFrame(NamedTuple):
 
 
 class BciDecoder(FrameDecoder):
+    """Finds BCI frames. A subclass gives `rate_hz`, and its maker's reading of the flags."""
+
     frame_size = 5
     lock_frames = 10
     lookahead = 1
@@ -62,9 +66,11 @@ class BciDecoder(FrameDecoder):
         super().__init__(oximeter_channels(self.rate_hz))
 
     def well_formed(self, window: bytes) -> bool:
+        """Whether only the first byte, and the next frame's first, have their top bit set."""
         return _FRAME.match(window) is not None
 
     def first_number(self, frames: list[bytes]) -> int | None:
+        """0, since frames are not numbered; None if they are really a Nonin's."""
         # A Nonin's five bytes can show the same top bits for a while. Its checksum gives it away.
         format_2 = all(f[4] == 1 and (1 + sum(f[:3])) & 0xFF == f[3] for f in frames)
         format_7 = all(sum(f[:4]) & 0xFF == f[4] for f in frames)

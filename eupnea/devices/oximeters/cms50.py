@@ -29,21 +29,29 @@ _SILENCE_ADVICE = 'If you chose a protocol, try protocol = "auto".'
 
 
 class Cms50Settings(SerialSettings):
+    """The keys of the `cms50` driver. With "auto", both protocols are tried."""
+
     protocol: Literal["auto", "legacy", "v7"] = "auto"
 
 
 class LegacyDecoder(BciDecoder):
+    """Decodes the older CMS50's BCI frames, which come unasked."""
+
     protocol = "legacy"
     rate_hz = RATE_HZ
     first_patience_s = 0.7
     advice, silence_advice = _ADVICE, _SILENCE_ADVICE
 
     def values(self, frame: bytes, number: int) -> Row:
+        """Pleth, SpO2 and pulse, or NaN while the oximeter flags its signal."""
         return BciFrame.parse(frame).row()
 
 
 class LegacyEmulator(OximeterEmulator):
+    """An older CMS50, which streams unasked."""
+
     def frame(self, pleth: int, spo2: int, pulse: int) -> bytes:
+        """A BCI frame, flagged "no signal" if all three values are missing."""
         no_finger = not (pleth or spo2 or pulse)
         return BciFrame(*_emulated_fields(pleth, spo2, pulse), no_signal=no_finger).pack()
 
@@ -54,10 +62,13 @@ def _emulated_fields(pleth: int, spo2: int, pulse: int) -> tuple[int, int, int, 
 
 
 def command(code: int) -> bytes:
+    """The nine bytes of a V7 command."""
     return bytes((0x7D, 0x81, code)) + b"\x80" * 6
 
 
 class V7Frame(NamedTuple):
+    """The fields of a V7 live packet."""
+
     pleth: int
     spo2: int
     pulse: int
@@ -70,6 +81,7 @@ class V7Frame(NamedTuple):
 
     @classmethod
     def parse(cls, frame: bytes) -> Self:
+        """Read the fields from nine bytes, of which the second holds the later ones' top bits."""
         top_bits = frame[1]
         head, wave, graph, pulse, spo2, low, high = (
             byte & 0x7F | (top_bits >> place & 1) << 7 for place, byte in enumerate(frame[2:])
@@ -88,6 +100,7 @@ class V7Frame(NamedTuple):
         )
 
     def pack(self) -> bytes:
+        """The nine bytes that carry these fields."""
         percent = self.perfusion_percent
         data = (
             self.finger_out << 7 | self.beat << 6 | self.strength,
@@ -102,6 +115,8 @@ class V7Frame(NamedTuple):
 
 
 class V7Decoder(FrameDecoder):
+    """Starts a newer CMS50's stream, keeps it alive, and decodes its live packets."""
+
     protocol = "v7"
     first_patience_s = 1.0
     advice, silence_advice = _ADVICE, _SILENCE_ADVICE
@@ -118,18 +133,22 @@ class V7Decoder(FrameDecoder):
         self._kept_alive_s, self._kept_alive_count = 0.0, 0
 
     def well_formed(self, window: bytes) -> bool:
+        """Whether `window` is a live packet and the first byte of another packet."""
         return _LIVE_PACKET.match(window) is not None
 
     def frame_bytes_in(self, skipped: bytes) -> int:
+        """Count the skipped bytes, but not the replies to commands among them."""
         return len(_OTHER_PACKET.sub(b"", skipped))
 
     def values(self, frame: bytes, number: int) -> Row:
+        """Pleth, SpO2 and pulse, or NaN while the finger is out or the oximeter searches."""
         fields = V7Frame.parse(frame)
         if fields.finger_out or fields.searching:
             return NO_READING
         return oximeter_row(fields.pleth, fields.spo2, fields.pulse)
 
     def poll(self, now_s: float) -> bytes:
+        """Stop and start the stream when it is silent, and otherwise send keep-alives."""
         if self.frame_count > self._heard_count:
             self._heard_s, self._heard_count = now_s, self.frame_count
         if now_s >= self._start_at_s:
@@ -147,7 +166,7 @@ class V7Decoder(FrameDecoder):
 
 
 class V7Emulator(OximeterEmulator):
-    """Silent until it is started, and again after 30 s without a keep-alive."""
+    """A newer CMS50. It is silent until started, and again after 30 s without a keep-alive."""
 
     def __init__(self) -> None:
         super().__init__(RATE_HZ, LARGEST_PLETH)
@@ -155,6 +174,7 @@ class V7Emulator(OximeterEmulator):
         self._rest = b""
 
     def frame(self, pleth: int, spo2: int, pulse: int) -> bytes:
+        """A live packet, or nothing while the stream is stopped."""
         if not self._frames_left:
             return b""
         self._frames_left -= 1
@@ -162,6 +182,7 @@ class V7Emulator(OximeterEmulator):
         return V7Frame(*_emulated_fields(pleth, spo2, pulse), finger_out=no_finger).pack()
 
     def answer(self, data: bytes) -> bytes:
+        """Carry out the commands that `data` completes, and return their replies."""
         *parts, rest = _COMMAND.split(self._rest + data)
         self._rest = rest[-8:]
         return b"".join(self._execute(code[0]) for code in parts[1::2])
@@ -177,11 +198,13 @@ class V7Emulator(OximeterEmulator):
 
 
 def cms50(settings: Cms50Settings) -> SerialDevice:
+    """Make the serial device, with a decoder for each protocol that the settings allow."""
     decoders = (d for d in (LegacyDecoder, V7Decoder) if settings.protocol in ("auto", d.protocol))
     return SerialDevice(settings.port, oximeter_channels(RATE_HZ), *decoders, link=LINKS)
 
 
 def emulate(settings: Cms50Settings) -> Emulator:
+    """Make an emulator of the chosen protocol, or of the legacy one for "auto"."""
     return V7Emulator() if settings.protocol == "v7" else LegacyEmulator(RATE_HZ, LARGEST_PLETH)
 
 

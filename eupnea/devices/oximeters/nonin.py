@@ -24,6 +24,8 @@ FIRMWARE_REVISION = 48
 
 
 class NoninSettings(SerialSettings):
+    """The keys of the `nonin` driver. With "auto", both formats are tried."""
+
     format: Literal["auto", 2, 7] = "auto"
 
 
@@ -40,6 +42,8 @@ def readings(pulse_high: int, pulse_low: int, spo2: int) -> tuple[int, int]:
 
 
 class NoninDecoder(FrameDecoder):
+    """Decodes one format. Each frame has a pleth sample; SpO2 and pulse come once in 25."""
+
     first_patience_s = 0.8
     advice = 'try format = "auto" if you chose one, or else the driver "cms50" or "berrymed"'
     silence_advice = 'A Contec CMS50 needs the driver "cms50".'
@@ -54,10 +58,12 @@ class NoninDecoder(FrameDecoder):
         self.forget()
 
     def forget(self) -> None:
+        """Drop the packet in progress, and the last SpO2 and pulse."""
         self._packet: list[int] = []
         self._readings = math.nan, math.nan
 
     def well_formed(self, window: bytes) -> bool:
+        """Whether the checksum and the format's fixed bits are right."""
         return (
             sum(window[:4]) & 0xFF == window[4]
             and window[self._status_at] >= ALWAYS_SET > window[3]
@@ -65,13 +71,16 @@ class NoninDecoder(FrameDecoder):
         )
 
     def first_number(self, frames: list[bytes]) -> int | None:
+        """The first frame's place in its packet, counted back from a frame that starts one."""
         starts = (at for at, frame in enumerate(frames) if self.has_number(frame, 0))
         return next((-at % PACKET_FRAMES for at in starts), None)
 
     def has_number(self, frame: bytes, number: int) -> bool:
+        """Whether the frame is marked as a packet's first exactly when `number` is 0."""
         return bool(frame[self._status_at] & FIRST_FRAME) == (number == 0)
 
     def values(self, frame: bytes, number: int) -> Row:
+        """This frame's pleth, with the SpO2 and pulse of the last whole packet."""
         status, pleth, byte = parse(frame, self._format)
         if number == 0:
             # Only a whole packet shows that no lost frame has moved another value into place.
@@ -86,12 +95,15 @@ class NoninDecoder(FrameDecoder):
 
 
 class NoninEmulator(OximeterEmulator):
+    """A Nonin oximeter, which streams one format unasked."""
+
     def __init__(self, data_format: Format) -> None:
         super().__init__(RATE_HZ, 0xFF if data_format == 2 else 0xFFFF, NO_PULSE - 1)
         self._format = data_format
         self._packet: list[int] = []
 
     def frame(self, pleth: int, spo2: int, pulse: int) -> bytes:
+        """The packet's next frame. SpO2 and pulse are taken at the start of each packet."""
         status = ALWAYS_SET | (0 if pleth or spo2 or pulse else SENSOR_ALARM)
         if not self._packet:
             status |= FIRST_FRAME
@@ -112,12 +124,14 @@ def _packet(spo2: int, pulse: int) -> list[int]:
 
 
 def nonin(settings: NoninSettings) -> SerialDevice:
+    """Make the serial device, with a decoder for each format that the settings allow."""
     formats: tuple[Format, ...] = (2, 7) if settings.format == "auto" else (settings.format,)
     decoders = (partial(NoninDecoder, data_format) for data_format in formats)
     return SerialDevice(settings.port, oximeter_channels(RATE_HZ), *decoders, link=Link(9600))
 
 
 def emulate(settings: NoninSettings) -> Emulator:
+    """Make an emulator of the chosen format, or of format 2 for "auto"."""
     return NoninEmulator(2 if settings.format == "auto" else settings.format)
 
 

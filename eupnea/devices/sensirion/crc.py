@@ -2,7 +2,7 @@
 
 
 def crc8(data: bytes, initial: int) -> int:
-    """Polynomial 0x31, unreflected."""
+    """The CRC-8 of `data`, with the polynomial 0x31, unreflected."""
     crc = initial
     for byte in data:
         crc ^= byte

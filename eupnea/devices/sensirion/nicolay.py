@@ -24,6 +24,8 @@ LONGEST_DATA = 9
 
 
 class Function(IntEnum):
+    """The function codes of the connector's messages."""
+
     LINK_TEST = 0x05
     PRESSURE_SENSOR = 0x06
     FLOW_AND_PRESSURE = 0x09
@@ -38,13 +40,13 @@ PRESSURE_SENSOR = struct.Struct("<Bhhhh")
 
 
 def message(function: int, data: bytes = b"") -> bytes:
-    """A request or a reply."""
+    """Build a request or a reply: address, function, length, data and CRC."""
     body = bytes([ADDRESS, function, len(data)]) + data
     return body + bytes([crc8(body, 0x00)])
 
 
 def take_message(buffer: bytearray) -> tuple[int, bytes] | None:
-    """The function and data of the first sound message. It is removed, with all before it."""
+    """Remove the first intact message, and all before it. Return its function and data."""
     for start in range(len(buffer) - 3):
         if buffer[start] == ADDRESS and buffer[start + 2] <= LONGEST_DATA:
             end = start + 4 + buffer[start + 2]
@@ -57,10 +59,13 @@ def take_message(buffer: bytearray) -> tuple[int, bytes] | None:
 
 
 def flow_lps(counts: Samples) -> Samples:
+    """Convert counts to L/s, with NaN for those beyond any sensor's range."""
     return np.where(np.abs(counts) <= LARGEST_COUNT, counts / COUNTS_PER_LPS, np.nan)
 
 
 class NicolayEmulator(Emulator):
+    """A Nicolay connector with a flow sensor, and with `pressure` a pressure sensor too."""
+
     def __init__(
         self, calibration: Calibration, rate_hz: float = USUAL_RATE_HZ, pressure: bool = False
     ) -> None:
@@ -73,6 +78,7 @@ class NicolayEmulator(Emulator):
         self._pressure = struct.pack("<H", 8191)
 
     def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
+        """One packet for each sample, or nothing unless the stream has been started."""
         raw = self._calibration.to_raw(samples[Kind.FLOW]) * COUNTS_PER_LPS
         counts = np.nan_to_num(np.round(raw).clip(-250_000, 250_000), nan=UNREADABLE)
         flows = [struct.pack("<i", int(count)) for count in counts]
@@ -81,6 +87,7 @@ class NicolayEmulator(Emulator):
         return b"".join(flow + tail for flow in flows) if self._streaming else b""
 
     def answer(self, data: bytes) -> bytes:
+        """Reply to the requests that `data` completes. Any byte stops the stream."""
         replies = b""
         for byte in data:
             self._streaming = False

@@ -25,6 +25,8 @@ RATE_HZ = 250.0
 
 
 class Command(IntEnum):
+    """The SHDLC commands that the driver sends to the cable."""
+
     SENSOR_TYPE = 0x24
     SENSOR_ADDRESS = 0x25
     I2C = 0x2A
@@ -34,10 +36,12 @@ class Command(IntEnum):
 
 
 def request(command: int, data: bytes = b"") -> bytes:
+    """The frame in which the host sends a command."""
     return _frame(bytes([0, command, len(data)]) + data)
 
 
 def reply(command: int, data: bytes = b"", state: int = 0) -> bytes:
+    """The frame in which the cable answers. A `state` other than 0 is an error code."""
     return _frame(bytes([0, command, state, len(data)]) + data)
 
 
@@ -49,13 +53,15 @@ def _frame(body: bytes) -> bytes:
 
 
 class FrameReader:
+    """Splits a stream into SHDLC frames, and drops those with a wrong length or checksum."""
+
     def __init__(self, head_size: int) -> None:
         """The head, which ends with the length, has 3 bytes in a request and 4 in a reply."""
         self._head_size = head_size
         self._rest = b""
 
     def push(self, data: bytes) -> list[bytes]:
-        """The head and data of each sound frame."""
+        """Return the head and data of each intact frame that `data` completes."""
         *parts, rest = (self._rest + data).split(FLAG)
         self._rest = rest[: LONGEST_FRAME + 1]
         frames = (re.sub(rb"(?s)\x7d(.)", lambda m: bytes([m[1][0] ^ 0x20]), p) for p in parts)
@@ -75,7 +81,7 @@ def with_checks(words: bytes) -> bytes:
 
 
 class Scc1Emulator(Emulator):
-    """A cable that is not `buffered` has old firmware, and only passes I2C through."""
+    """An SCC1 cable with an SDP8xx. If not `buffered`, its old firmware only passes I2C."""
 
     def __init__(
         self, calibration: Calibration, address: int = 0x25, buffered: bool = True
@@ -90,6 +96,7 @@ class Scc1Emulator(Emulator):
         self._latest = READING.pack(0, 0, 0)
 
     def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
+        """Measure the samples, and send nothing: the cable speaks only when asked."""
         counts = np.round(60 * self._calibration.to_raw(samples[Kind.CANNULA])).clip(-32768, 32767)
         for count in counts.tolist():
             self._latest = READING.pack(int(count), 5000, 60) if count == count else bytes(6)
@@ -99,6 +106,7 @@ class Scc1Emulator(Emulator):
         return b""
 
     def answer(self, data: bytes) -> bytes:
+        """Reply to each request that `data` completes."""
         return b"".join(self._reply(frame[1], frame[3:]) for frame in self._frames.push(data))
 
     def _reply(self, command: int, data: bytes) -> bytes:

@@ -24,10 +24,13 @@ EVERY_4_MS = b"\x00\x04"
 
 
 class Sdp8xxSettings(PressureSettings):
+    """The keys of the `sdp8xx` driver. `address` is the sensor's, on I2C."""
+
     address: int = Field(0x25, ge=0x08, le=0x77)
 
 
 def pressure_pa(readings: bytes) -> Samples:
+    """Convert the sensor's readings to pascals, with NaN where one has no scale factor."""
     counts, _, scale = np.frombuffer(readings, ">i2").reshape(-1, 3).T
     pressure: Samples = counts / np.where(scale > 0, scale, np.nan)
     return pressure
@@ -55,6 +58,7 @@ class Sdp8xxDecoder(ScriptedDecoder):
         self._last_pa = math.nan
 
     def decode(self, data: bytes) -> Pieces:
+        """Return the pressures in the replies that `data` completes, and gaps for lost ones."""
         pieces: Pieces = []
         for frame in self._frames.push(data):
             command, state, body = frame[1], frame[2], frame[4:]
@@ -150,6 +154,7 @@ class Sdp8xxDecoder(ScriptedDecoder):
 
 
 def sdp8xx(settings: Sdp8xxSettings) -> SerialDevice:
+    """Make the serial device. It gives pressure, or with `linearise` flow."""
     if settings.linearise:
         channel = Channel(Kind.FLOW, RATE_HZ, unit="L/s" if settings.gain else "")
     else:

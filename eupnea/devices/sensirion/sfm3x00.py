@@ -45,7 +45,7 @@ class PacketReader:
         self._skipped: int | None = None
 
     def push(self, data: bytes) -> list[float]:
-        """Flow counts, with NaN for packets that were damaged."""
+        """Return the flow counts that `data` completes, with NaN for damaged packets."""
         buffer, size = self._buffer + data, self._packet.size
         counts: list[float] = []
         at = 0
@@ -79,6 +79,7 @@ class FrozenFilter:
         self._value, self._repeats = math.nan, 0
 
     def push(self, flow: Samples, rate_hz: float) -> Samples:
+        """Return the next samples, with NaN once one value has repeated for `FROZEN_S`."""
         index = np.arange(len(flow))
         changed = flow != np.append(self._value, flow[:-1])
         repeats = index - np.maximum.accumulate(np.where(changed, index, -1 - self._repeats))
@@ -87,6 +88,8 @@ class FrozenFilter:
 
 
 class Sfm3x00Decoder(ScriptedDecoder):
+    """Starts the connector's stream, measures its rate, and resamples its flow to 250 Hz."""
+
     farewell = STOP
 
     def __init__(
@@ -104,6 +107,7 @@ class Sfm3x00Decoder(ScriptedDecoder):
         self._converter: RateConverter | None = None
 
     def decode(self, data: bytes) -> Pieces:
+        """Collect replies, or once streaming return flow. Flow waits until its rate is known."""
         if self._packets is None:
             self._replies += data
             del self._replies[:-256]
@@ -175,6 +179,7 @@ class Sfm3x00Decoder(ScriptedDecoder):
 
 
 def sfm3x00(settings: AirflowSettings) -> SerialDevice:
+    """Make the serial device, which gives flow in L/s."""
     decoder = partial(Sfm3x00Decoder, Calibration(settings, RATE_HZ), FrozenFilter())
     channel = Channel(Kind.FLOW, RATE_HZ, unit="L/s")
     return SerialDevice(settings.port, [channel], decoder, link=Link(115200))

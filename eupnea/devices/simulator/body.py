@@ -54,7 +54,7 @@ class Scene:
 
 
 def scenes(person: Person, episodes: Callable[[], Iterator[Episode]]) -> Iterator[Scene]:
-    """The patient's endless life. `episodes` gives the same ones, in order, at each call."""
+    """Yield one scene after another for ever. Each call of `episodes` gives the same, in order."""
     nearby_episodes = _Timeline(episodes())
     nearby_breaths = _Timeline(BreathPlanner(person).plan(episodes()))
     heart = Heart(person)

@@ -1,4 +1,4 @@
-"""The plan of breaths: they follow each other without a gap, and fit the episodes exactly."""
+"""Breathing: a plan of breaths that fits the episodes exactly, and the waves that it makes."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,7 +12,7 @@ from eupnea.devices.simulator.person import Person
 from eupnea.devices.simulator.randomness import Wander, random_for
 from eupnea.signals import Samples
 
-_WITHOUT_DEBT = ("pause", "sigh", "deep_breathing", "fast_breathing")
+_WITHOUT_RECOVERY = ("pause", "sigh", "deep_breathing", "fast_breathing")
 """No deep breaths of recovery follow these."""
 
 _BRISK_SKEW = 0.4
@@ -33,9 +33,11 @@ class Breath(NamedTuple):
 
     @property
     def end_s(self) -> float:
+        """When it ends, and the next begins."""
         return self.onset_s + self.duration_s
 
     def scaled(self, size: float) -> "Breath":
+        """The same breath with `size` times the depth and effort."""
         return self._replace(depth=size * self.depth, effort=size * self.effort)
 
 
@@ -49,6 +51,7 @@ class BreathPlanner:
         self._slow_depth = Wander(self._rng, 40, 900)
 
     def plan(self, episodes: Iterable[Episode]) -> Iterator[Breath]:
+        """Yield breaths without a gap, from just before time 0. `episodes` must be in order."""
         now_s = -self._rng.uniform(0.1, 1) * self._person.breath_s
         previous = None
         for episode in episodes:
@@ -62,7 +65,7 @@ class BreathPlanner:
     def _between(self, from_s: float, until_s: float, after: Episode | None) -> Iterator[Breath]:
         """Free breathing, which begins with recovery from the episode before it."""
         overshoot = snore = 0.0
-        if after is not None and after.type not in _WITHOUT_DEBT:
+        if after is not None and after.type not in _WITHOUT_RECOVERY:
             debt = min(1.0, after.duration_s / (3 * self._person.shortest_event_s))
             overshoot = self._rng.uniform(0.35, 0.6) + 0.5 * debt
             overshoot *= 0.6 if after.type == "hypopnea" else 1.0
@@ -164,7 +167,7 @@ class BreathPlanner:
 
 @dataclass(frozen=True)
 class Lungs:
-    """Volume and effort rise from 0 to about 1 in a quiet breath."""
+    """The waves of breathing. Volume and effort rise from 0 to about 1 in a quiet breath."""
 
     flow_lps: Samples
     volume: Samples

@@ -1,4 +1,4 @@
-"""How the body answers an episode: oxygen falls, the heart slows, and an arousal ends it."""
+"""Heartbeats and blood oxygen, and how they respond to an episode and the arousal that ends it."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -46,7 +46,10 @@ HISTORY_S = 12.0
 
 @dataclass(frozen=True)
 class Responses:
-    """Slowing and arousal go from 0 to about 1; the fall of SpO2 is in points, at the finger."""
+    """What episodes do to the circulation, at each of some times.
+
+    Slowing and arousal go from 0 to about 1; the fall of SpO2 is in points, at the finger.
+    """
 
     spo2_fall: Samples
     slowing: Samples
@@ -59,6 +62,7 @@ class Responses:
 
 
 def respond(person: Person, episodes: Iterable[Episode], time_s: Samples) -> Responses:
+    """Work out the responses to `episodes` at `time_s`. Of overlapping ones, the larger holds."""
     spo2_fall, slowing, arousal, forced_bpm, forcing = np.zeros((5, time_s.size))
     heart_stopped = np.zeros(time_s.size, bool)
     for episode in _with_pauses(episodes, time_s):
@@ -131,7 +135,7 @@ def _release(since_s: Samples, over_s: float) -> Samples:
 
 
 class Heart:
-    """Beats on from one stretch of time to the next."""
+    """Generates beats: when each comes, and when and how strongly its pulse reaches the finger."""
 
     def __init__(self, person: Person) -> None:
         self._person = person

@@ -15,8 +15,10 @@ RATES_HZ = {**DEFAULT_RATES_HZ, Kind.SOUND: 4000.0, Kind.RR: 10.0}
 
 
 class SimulatorSettings(Section):
+    """The keys of the `simulator` driver: who the patient is, and what happens to them."""
+
     profile: ProfileName = "adult"
-    """The bed's, unless given."""
+    """The age group: the bed's, unless given."""
     seed: int = Field(0, ge=0)
     speed: float = Field(1.0, gt=0)
     channels: list[Kind] = Field(list(DEFAULT_RATES_HZ), min_length=1)
@@ -30,6 +32,7 @@ class SimulatorSettings(Section):
 
 
 def simulate(settings: SimulatorSettings) -> Player:
+    """Make a player of a simulated patient, `start_s` into their signal."""
     patient = SimulatedPatient(
         settings.profile,
         settings.seed,

@@ -1,4 +1,4 @@
-"""What can happen to the simulated patient."""
+"""What can happen to the simulated patient, by a script or on an endless random schedule."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -38,6 +38,8 @@ class Level(NamedTuple):
 
 
 class EpisodeType(NamedTuple):
+    """What one type of episode changes, and which of `level` and `sensor` it takes."""
+
     changes_breathing: bool = False
     level: Level | None = None
     sensor: str = ""
@@ -77,8 +79,13 @@ SENSOR_OF = {kind: kind.value for kind in Kind} | dict.fromkeys(
 class Episode:
     """A respiratory event, an emergency, or something that fools detectors.
 
-    `sensor` is the one that fails: a channel kind, or "oximeter", which is ppg, spo2 and pulse
-    together. `level` is the type's one number, such as a rate. `EPISODE_TYPES` has the defaults.
+    Args:
+        onset_s: When it begins, in seconds from the start of the signal.
+        duration_s: How long it lasts.
+        type: A key of `EPISODE_TYPES`, such as "central_apnea". That table has the defaults.
+        sensor: The one that fails, for a type that happens to a sensor: a channel kind, or
+            "oximeter", which is ppg, spo2 and pulse together.
+        level: The type's one number, such as a rate, if it has one.
     """
 
     onset_s: float
@@ -112,14 +119,17 @@ class Episode:
 
     @property
     def end_s(self) -> float:
+        """When it ends, in seconds from the start of the signal."""
         return self.onset_s + self.duration_s
 
     @property
     def changes_breathing(self) -> bool:
+        """Whether it replaces the usual breaths. Two such episodes may not overlap."""
         return EPISODE_TYPES[self.type].changes_breathing
 
     @property
     def stops_heart(self) -> bool:
+        """Whether the heart stands still while it lasts."""
         return self.type in ("cardiac_arrest", "no_pulse")
 
     @property
@@ -129,7 +139,12 @@ class Episode:
         return self.level if self.level is not None else level.default if level else math.nan
 
     def pauses(self, from_s: float = 0.0, until_s: float = math.inf) -> Iterator["Episode"]:
-        """Those pauses of periodic breathing that reach into a stretch of time."""
+        """Yield the pauses of periodic breathing that reach into a stretch of time.
+
+        Args:
+            from_s: The start of the stretch.
+            until_s: Its end.
+        """
         cycle_s = 2.5 * self.amount
         cycle = max(math.floor((from_s - self.onset_s) / cycle_s), 0)
         while (onset_s := self.onset_s + cycle * cycle_s) < min(until_s, self.end_s):
@@ -158,7 +173,7 @@ def ordered_script(script: Iterable[Episode]) -> tuple[Episode, ...]:
 
 
 def random_episodes(person: Person, events_per_hour: float, foolers: bool) -> Iterator[Episode]:
-    """Episodes in order. Foolers fall between the events, and so never hide one."""
+    """Yield random episodes in order. Foolers fall between the events, and so never hide one."""
     fooler_rng = random_for(person.seed, "foolers")
     free_from_s = _QUIET_START_S
     for event in _events(person, events_per_hour):

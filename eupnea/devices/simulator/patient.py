@@ -33,11 +33,17 @@ DEFAULT_RATES_HZ: Mapping[Kind, float] = {
 
 
 class SimulatedPatient:
-    """A seeded adult, child or infant. It does no I/O and reads no clock.
+    """A seeded adult, child or infant, with sensors. It does no I/O and reads no clock.
 
-    `rates_hz` selects the channels. With a `script`, exactly those episodes happen; without, a
-    random schedule starts after a quiet minute and never ends. `artefacts` makes sensors drift,
-    and adds pauses, sighs, movement and loose sensors to the random schedule.
+    Args:
+        profile: The age group.
+        seed: Picks the person and all that is random. The same seed gives the same samples.
+        rates_hz: The channels, each with its rate. By default `DEFAULT_RATES_HZ`.
+        script: Exactly the episodes that happen. Without it, a random schedule starts after a quiet
+            minute and never ends.
+        events_per_hour: How many apneas and hypopneas the random schedule has.
+        artefacts: Makes sensors drift, and adds pauses, sighs, movement and loose sensors to the
+            random schedule.
     """
 
     def __init__(
@@ -71,7 +77,11 @@ class SimulatedPatient:
         self._unread: list[Samples] = [np.empty(0) for _ in self._sensors]
 
     def advance(self, seconds: int) -> list[Block]:
-        """The next whole seconds: one block for each channel, in the order of `channels`."""
+        """Return the next samples: one block for each channel, in the order of `channels`.
+
+        Args:
+            seconds: How many whole seconds of signal.
+        """
         if not isinstance(seconds, int | np.integer) or seconds < 0:
             raise SignalError(f"can advance by whole seconds only, 0 or more, not {seconds!r}")
         from_s, until_s = self.elapsed_s, self.elapsed_s + int(seconds)
@@ -88,15 +98,23 @@ class SimulatedPatient:
         return blocks
 
     def episodes(self, until_s: float) -> list[Episode]:
-        """The truth: every episode that begins before `until_s`, in order and whole."""
+        """List the true episodes, in order and whole.
+
+        Args:
+            until_s: Only those that begin before this. It must be finite without a script.
+        """
         if self._script is None and until_s == math.inf:
             raise SignalError("a random schedule never ends: until_s must be finite")
         return list(takewhile(lambda episode: episode.onset_s < until_s, self._all_episodes()))
 
     def beats(self, from_s: float, until_s: float) -> Table:
-        """The true beats of a stretch, past or future: `r_s`, `ptt_ms` and `amplitude`.
+        """Return the true beats of a stretch, past or future: `r_s`, `ptt_ms` and `amplitude`.
 
-        It lives the patient's life again from the start, and leaves `advance` undisturbed.
+        It simulates again from time 0, and leaves `advance` undisturbed.
+
+        Args:
+            from_s: The start of the stretch.
+            until_s: Its end, which must be finite.
         """
         if not math.isfinite(until_s):
             raise SignalError(

@@ -30,7 +30,7 @@ PROFILES = ("adult", "child", "infant")
 
 @dataclass(frozen=True)
 class Person:
-    """Values in quiet breathing."""
+    """One patient's traits, as they are in quiet breathing."""
 
     seed: int
     is_child: bool  # or infant
@@ -54,15 +54,17 @@ class Person:
 
     @property
     def peak_flow_lps(self) -> float:
+        """The peak inspiratory flow of a quiet breath."""
         return 1.5 * self.tidal_l / (self.inspiration_share * self.breath_s)
 
     @property
     def shortest_event_s(self) -> float:
-        """Ten seconds in an adult, two breaths in a child (AASM)."""
+        """The shortest pause that is an event: 10 s in an adult, two breaths in a child (AASM)."""
         return 2 * self.breath_s if self.is_child else 10.0
 
 
 def pick_person(profile: str, seed: int) -> Person:
+    """Draw a person from the ranges of an age group. The same seed gives the same person."""
     if profile not in PROFILES:
         raise SignalError(f"unknown profile {profile!r}: use one of {', '.join(PROFILES)}")
     rng = random_for(seed, "person", profile)

@@ -8,7 +8,7 @@ from eupnea.signals import Samples
 
 
 def random_for(seed: int, *purpose: str | float) -> np.random.Generator:
-    """The same random numbers whenever the seed and the purpose are the same."""
+    """A generator that gives the same numbers whenever the seed and the purpose are the same."""
     words = [zlib.crc32(p.encode()) if isinstance(p, str) else round(1000 * p) for p in purpose]
     return np.random.default_rng([seed, *words])
 
@@ -24,6 +24,7 @@ class Wander:
         self._phases = rng.uniform(0, 2 * np.pi, self._WAVES)
 
     def __call__(self, time_s: Samples | float) -> Samples:
+        """The values at `time_s`."""
         waves = np.sin(np.multiply.outer(time_s, self._radians_per_s) + self._phases)
         total: Samples = waves.sum(axis=-1) * (2 / self._WAVES) ** 0.5
         return total

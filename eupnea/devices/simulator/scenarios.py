@@ -37,7 +37,7 @@ class Scenario:
     channels: tuple[str, ...]
     script: tuple[Episode, ...]
     deadlines: tuple[Deadline, ...] = ()
-    """Without any, nothing may sound."""
+    """The alarms that must come. Without any, nothing may sound."""
     profile: Literal["adult", "child", "infant"] = "adult"
     onset_s: float = ONSET_S
     quiet_s: float = 0

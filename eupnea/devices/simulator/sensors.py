@@ -15,7 +15,7 @@ from eupnea.signals import KINDS, Channel, Kind, Samples, samples_before
 
 
 class _Model(NamedTuple):
-    """Noise, baseline drift and movement are SDs, relative to the size of the wave."""
+    """A kind's perfect wave and its faults: SDs of noise, drift and movement, relative to it."""
 
     wave: Callable[[Scene, Samples], Samples]
     unit: str
@@ -62,6 +62,7 @@ class Sensor:
         self._gain = Wander(rng, 900, 14400)
 
     def record(self, scene: Scene) -> Samples:
+        """The channel's samples for one scene, with noise, drift and the episodes' faults."""
         kind, rate_hz = self.channel.kind, self.channel.rate_hz
         first, stop = (samples_before(scene.start_s + s, rate_hz) for s in (0, SCENE_S))
         time_s = np.arange(first, stop) / rate_hz
@@ -126,7 +127,7 @@ class Sensor:
         return self._model.movement * self._size * np.minimum(edge_s, 1) * shaking
 
     def _off(self, episode: Episode, time_s: Samples, rng: np.random.Generator) -> Samples:
-        """A device that computes its values knows that it is off. The others go on reporting."""
+        """What the sensor shows while off the body: NaN if it can tell, otherwise zero or hum."""
         kind = self.channel.kind
         if self.channel.sensor == "oximeter" or kind is Kind.RR:
             return np.full(time_s.size, np.nan)

@@ -16,7 +16,7 @@ _FADE_S = 0.004
 
 
 def flow_lps(scene: Scene, time_s: Samples) -> Samples:
-    """Breathing, and the puffs of the heart, which only an open airway lets through."""
+    """Airflow: breaths, and cardiogenic oscillations, which only an open airway lets through."""
     person = scene.person
     since_last_s, since_next_s = scene.since_beat(time_s)
     angle = 2 * np.pi * since_last_s / (since_last_s - since_next_s)
@@ -32,21 +32,23 @@ def flow_lps(scene: Scene, time_s: Samples) -> Samples:
 
 
 def cannula_pa(scene: Scene, time_s: Samples) -> Samples:
+    """Nasal pressure, which goes with the signed square of flow."""
     flow = flow_lps(scene, time_s) / scene.person.peak_flow_lps
     return scene.person.cannula_peak_pa * flow * np.abs(flow)
 
 
 def thorax(scene: Scene, time_s: Samples) -> Samples:
-    """Effort that moves no air sucks the chest in."""
+    """The chest belt. It follows volume, but effort that moves no air sucks the chest in."""
     return scene.at(time_s, scene.lungs.volume - 0.3 * (scene.lungs.effort - scene.lungs.volume))
 
 
 def abdomen(scene: Scene, time_s: Samples) -> Samples:
-    """Effort that moves no air pushes the belly out."""
+    """The belly's belt. It follows volume, but effort that moves no air pushes the belly out."""
     return scene.at(time_s, scene.lungs.volume + 0.35 * (scene.lungs.effort - scene.lungs.volume))
 
 
 def ecg_mv(scene: Scene, time_s: Samples) -> Samples:
+    """The ECG: the person's PQRST complex at each beat, modulated by breathing."""
     template_s, template_mv = _pqrst(scene.person)
     since_last_s, since_next_s = scene.since_beat(time_s)
     ecg = np.interp(since_last_s, template_s, template_mv) * scene.beating(time_s)
@@ -74,7 +76,7 @@ def _pqrst(person: Person) -> tuple[Samples, Samples]:
 
 
 def ppg(scene: Scene, time_s: Samples) -> Samples:
-    """Each pulse rises symmetrically from zero and is back there for the next: PTT is exact."""
+    """The pulse wave. Each pulse rises symmetrically from zero and returns, so PTT is exact."""
     person, beats = scene.person, scene.beats
     rise_s = person.pulse_rise_s
     foot_s = beats["r_s"] + beats["ptt_ms"] / 1000 - rise_s / 2
@@ -94,14 +96,17 @@ def ppg(scene: Scene, time_s: Samples) -> Samples:
 
 
 def spo2(scene: Scene, time_s: Samples) -> Samples:
+    """The saturation at the finger, in percent and not yet rounded."""
     return scene.at(time_s, scene.spo2)
 
 
 def pulse_bpm(scene: Scene, time_s: Samples) -> Samples:
+    """The pulse rate, averaged over the last five intervals as an oximeter does."""
     return 60 / _mean_interval_s(scene, time_s, _PULSE_RATE_BEATS)
 
 
 def rr_ms(scene: Scene, time_s: Samples) -> Samples:
+    """The latest interval between R peaks, or NaN while the heart stands still."""
     return np.where(scene.beating(time_s), 1000 * _mean_interval_s(scene, time_s, 1), np.nan)
 
 
@@ -112,10 +117,12 @@ def _mean_interval_s(scene: Scene, time_s: Samples, count: int) -> Samples:
 
 
 def bell(time_s: Samples, width_s: float) -> Samples:
+    """A Gaussian that is 1 at time 0, and 1/e at `width_s` from it."""
     return np.exp(-np.square(time_s / width_s))
 
 
 def sound(scene: Scene, time_s: Samples) -> Samples:
+    """What a stethoscope hears: breath, heart and snoring, on a full scale of 1."""
     if time_s.size < 2:
         return np.zeros(time_s.size)
     rate_hz = (time_s.size - 1) / (time_s[-1] - time_s[0])

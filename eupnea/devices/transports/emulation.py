@@ -27,6 +27,7 @@ UNITLESS = (Kind.PPG, Kind.THORAX, Kind.ABDOMEN)
 
 
 def patient_seconds(patient: SimulatedPatient) -> Seconds:
+    """Yield the simulated patient's signals, a second at a time and without end."""
     while True:
         blocks = patient.advance(1)
         yield {c.kind: block.samples for c, block in zip(patient.channels, blocks, strict=True)}
@@ -89,7 +90,7 @@ class EmulatedPort(AbstractContextManager["EmulatedPort"]):
         self.close()
 
     def play(self, seconds: Seconds, stop: Event, speed: float = 1.0) -> None:
-        """Until the signal ends or `stop` is set. As on a wire, what nobody reads is lost."""
+        """Send the signal until it ends or `stop` is set. What nobody reads is lost."""
         steps = max(round(WRITES_A_SECOND / speed), 1)
         zero_s = time.monotonic()
         for start_s, samples in enumerate(seconds):
@@ -104,6 +105,7 @@ class EmulatedPort(AbstractContextManager["EmulatedPort"]):
                 self._write(self._emulator.encode(part))
 
     def close(self) -> None:
+        """Close the pseudo-terminal, and remove its link unless another has taken the name."""
         if self._link and self._link.is_symlink() and str(self._link.readlink()) == self._terminal:
             self._link.unlink()
         os.close(self._fd)

@@ -18,7 +18,10 @@ LONGEST_STRIDE_S = 60
 
 
 class Player:
-    """A device. `read(start_s, stop_s)` gives whole seconds of each channel, in order."""
+    """A device that plays a signal in real time, or at `speed` times that.
+
+    `read(start_s, stop_s)` gives whole seconds of each channel, in the order of `channels`.
+    """
 
     def __init__(
         self,
@@ -34,6 +37,7 @@ class Player:
         self._played_s = 0
 
     def stream(self, stop: Event) -> Iterator[Pieces]:
+        """Yield samples as they fall due. A later call goes on after the last seconds read."""
         stride_s = int(np.clip(self.speed * DELIVERY_S / 2, 1, LONGEST_STRIDE_S))
         deliveries = max(math.ceil(stride_s / self.speed / DELIVERY_S), 1)
         zero_s = time.monotonic() - self._played_s / self.speed

@@ -34,12 +34,23 @@ _Selector = selectors.PollSelector if sys.platform == "linux" else selectors.Sel
 
 
 class SerialSettings(Section):
+    """The keys of a serial device. A driver adds its own in a subclass; others are errors.
+
+    Args:
+        port: The path of the serial port.
+    """
+
     port: str
 
 
 @dataclass(frozen=True)
 class Link:
-    """A port's settings. Every protocol here has 8 data bits and 1 stop bit."""
+    """The line settings of a serial port, which always has 8 data bits and 1 stop bit.
+
+    Args:
+        baud: The speed, in bits a second.
+        parity: "N" for none, "E" for even or "O" for odd.
+    """
 
     baud: int
     parity: str = "N"
@@ -49,7 +60,15 @@ class Link:
 
 
 class SerialDevice:
-    """A device on a serial port. Of several `decoders`, it finds the one that fits."""
+    """A device on a serial port. Of several decoders, it finds the one that fits.
+
+    Args:
+        port: The path of the port, which only `stream` opens.
+        channels: The channels that the decoders deliver.
+        *decoders: One function for each protocol, which makes the decoder of a connection.
+        link: The line settings, or a mapping to them from each decoder's `protocol`. Without it,
+            each decoder must have a `Link` as its attribute `link`.
+    """
 
     speed = None
 
@@ -65,14 +84,19 @@ class SerialDevice:
         self._decoders = [partial(_with_link, make, link) if link else make for make in decoders]
         self._has_worked = False
         self.can_wait = False
-        """What it sends may lie in the port's buffer for a while."""
+        """Whether reads may be far apart: the device needs no polls, and no backlog waits."""
 
     @property
     def decoders(self) -> tuple[Callable[[], Decoder], ...]:
-        """Each makes the decoder of one connection. The one that last worked comes first."""
+        """The functions that each make a decoder. The one that last worked comes first."""
         return tuple(self._decoders)
 
     def stream(self, stop: Event) -> Iterator[Pieces]:
+        """Try each decoder on the port, and yield the samples of the first that gives any.
+
+        Args:
+            stop: Once it is set, the port is closed and the stream ends.
+        """
         complaints = []
         attempts = list(self._decoders)
         if self._has_worked and len(attempts) > 1:
@@ -165,7 +189,7 @@ def _read(fd: int) -> bytes:
 
 
 def _write(fd: int, command: bytes) -> None:
-    """A command is far smaller than the port's buffer, so that is full only if nothing leaves."""
+    """Send all of `command`. Commands are small, so a full buffer means a dead port, and raises."""
     while command:
         command = command[os.write(fd, command) :]
 
