@@ -11,7 +11,7 @@ from eupnea.cli.text import say
 from eupnea.errors import EupneaError
 
 if TYPE_CHECKING:
-    from eupnea.setup.flow_sensor import Outcome
+    from eupnea.setup.flow_sensor import CalibrationResult
     from eupnea.signals import Samples
 
 
@@ -89,7 +89,7 @@ def _recorded_flow(path: Path, channel: str | None) -> tuple["Samples", float]:
     raise EupneaError(f"{path} has no flow channel: name it with --channel flow=LABEL")
 
 
-def _summary(outcome: "Outcome") -> dict[str, Any]:
+def _summary(outcome: "CalibrationResult") -> dict[str, Any]:
     fit = outcome.fit
     strokes = [
         {

@@ -41,7 +41,7 @@ class FlowSensor:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CalibrationResult:
     """A syringe fit, and the keys to write for it."""
 
     fit: SyringeFit
@@ -117,7 +117,9 @@ def raw_of(flow: Samples, settings: AirflowSettings) -> Samples:
     return Calibration(settings, 1).to_raw(flow * np.abs(flow) if settings.takes_root else flow)
 
 
-def calibrate(raw: Samples, rate_hz: float, settings: AirflowSettings, syringe_l: float) -> Outcome:
+def calibrate(
+    raw: Samples, rate_hz: float, settings: AirflowSettings, syringe_l: float
+) -> CalibrationResult:
     """Work out `zero` and `gain` from the raw signal of a rest and syringe strokes.
 
     The gain keeps its sign: a syringe cannot tell which way is a breath in.
@@ -126,8 +128,8 @@ def calibrate(raw: Samples, rate_hz: float, settings: AirflowSettings, syringe_l
     present = Calibration(settings.model_copy(update={"zero": zero}), rate_hz)
     fit = fit_syringe(present.apply(raw), rate_hz, syringe_l)
     if fit.scale is None:
-        return Outcome(fit, {})
+        return CalibrationResult(fit, {})
     keys = {"zero": float(f"{zero:.7g}"), "gain": float(f"{(settings.gain or 1) * fit.scale:.5g}")}
     if settings.takes_root and settings.zero is None:
         del keys["zero"]  # the driver follows it all night, which is better than fixing it
-    return Outcome(fit, keys)
+    return CalibrationResult(fit, keys)
