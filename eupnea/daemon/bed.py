@@ -28,9 +28,11 @@ from eupnea.monitor.features.stage import heart_channels
 log = logging.getLogger(__name__)
 
 NOTABLE_RATE_ERROR = 0.05
+"""From this share on, the status gives a device's true rate."""
+
 STALLED_AFTER_S = 10.0
 CHECKPOINT_EVERY_S = 10.0
-"""While anything is open. It bounds an alarm's age from below, should the clock be set back."""
+"""While an alarm or a standby is open, so that a clock set back cannot make it much younger."""
 
 MOST_LISTED_LATCHES = 100
 """A status goes out every second, and a ward refuses a longer list."""
@@ -39,7 +41,11 @@ SEPARATE_CLOCKS = "ECG and PPG come from different devices: only changes in PTT 
 
 
 class Bed:
-    """Lives in the event loop. `publish` and `save` must never wait."""
+    """Feeds a bed's devices to its monitor, and turns what that finds into messages.
+
+    It lives in the event loop, so `publish` and `save`, which take its messages and checkpoints,
+    must never wait.
+    """
 
     def __init__(
         self,
@@ -53,7 +59,7 @@ class Bed:
         self.name = settings.name
         self.devices = identify_devices(settings.devices, daemon_address)
         self.note = ""
-        """Shown among the status's notes."""
+        """A line for the status's notes, or empty."""
         devices = make_devices(settings)
         self._channels = name_channels(
             [(s.name, d.channels) for s, d in zip(settings.devices, devices, strict=True)]
@@ -68,7 +74,7 @@ class Bed:
         )
         self._recorder = recorder.add_bed(self.name, self.monitor) if recorder else None
         self.read_every_s = 0.15
-        """Often enough for a smooth trace. The end of each second is always read at once."""
+        """How often devices are read, for a smooth trace. A second's end is read at once."""
         self.is_in_real_time = any((device.speed or 1) <= 1 for device in devices)
         self.traces = TraceBuffer(self.monitor.channels)
         self._timeline = Timeline(
@@ -93,7 +99,7 @@ class Bed:
 
     @property
     def is_advancing(self) -> bool:
-        """Signal time moves on, as it does with every sensor lost."""
+        """Whether signal time moves on. It does even with every sensor lost."""
         return (time.monotonic() - self._advanced_s) * self._timeline.speed < STALLED_AFTER_S
 
     def resume(self, handover: Handover) -> None:
@@ -114,24 +120,27 @@ class Bed:
         self._announce(over + self.monitor.resume(unsettled, now_s=elapsed_s, standby=standby))
 
     def set_limits(self, limits: AlarmLimits) -> None:
+        """Put new alarm limits in force, and log each change."""
         for key, old in self.monitor.limits:
             if (new := getattr(limits, key)) != old:
                 log.info("%s: %s is now %s, was %s", self.name, key, new, old)
         self.monitor.set_limits(limits)
 
     def start(self, control_address: str) -> None:
+        """Start reading the devices. Each status will name `control_address` for requests."""
         self._control_address = control_address
         self._started_s = self._advanced_s = time.monotonic()
         for reader in self._readers:
             reader.start()
 
     def tick(self) -> None:
-        """Let time move on, whatever the devices do."""
+        """Move signal time on, with gaps for the devices that are silent."""
         now_s = time.monotonic() - self._started_s
         self._push(self._timeline.tick(now_s), now_s)
         self._report_wrong_rates()
 
     def publish_status(self) -> Message:
+        """Publish the status and return it, and save a checkpoint if one is due."""
         status = self._status()
         message = self._send(status)
         del message.body["latched"][:-MOST_LISTED_LATCHES]
@@ -140,6 +149,7 @@ class Bed:
         return message
 
     def execute(self, command: Command) -> dict[str, Any]:
+        """Carry out a command. The reply holds the alerts that it caused, and the new status."""
         alerts = []
         if isinstance(command, Pause):
             self.monitor.pause(command.duration_s)
@@ -198,7 +208,7 @@ class Bed:
         return messages
 
     def _is_about_absent_sensor(self, alert: Alert) -> bool:
-        """Its sensor has been renamed or removed since."""
+        """Whether an earlier run's alarm is about a sensor that has been renamed or removed."""
         sensors = {None, *(channel.sensor for channel in self.monitor.channels)}
         about_sensor = alert.kind in (AlarmKind.SENSOR_LOST, AlarmKind.POOR_SIGNAL)
         return about_sensor and alert.sensor not in sensors
@@ -211,7 +221,7 @@ class Bed:
                 self.monitor.set_sensor_fault(sensor, alert.message)
 
     def _needs_checkpoint(self, alarms: list[Alert], *, is_latched: bool) -> bool:
-        """Worst values and standby change without an alert."""
+        """Whether to save one now: worst values and standby can change without an alert."""
         last, standby = self._checkpoint, self.monitor.standby_state
         if last is None or (last.alarms, last.standby) != (alarms, standby):
             return True

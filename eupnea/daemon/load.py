@@ -9,7 +9,7 @@ LONGEST_COUNTED_S = 1.5
 
 
 class Load:
-    """Judges by how late the event loop's own ticks come: samples wait just as long."""
+    """Measures overload by how late the event loop's ticks come: samples wait just as long."""
 
     def __init__(self) -> None:
         self._late_s = 0.0
@@ -17,10 +17,11 @@ class Load:
 
     @property
     def is_busy(self) -> bool:
-        """Display work should be dropped."""
+        """Whether display work should be dropped."""
         return self._late_s > BUSY_S
 
     def note(self, late_s: float) -> None:
+        """Count a tick that came `late_s` late, and set or clear `fault`."""
         self._late_s += NEWEST_WEIGHT * (min(late_s, LONGEST_COUNTED_S) - self._late_s)
         if self._late_s > OVERLOADED_S:
             self.fault = "This computer is overloaded: alarms come late, and samples may be lost"

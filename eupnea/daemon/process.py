@@ -19,9 +19,14 @@ SPARE_THREADS = 8
 
 
 def run(settings: Settings, path: Path | None = None) -> None:
-    """Serve until SIGTERM or SIGINT. All that this process creates is its owner's alone.
+    """Run a daemon as this process's one job, until SIGTERM or SIGINT.
 
-    Given the `path` of the settings, it takes new alarm limits from there at each SIGHUP.
+    Every file that the process creates from then on is its owner's alone.
+
+    Args:
+        settings: The beds, outputs and storage, as `eupnea.config.load_settings` gives them.
+        path: The settings file, from which new alarm limits are taken at each SIGHUP. Without
+            it, SIGHUP is left alone.
     """
 
     async def serve() -> None:
@@ -63,14 +68,14 @@ def _on_signal(number: int, callback: Callable[[], None]) -> None:
 
 
 def _allow_many_files() -> None:
-    """A serial port takes five descriptors, and the usual soft limit is 1024."""
+    """Raise the limit of open files: a serial port takes five, and the usual limit is 1024."""
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):  # macOS refuses an unlimited one
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
 def _keep_the_log_open() -> None:
-    """sounddevice points descriptor 2 at /dev/null each time that it looks for a missing card."""
+    """Log to a copy of stderr, which sounddevice mutes whenever it looks for a missing card."""
     for handler in logging.getLogger().handlers:
         if isinstance(handler, logging.StreamHandler) and handler.stream is sys.__stderr__:
             handler.setStream(os.fdopen(os.dup(2), "w", errors="backslashreplace"))

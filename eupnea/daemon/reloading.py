@@ -20,13 +20,17 @@ READ_S = 10.0
 
 
 class Reloader:
-    """`settings` are those that the daemon started with. Only their limits can be replaced."""
+    """Reads the settings at `path` on request, and gives the beds their new alarm limits.
+
+    `settings` are those that the daemon started with. Any other change is only reported.
+    """
 
     def __init__(self, path: Path, settings: Settings, beds: Mapping[str, Bed]) -> None:
         self._path, self._settings, self._beds = path, settings, beds
         self._wanted = asyncio.Event()
 
     def request(self) -> None:
+        """Ask for a reload. Requests that come during one lead to just one more."""
         self._wanted.set()
 
     async def run(self, ready: asyncio.Event) -> None:

@@ -12,7 +12,7 @@ from eupnea.messages.commands import Command, Missed, brief
 
 
 class Requests:
-    """A refusal is an `EupneaError`."""
+    """Routes commands to their beds, and reads missed messages. A refusal is an `EupneaError`."""
 
     def __init__(self, beds: Mapping[str, Bed], writer: JournalWriter) -> None:
         self._beds = beds
@@ -27,6 +27,7 @@ class Requests:
             raise EupneaError(brief(str(error))) from None
 
     async def answer(self, request: Command | Missed) -> dict[str, Any]:
+        """Carry out a command, or give a page of missed messages from the journal."""
         if not isinstance(request, Missed):
             return self.execute(request)
         place = self._bed_named(request.bed).name, request.topic, request.run, request.seq

@@ -6,7 +6,7 @@ import socket
 
 
 def notify(state: str) -> None:
-    """Does nothing outside systemd, and never waits: while its queue is full, `state` is lost."""
+    """Send `state` to systemd, if it started this process. While its queue is full, it is lost."""
     if address := os.environ.get("NOTIFY_SOCKET"):
         address = "\0" + address[1:] if address.startswith("@") else address
         with (

@@ -112,7 +112,7 @@ def test_a_corrupt_journal_is_kept_aside_and_a_new_one_begun(rig):
 
 def write_event(journal, seq):
     body = {"bed": "bed-1", "run": "r", "seq": seq, "time": "2026"}
-    journal.write([Message("eupnea/bed-1/event", body)], for_mqtt=True)
+    journal.write([Message("eupnea/bed-1/event", body)], {"bed-1": ["mqtt"]}, {})
 
 
 def test_a_row_that_is_no_longer_text_counts_as_damage(tmp_path):
@@ -121,7 +121,7 @@ def test_a_row_that_is_no_longer_text_counts_as_damage(tmp_path):
         with contextlib.closing(sqlite3.connect(journal.path)) as other, other:
             other.execute("UPDATE messages SET body = CAST(x'7bff' AS TEXT)")
         with pytest.raises(sqlite3.Error) as caught:
-            journal.waiting("bed-1", None, ())
+            journal.waiting("mqtt", "bed-1", None, ())
     assert is_damage(caught.value)
 
 

@@ -87,6 +87,23 @@ def test_a_journal_gives_up_its_outbox_its_history_and_its_open_alarm(rig):
     assert rig.ask(Missed())["messages"][:3] == alerts
 
 
+def test_a_journal_in_format_2_gives_up_what_its_cursor_holds_and_its_open_alarm(rig):
+    rig.journal_path.parent.mkdir()
+    shutil.copy(FIRST.with_name("2") / "journal.sqlite", rig.journal_path)
+    alerts = rig.journalled()
+    assert [alert["kind"] for alert in alerts] == ["apnea", "apnea", "sensor_lost"]
+    broker = rig.broker("mosquitto").start()
+    mqtt = rig.mqtt(broker)
+
+    absent = {"driver": "lines", "port": rig.folder / "absent"}
+    daemon = rig.daemon_thread(absent, more=f'[mqtt]\nurl = "{broker.url}"')
+
+    resumed = mqtt.wait("alert", run=daemon.run)
+    assert mqtt.bodies("alert")[:3] == [*alerts[1:], resumed]  # the broker had had the first
+    assert resumed["id"] == alerts[-1]["id"]
+    assert rig.ask(Missed())["messages"][:3] == alerts
+
+
 @pytest.mark.parametrize("recipe", ANSWERS)
 def test_a_model_gives_the_same_answers(recipe):
     model = load_model(FIRST / f"{recipe}.onnx")

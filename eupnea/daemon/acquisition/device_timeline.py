@@ -7,13 +7,14 @@ import numpy as np
 
 from eupnea.daemon.acquisition.drift import ClockFit
 from eupnea.devices import Pieces
-from eupnea.signals import READING_KINDS, Block, Channel, Gap, Samples, samples_before
+from eupnea.signals import KINDS, Block, Channel, Gap, Samples, samples_before
 
 LATE_S = 1.0
+"""A device or channel that is this far behind gets a gap, so that it holds no other up."""
 
 
 class _Resampler:
-    """One channel: samples received on the device's clock, and sent on the bed's."""
+    """Takes one channel's samples on the device's clock, and gives them on the bed's."""
 
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
@@ -31,7 +32,7 @@ class _Resampler:
     def send(self, offset_s: float, stretch: float) -> Block | None:
         """All that can be sent, where `bed time = offset_s + stretch x device time`."""
         first = (self.sent - offset_s * self.channel.rate_hz) / stretch
-        stepwise = self.channel.kind in READING_KINDS
+        stepwise = KINDS[self.channel.kind].is_reading
         last = self.received - (1e-5 if stepwise else 1 - 1e-7)
         count = math.floor((last - first) * stretch) + 1
         recent, self._recent = self._recent, self._recent[-2:]
@@ -54,10 +55,13 @@ class _Resampler:
 
 
 class DeviceTimeline:
-    """Samples pass unchanged until the device's clock needs correcting; then they are resampled."""
+    """Places one device's samples on the bed's clock.
+
+    They pass unchanged until the device's clock needs correcting; then they are resampled. That
+    begins once it is `tolerance_s` off.
+    """
 
     def __init__(self, channels: Sequence[Channel], tolerance_s: float) -> None:
-        """The device may be `tolerance_s` off the bed's clock before it is steered."""
         self._resamplers = {channel.name: _Resampler(channel) for channel in channels}
         self._tolerance_s = tolerance_s
         self.period_s = 1 / max(channel.rate_hz for channel in channels)
@@ -73,24 +77,25 @@ class DeviceTimeline:
         """The time that a first delivery spans."""
         counts = dict.fromkeys(self._resamplers, 0)
         for piece in pieces:
-            counts[piece.channel] += piece.count if isinstance(piece, Gap) else len(piece.samples)
+            counts[piece.channel] += len(piece.samples)
         return self._span_s(counts)
 
     def start(self, at_s: float) -> None:
-        """The next sample belongs to `at_s`. Any that fall in what is filled are dropped."""
+        """Begin anew with the next sample at `at_s`. Any that fall in filled time are dropped."""
         self.running, self._offset_s, self.device_s = True, at_s, 0.0
         for resampler in self._resamplers.values():
             resampler.restart()
         self.forget_drift()
 
     def forget_drift(self) -> None:
+        """Discard the estimate of the device's clock, and stop resampling."""
         self._fit = ClockFit()
         self._set_stretch(1.0)
 
     def take(self, pieces: Pieces) -> Pieces:
+        """Take a delivery, and give the blocks that it completes on the bed's clock."""
         for piece in pieces:
-            samples = np.full(piece.count, np.nan) if isinstance(piece, Gap) else piece.samples
-            self._resamplers[piece.channel].receive(samples)
+            self._resamplers[piece.channel].receive(piece.samples)
         self.device_s = self._span_s({name: s.received for name, s in self._resamplers.items()})
         self.position_s = max(self.position_s, self._offset_s + self._stretch * self.device_s)
         for resampler in self._resamplers.values():

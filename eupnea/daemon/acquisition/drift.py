@@ -23,6 +23,7 @@ class ClockFit:
 
     @property
     def history_s(self) -> int:
+        """How many seconds of arrivals the line rests on."""
         return len(self._earliest)
 
     def add(self, device_s: float, arrival_s: float) -> bool:

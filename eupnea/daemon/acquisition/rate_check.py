@@ -41,10 +41,11 @@ class RateCheck:
             self._opened_s, self._signal_s = now_s, 0.0
 
     def interrupt(self) -> None:
-        """The stream has broken: the time until it is back says nothing of its rate."""
+        """Drop the open window: the time until a broken stream is back says nothing of its rate."""
         self._opened_s = None
 
     def tick(self, now_s: float) -> None:
+        """Forget what was measured once the device has been silent for long."""
         if now_s - self._heard_s > self._silence_s:
             self._opened_s = self.wrong_pace = None
             self._drifts.clear()

@@ -25,7 +25,10 @@ QUEUED_DELIVERIES = 1000
 
 
 class Reader:
-    """Calls `on_samples(pieces, monotonic time)` and `on_break()` in the event loop."""
+    """Reads a device in a thread, and opens it again after every failure.
+
+    It calls `on_samples(pieces, monotonic time)` and `on_break()` in the event loop.
+    """
 
     def __init__(
         self,
@@ -50,15 +53,18 @@ class Reader:
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
 
     def start(self) -> None:
+        """Start the thread. Call it in the event loop that is to get the samples."""
         self._loop = asyncio.get_running_loop()
         self._thread.start()
 
     def stop(self) -> None:
+        """Ask the thread to close the device. No callback follows."""
         self._stop.set()
         self.may_go_on.set()
         self._room.release()
 
     def join(self, timeout_s: float) -> None:
+        """Wait up to `timeout_s` for the device to be closed."""
         if self._thread.is_alive():
             self._thread.join(timeout_s)
 
@@ -117,7 +123,7 @@ class Reader:
 
 
 def _checked(piece: Block | Gap, names: set[str]) -> Block | Gap:
-    """A driver's mistake must fail here, in its own thread."""
+    """Validate a driver's piece, so that its mistake fails in its own thread."""
     if piece.channel not in names:
         raise ValueError(f"it has no channel {piece.channel!r}")
     if isinstance(piece, Gap):

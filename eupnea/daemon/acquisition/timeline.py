@@ -25,13 +25,19 @@ BACKLOG_S = 0.05
 """What piled up during a stall comes in several reads, and only the last of them is current."""
 
 RUSH_S = 0.5
+"""When every device is this far ahead, the bed's clock jumps to follow them."""
+
 AHEAD_FOR_S = 2.0
 SPLICE_S = 0.3
+"""A device that stays ahead of the others for `AHEAD_FOR_S` is cut, with a gap this long."""
+
 RATE_WINDOW_S = 5.0
 
 
 @dataclass
 class _Source:
+    """One device's time line, and what is known of its deliveries."""
+
     timeline: DeviceTimeline
     is_player: bool
     heard: bool = False
@@ -42,13 +48,15 @@ class _Source:
     counted_from_s: float = 0.0
     counted_s: float = 0.0
     pace: float | None = None
-    """Unknown at first, and after a silence."""
+    """Seconds of signal in each real second. Unknown at first, and after a silence."""
 
     def __post_init__(self) -> None:
         self.rate = RateCheck(self.timeline.period_s)
 
 
 class Timeline:
+    """Merges a bed's devices into one stream of samples and gaps for its monitor."""
+
     def __init__(self, devices: Sequence[tuple[Sequence[Channel], float | None]]) -> None:
         """`devices` are the channels and speed of each. `now_s` counts from 0 at the start."""
         self._lone = len(devices) == 1
@@ -65,6 +73,7 @@ class Timeline:
                 source.timeline.start(0.0)
 
     def clock_s(self, now_s: float) -> float:
+        """The bed's signal time at the host time `now_s`."""
         return now_s * self.speed + self._lead_s
 
     def receive(self, device: int, pieces: Pieces, now_s: float) -> Pieces:
@@ -85,7 +94,7 @@ class Timeline:
         return placed + self._fill_silence(now_s)
 
     def lose(self, device: int) -> None:
-        """The device's stream has broken: what comes next does not follow on."""
+        """Note that a device's stream has broken, so that what comes next does not follow on."""
         self._sources[device].timeline.running = False
         self._sources[device].rate.interrupt()
 
@@ -108,7 +117,7 @@ class Timeline:
         return pieces + self._fill_silence(now_s)
 
     def must_wait(self, device: int, now_s: float) -> bool:
-        """A player is ahead of the bed's other devices."""
+        """Whether a device is a player that has run ahead of the bed's other devices."""
         source = self._sources[device]
         return source.is_player and source.timeline.position_s > self.clock_s(now_s) + LATE_S
 

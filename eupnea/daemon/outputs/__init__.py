@@ -1,1 +1,1 @@
-"""Where messages and alarms go: ZeroMQ, MQTT and the speaker."""
+"""The sinks that messages and alarms go to: ZeroMQ, MQTT, the dashboard and the speaker."""

@@ -8,7 +8,7 @@ from typing import Any
 from eupnea.messages.kinds import AlarmKind, Cause, title_of
 
 EXPIRE_AFTER_S = 15
-"""Even a broker that lost the last will cannot make an old status look current for long."""
+"""How long a status counts as current, in case the broker has lost the last will."""
 
 _ALARMS = "(value_json.alarms | map(attribute='{}') | list)"
 _KINDS, _PRIORITIES = _ALARMS.format("kind"), _ALARMS.format("priority")
@@ -26,11 +26,14 @@ def _vital(name: str, key: str, unit: str | None, icon: str) -> dict[str, Any]:
     } | unit_key
 
 
-def _problem(name: str, kinds: list[str], known: str = "true") -> dict[str, Any]:
-    """On standby, or unless the signal is `known`, the state is unknown rather than fine."""
+def _problem(name: str, kinds: list[str], measured: str = "true") -> dict[str, Any]:
+    """A binary sensor that is on during any alarm of `kinds`.
+
+    On standby, or unless the template `measured` is true, it is unknown rather than fine.
+    """
     test = " or ".join(f"'{kind}' in {_KINDS}" for kind in kinds)
     template = (
-        f"{{{{ 'ON' if {test} else 'OFF' if {known} and not value_json.standby else None }}}}"
+        f"{{{{ 'ON' if {test} else 'OFF' if {measured} and not value_json.standby else None }}}}"
     )
     return {"name": name, "value_template": template, "device_class": "problem"}
 
@@ -95,7 +98,7 @@ _ENTITIES: dict[tuple[str, str], dict[str, Any]] = {
 
 
 def discovery(bed: str, prefix: str) -> dict[str, str]:
-    """The payloads to retain, by topic."""
+    """The discovery payloads of a bed's entities, to be retained, by topic."""
     device = f"eupnea_{_safe_id(bed)}"
     payloads = {}
     for (component, key), entity in _ENTITIES.items():
@@ -120,6 +123,6 @@ def discovery(bed: str, prefix: str) -> dict[str, str]:
 
 
 def _safe_id(bed: str) -> str:
-    """Names that differ stay different, though ids allow fewer characters."""
+    """A bed's name in the characters that ids allow. Names that differ stay different."""
     safe = re.sub(r"[^A-Za-z0-9-]", "-", bed)
     return safe if safe == bed else f"{safe}-{hashlib.sha256(bed.encode()).hexdigest()[:6]}"

@@ -1,23 +1,29 @@
 """Sounds alarms at the bedside, from a thread that goes on even if the event loop does not."""
 
+import asyncio
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager
+from contextlib import AbstractAsyncContextManager, AbstractContextManager, closing
 from functools import partial
 from typing import Any
 
 from eupnea.config.settings import SpeakerSettings
+from eupnea.daemon.outputs.sink import Sink, in_background
 from eupnea.daemon.outputs.tones import Sounder
 from eupnea.devices.audio.portaudio import PORTAUDIO
 from eupnea.errors import DeviceError
 from eupnea.messages.bodies import Priority
+from eupnea.monitor import Monitor
 
+POLL_S = 0.1
 BLOCK_S = 0.05
 BUFFER_S = 0.2
 STALLED_S = 5.0
+"""Without word from the event loop for this long, the speaker sounds by itself."""
 HUNG_S = 10.0
+"""An output that takes no block for this long is a fault."""
 RETRY_S = 2.0
 PROVEN_S = 0.5
 """An output that has played for this long works."""
@@ -27,8 +33,34 @@ INTERRUPT_S = 30.0
 """How often it interrupts the stethoscopes to look for its own output."""
 
 
+class SpeakerSink(Sink):
+    """Sounds the worst alarm of all `monitors`.
+
+    It asks them, and ignores messages: those can wait for the disk, and a sound must not.
+    """
+
+    name = "speaker"
+    failure = "Alarms cannot be heard at the bedside"
+    priority = Priority.MEDIUM
+
+    def __init__(self, settings: SpeakerSettings, monitors: list[Monitor]) -> None:
+        self._settings, self._monitors = settings, monitors
+
+    def connect(self) -> AbstractAsyncContextManager[None]:
+        """Keep a speaker playing while the context is open."""
+        return in_background(self._sound())
+
+    async def _sound(self) -> None:
+        self.fault = None
+        with closing(Speaker(self._settings, partial(setattr, self, "fault"))) as speaker:
+            speaker.start()
+            while True:
+                speaker.set(worst(monitor.sounding for monitor in self._monitors))
+                await asyncio.sleep(POLL_S)
+
+
 class Speaker:
-    """Plays silence between alarms, so that a lost output is known before it is needed.
+    """Plays alarm tones, and silence between them, so that a lost output is known in good time.
 
     `on_fault` is given the reason why no alarm could be heard, and None once that has passed. It
     is called from any thread, and must not wait.
@@ -48,6 +80,7 @@ class Speaker:
         self._thread = threading.Thread(target=self._run, name="speaker", daemon=True)
 
     def start(self) -> None:
+        """Start the thread that opens the output and plays."""
         self._set_s = self._alive_s = time.monotonic()
         self._thread.start()
 
@@ -63,6 +96,7 @@ class Speaker:
             self._report("the audio output does not respond")
 
     def close(self) -> None:
+        """Stop playing, and wait up to 2 s for the output to close."""
         self._stop.set()
         if self._thread.is_alive():
             self._thread.join(2.0)
@@ -84,7 +118,7 @@ class Speaker:
                 self._unplayed.clear()
 
     def _play(self, stream: Any) -> None:
-        """Until closed, or until PortAudio must start again and no burst would be cut by that."""
+        """Play until closed, or until PortAudio must restart and that would cut no burst."""
         if not self._sounder or self._sounder.rate_hz != stream.samplerate:
             self._sounder = Sounder(stream.samplerate)
         opened_s, due_s = time.monotonic(), 0.0
@@ -108,7 +142,7 @@ class Speaker:
         return worst([*asked, self._priority])
 
     def _report(self, trouble: str | None) -> None:
-        fault = trouble and f"Alarms cannot be heard at the bedside: {trouble}"
+        fault = trouble and f"{SpeakerSink.failure}: {trouble}"
         with self._fault_lock:
             if fault != self._fault and not self._stop.is_set():
                 self._fault = fault
@@ -116,6 +150,7 @@ class Speaker:
 
 
 def open_output(settings: SpeakerSettings) -> AbstractContextManager[Any]:
+    """Give a context that holds the started output stream. Raises `DeviceError` if it fails."""
     return PORTAUDIO.started("the audio output", partial(_make_stream, settings.device))
 
 
@@ -125,8 +160,8 @@ def _make_stream(words: str | None, sounddevice: Any) -> Any:
     except (ValueError, sounddevice.PortAudioError):
         names = [d["name"] for d in sounddevice.query_devices() if d["max_output_channels"]]
         problem = f"{words!r} must match one audio output" if words else "no default output"
-        known = ", ".join(map(repr, names)) or "none"
-        raise DeviceError(f"{problem} (outputs: {known})") from None
+        outputs = ", ".join(map(repr, names)) or "none"
+        raise DeviceError(f"{problem} (outputs: {outputs})") from None
     return sounddevice.OutputStream(
         device=output["index"],
         samplerate=output["default_samplerate"],
@@ -137,4 +172,5 @@ def _make_stream(words: str | None, sounddevice: Any) -> Any:
 
 
 def worst(priorities: Iterable[Priority | None]) -> Priority | None:
+    """The highest of `priorities`, or None if there is none."""
     return max(filter(None, priorities), key=lambda priority: priority.rank, default=None)

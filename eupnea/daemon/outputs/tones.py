@@ -17,6 +17,8 @@ RISE = 0.15
 
 @dataclass(frozen=True)
 class Pattern:
+    """One priority's burst: the pitch, level and onsets of its pulses, and how often it repeats."""
+
     pitch_hz: float
     level: float
     pulse_s: float
@@ -64,7 +66,7 @@ class Sounder:
 
     @property
     def in_phrase(self) -> bool:
-        """Within a medium burst, or within half a high one."""
+        """Whether it is within a medium burst or half a high one, which must not be cut."""
         pattern, time_s = PATTERNS.get(self._playing), self._frame / self.rate_hz
         return bool(pattern and any(start < time_s < stop for start, stop in pattern.phrases_s))
 

@@ -1,9 +1,10 @@
 """The daemon's ZeroMQ sockets: one publishes, one answers requests."""
 
 import asyncio
+import contextlib
 import json
 import socket
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import Any
 
 import zmq
@@ -11,12 +12,20 @@ import zmq.asyncio
 from zmq.auth.thread import ThreadAuthenticator
 
 from eupnea.config.network import ZmqSettings
+from eupnea.daemon.outputs.sink import Sink, in_background
 from eupnea.errors import ConfigError, EupneaError
 from eupnea.messages.commands import LONGEST_REQUEST, Command, Missed, parse_request
 from eupnea.messages.envelope import Message
 
 QUEUED_MESSAGES = 1000
 """For each bed and subscriber. One that stops reading loses what comes after, as `seq` shows."""
+
+STATUS_NOW = b"\x01status-now"
+"""The subscription by which a command asks for a status, to learn the control address at once."""
+
+POLL_S = 0.05
+
+Handler = Callable[[Command | Missed], Awaitable[dict[str, Any]]]
 
 
 class _KnownClients:
@@ -28,6 +37,8 @@ class _KnownClients:
 
 
 class ZmqServer:
+    """Binds the two sockets. With a secret key, they admit only the listed clients."""
+
     def __init__(self, settings: ZmqSettings, bed_count: int) -> None:
         self._context = zmq.Context()
         self._secret_key = settings.secret_key
@@ -36,12 +47,14 @@ class ZmqServer:
             self._authenticator = ThreadAuthenticator(self._context)
             self._authenticator.start()
             own_key = zmq.curve_public(settings.secret_key.get_secret_value().encode()).decode()
-            known = _KnownClients([own_key, *settings.client_keys])
-            self._authenticator.configure_curve_callback("*", known)
-        self._publisher = self._context.socket(zmq.PUB)
+            clients = _KnownClients([own_key, *settings.client_keys])
+            self._authenticator.configure_curve_callback("*", clients)
+        self._publisher = self._context.socket(zmq.XPUB)
+        self._publisher.xpub_verbose = True
         self._publisher.sndhwm = QUEUED_MESSAGES * min(bed_count, 20)
         self._control = self._context.socket(zmq.ROUTER)
         self._control.sndhwm = 10
+        self._async_control = zmq.asyncio.Socket.from_socket(self._control)
         try:
             self.address = self._bind(self._publisher, settings.publish)
             """Where it publishes, with a port of `*` filled in."""
@@ -52,11 +65,12 @@ class ZmqServer:
             raise
 
     def publish(self, message: Message) -> None:
+        """Send a message to every subscriber that keeps up. It never waits."""
         self._publisher.send_multipart((message.topic.encode(), message.to_json().encode()))
 
-    async def answer(self, handle: Callable[[Command | Missed], Awaitable[dict[str, Any]]]) -> None:
+    async def answer(self, handle: Handler) -> None:
         """Serve requests until cancelled."""
-        control = zmq.asyncio.Socket.from_socket(self._control)
+        control = self._async_control
         while True:
             *envelope, text = await control.recv_multipart()
             try:
@@ -66,7 +80,18 @@ class ZmqServer:
             await control.send_multipart([*envelope, json.dumps(reply).encode()])
             await asyncio.sleep(0)  # while requests wait, pyzmq's calls never yield to the beds
 
+    async def watch_subscriptions(self, publish_status: Callable[[], object]) -> None:
+        """Call `publish_status` after a subscription to `status-now`, until cancelled."""
+        while True:
+            subscriptions: list[bytes] = []
+            while len(subscriptions) < QUEUED_MESSAGES and self._publisher.poll(0):
+                subscriptions.append(self._publisher.recv())
+            if STATUS_NOW in subscriptions:
+                publish_status()
+            await asyncio.sleep(POLL_S)
+
     def close(self) -> None:
+        """Free the ports, after at most a second for the messages that are still queued."""
         self._publisher.close(linger=1000)
         self._control.close(linger=0)
         if self._authenticator:
@@ -88,13 +113,39 @@ class ZmqServer:
         return server.getsockopt_string(zmq.LAST_ENDPOINT)
 
 
+class ZmqSink(Sink):
+    """Publishes every bed's messages on `server`, and has `handle` answer its requests."""
+
+    name = "zeromq"
+    failure = "ZeroMQ has failed: its subscribers may miss alerts"
+
+    def __init__(
+        self, server: ZmqServer, handle: Handler, publish_status: Callable[[], object]
+    ) -> None:
+        self._server, self._handle, self._publish_status = server, handle, publish_status
+
+    @contextlib.asynccontextmanager
+    async def connect(self) -> AsyncIterator[None]:
+        """Answer requests while the context is open."""
+        async with (
+            in_background(self._server.answer(self._handle)),
+            in_background(self._server.watch_subscriptions(self._publish_status)),
+        ):
+            yield
+
+    async def send(self, message: Message) -> None:
+        """Publish a message."""
+        self._server.publish(message)
+
+
 def _beside(address: str) -> str:
+    """The default address for requests: a free port on the same interface, or a path beside."""
     is_tcp = address.startswith("tcp://")
     return address.rpartition(":")[0] + ":*" if is_tcp else address + ".control"
 
 
 def _refuse_ipc_in_use(address: str) -> None:
-    """ZeroMQ would silently take the path from the daemon that has it."""
+    """Raise `ConfigError` if a daemon listens at an IPC path: ZeroMQ would silently take it."""
     if address.startswith("ipc://"):
         with socket.socket(socket.AF_UNIX) as probe:
             try:

@@ -100,7 +100,7 @@ def recent_spans(folder: Path, keep_days: float | None) -> list[tuple[float, flo
 
 
 def _first_history(folder: Path, now: Moment) -> _History:
-    """The clock was last seen when the newest file was written."""
+    """Begin a history, taking the newest file's time as when the clock was last seen."""
     written_s = []
     for pattern in "journal.sqlite", "journal.sqlite-wal", "*/*.edf":
         with contextlib.suppress(OSError):
@@ -110,7 +110,7 @@ def _first_history(folder: Path, now: Moment) -> _History:
 
 
 def _save(path: Path, history: _History) -> None:
-    """Whole or not at all, also beside another daemon."""
+    """Write the history whole or not at all, even beside another daemon."""
     draft = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}")
     path.parent.mkdir(0o700, parents=True, exist_ok=True)
     try:

@@ -20,6 +20,7 @@ class Moment(BaseModel):
 
     @classmethod
     def now(cls) -> Self:
+        """Read both clocks."""
         boot_id = _boot_id()
         uptime_s = time.clock_gettime(time.CLOCK_BOOTTIME) if boot_id else 0.0
         return cls(system_s=time.time(), boot_id=boot_id, uptime_s=uptime_s)
@@ -37,7 +38,7 @@ class Moment(BaseModel):
 
 @functools.cache
 def _boot_id() -> str | None:
-    """Only Linux has one."""
+    """The id that is new at each boot. Only Linux has one."""
     with contextlib.suppress(OSError):
         return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
     return None

@@ -51,7 +51,7 @@ class Handover:
         return [self._moved(stored, now, elapsed_s) for stored in self.unsettled]
 
     def standby(self, now: Moment) -> StandbyState | None:
-        """On a clock that starts at `now`."""
+        """The standby that the last run was in, if any, on a clock that starts at `now`."""
         last = self.checkpoint
         if last is None or last.standby is None:
             return None

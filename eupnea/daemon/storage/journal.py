@@ -1,4 +1,4 @@
-"""The SQLite file that holds every alert and event, and which of them MQTT has yet to get."""
+"""The SQLite file that holds every alert and event, and each durable sink's cursor in them."""
 
 import contextlib
 import json
@@ -18,11 +18,10 @@ from eupnea.errors import ConfigError
 from eupnea.messages.envelope import Message, iso_time
 
 FILE_NAME = "journal.sqlite"
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 PAGE = 500
 
 _SCHEMA = f"""
-BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS messages (
     id INTEGER PRIMARY KEY AUTOINCREMENT,
     bed TEXT NOT NULL,
@@ -31,11 +30,17 @@ CREATE TABLE IF NOT EXISTS messages (
     seq INTEGER NOT NULL,
     time TEXT NOT NULL,
     body TEXT NOT NULL,
-    waiting INTEGER NOT NULL,  -- for the MQTT broker
     UNIQUE (run, bed, topic, seq)
 );
 CREATE INDEX IF NOT EXISTS by_bed ON messages (bed, topic);
-CREATE INDEX IF NOT EXISTS outbox ON messages (bed) WHERE waiting;
+-- A sink has yet to get the bed's messages from next_id to last_id.
+CREATE TABLE IF NOT EXISTS cursors (
+    sink TEXT NOT NULL,
+    bed TEXT NOT NULL,
+    next_id INTEGER NOT NULL,
+    last_id INTEGER NOT NULL,
+    PRIMARY KEY (sink, bed, next_id)
+);
 -- The latest alert of each alarm that is active or latched.
 CREATE TABLE IF NOT EXISTS unsettled (
     bed TEXT NOT NULL,
@@ -49,29 +54,46 @@ CREATE TABLE IF NOT EXISTS unsettled (
 CREATE TABLE IF NOT EXISTS runs (run TEXT PRIMARY KEY, after_id INTEGER NOT NULL);
 -- A row for each bed whose last run ended on purpose.
 CREATE TABLE IF NOT EXISTS stops (bed TEXT PRIMARY KEY, time TEXT NOT NULL);
-PRAGMA user_version = {SCHEMA_VERSION};
-COMMIT;
+CREATE TABLE IF NOT EXISTS checkpoints (bed TEXT PRIMARY KEY, body TEXT NOT NULL);
+PRAGMA user_version = {SCHEMA_VERSION}
 """
-_CHECKPOINTS = "CREATE TABLE IF NOT EXISTS checkpoints (bed TEXT PRIMARY KEY, body TEXT NOT NULL)"
-"""Optional in format 1: a journal may lack it, and a reader may ignore it."""
+_FROM_FORMAT_1 = """
+-- One cursor for each unbroken stretch of a bed's waiting messages.
+INSERT INTO cursors SELECT 'mqtt', bed, min(id), max(id) FROM (
+    SELECT id, bed, waiting, sum(NOT waiting) OVER (PARTITION BY bed ORDER BY id) AS stretch
+    FROM messages
+) WHERE waiting GROUP BY bed, stretch;
+DROP INDEX IF EXISTS outbox;
+ALTER TABLE messages DROP COLUMN waiting
+"""
 
-_ONE_MESSAGE = "run = ? AND bed = ? AND topic = ? AND seq = ?"
+_ID_OF_KEY = "(SELECT id FROM messages WHERE run = ? AND bed = ? AND topic = ? AND seq = ?)"
+_CURSORS_AT_MESSAGE = (
+    "SELECT 1 FROM cursors WHERE cursors.bed = messages.bed AND id BETWEEN next_id AND last_id"
+)
 
 
 class DamagedError(sqlite3.DatabaseError):
     """The file holds something that the journal never wrote."""
 
 
+def error_code(error: Exception) -> int:
+    """SQLite's primary result code for `error`, or 0 if it has none."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
 def is_damage(error: Exception) -> bool:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    return isinstance(error, DamagedError) or code in (
-        sqlite3.SQLITE_CORRUPT,
-        sqlite3.SQLITE_NOTADB,
-    )
+    """Whether `error` means that the file is corrupt, so that trying again cannot help."""
+    codes = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB
+    return isinstance(error, DamagedError) or error_code(error) in codes
 
 
 class Journal:
-    """For one thread. It opens on first use, so a disk that was missing can come back."""
+    """Reads and writes the journal in `folder`, from one thread only.
+
+    It opens on first use, so a disk that was missing can come back. A file in format 1 is
+    migrated at the first write, so one that cannot be written can still be read.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
@@ -84,7 +106,7 @@ class Journal:
         db = _connect(self.path)
         db.text_factory = bytes.decode  # the default reports damaged text as a passing error
         try:
-            (version,) = db.execute("PRAGMA user_version").fetchone()
+            version = _version(db)
             if version > SCHEMA_VERSION:
                 raise ConfigError(
                     f"{self.path} is in journal format {version}, and this eupnea reads up to "
@@ -92,8 +114,8 @@ class Journal:
                 )
             db.execute("PRAGMA journal_mode = WAL")
             db.execute("PRAGMA synchronous = NORMAL")  # `sync` flushes, once the alert is out
-            if version < SCHEMA_VERSION:
-                db.executescript(_SCHEMA)
+            if version == 0:
+                _upgraded(db)
         except Exception:
             db.close()
             raise
@@ -102,30 +124,47 @@ class Journal:
     def write(
         self,
         messages: Iterable[Message],
-        *,
-        for_mqtt: bool,
-        checkpoints: Mapping[str, Checkpoint] | None = None,
+        sinks: Mapping[str | None, Sequence[str]],
+        checkpoints: Mapping[str, Checkpoint],
     ) -> None:
-        """All of them or none. Writing one again changes nothing."""
+        """Store messages and checkpoints, all or none. Storing a message again changes nothing.
+
+        `sinks` names the durable sinks that are to get each bed's messages; under None, all beds'.
+        """
         if not self.path.exists():
             self.close()  # SQLite would go on writing to a file that has been deleted
-        with self._db as db:
+        with _upgraded(self._db) as db:
             for message in messages:
                 body, text = message.body, message.to_json()
-                db.execute(
-                    "INSERT OR IGNORE INTO messages (run, bed, topic, seq, time, body, waiting) "
-                    "VALUES (?, ?, ?, ?, ?, ?, ?)",
-                    (*message.key, body["time"], text, for_mqtt),
+                added = db.execute(
+                    "INSERT OR IGNORE INTO messages (run, bed, topic, seq, time, body) "
+                    "VALUES (?, ?, ?, ?, ?, ?)",
+                    (*message.key, body["time"], text),
                 )
+                if added.rowcount:
+                    for sink in *sinks.get(None, ()), *sinks.get(body["bed"], ()):
+                        self._extend_cursor(sink, body["bed"], added.lastrowid)
                 if message.kind == "alert":
                     self._track_alarm(body, text)
-            for bed, checkpoint in (checkpoints or {}).items():
+            for bed, checkpoint in checkpoints.items():
                 self._keep_checkpoint(bed, checkpoint)
 
-    def mark_delivered(self, messages: Iterable[Message]) -> None:
-        with self._db as db:
-            keys = (message.key for message in messages)
-            db.executemany(f"UPDATE messages SET waiting = 0 WHERE {_ONE_MESSAGE}", keys)
+    def mark_delivered(self, deliveries: Iterable[tuple[str, Message]]) -> None:
+        """Move each sink's cursor past its message. One delivered out of turn splits the cursor."""
+        with _upgraded(self._db) as db:
+            for sink, message in deliveries:
+                (row,) = db.execute(f"SELECT {_ID_OF_KEY}", message.key).fetchone()
+                bed = message.body["bed"]
+                for next_id, last_id in db.execute(
+                    "DELETE FROM cursors WHERE sink = ? AND bed = ? "
+                    "AND ? BETWEEN next_id AND last_id RETURNING next_id, last_id",
+                    (sink, bed, row),
+                ).fetchall():
+                    db.executemany(  # what is left on each side, if it holds a message
+                        "INSERT INTO cursors SELECT ?, bed, id, ? FROM messages NOT INDEXED "
+                        "WHERE bed = ? AND id BETWEEN ? AND ? ORDER BY id LIMIT 1",
+                        [(sink, b, bed, a, b) for a, b in ((next_id, row - 1), (row + 1, last_id))],
+                    )
 
     def sync(self) -> None:
         """Make what is written survive a power cut, as it already survives a kill."""
@@ -134,11 +173,22 @@ class Journal:
             with Path(f"{self.path}-wal").open("rb") as log:
                 os.fsync(log.fileno())
 
-    def waiting(self, bed: str, after: Message | None, skip: Container[object]) -> list[Message]:
-        """The next page of what the broker has not had, less the messages with a key in `skip`."""
-        place = f"coalesce((SELECT id FROM messages WHERE {_ONE_MESSAGE}), 0)"
-        key = after.key if after else (None,) * 4
-        return self._page(f"bed = ? AND waiting AND id > {place}", (bed, *key), skip)
+    def waiting(
+        self, sink: str, bed: str | None, after: Message | None, skip: Container[object]
+    ) -> list[Message]:
+        """The page of messages that `sink` has yet to get and that follows `after`.
+
+        `bed` is None for all beds. Messages with a key in `skip` are left out.
+        """
+        owed = (
+            "id >= (SELECT min(next_id) FROM cursors WHERE sink = ? AND bed = coalesce(?, bed)) "
+            f"AND EXISTS ({_CURSORS_AT_MESSAGE} AND sink = ?)"
+        )
+        values: tuple[object, ...] = sink, bed, sink
+        if _version(self._db) == 1:
+            owed, values = "waiting AND ? = 'mqtt'", (sink,)
+        where = f"{owed} AND bed = coalesce(?, bed) AND id > coalesce({_ID_OF_KEY}, 0)"
+        return self._page(where, (*values, bed, *(after.key if after else [None] * 4)), skip)
 
     def after(self, bed: str, topic: str, run: str | None, seq: int, since: str) -> list[Message]:
         """A page of a topic: what followed message `seq` of `run`, and is no older than `since`."""
@@ -169,18 +219,20 @@ class Journal:
 
     def rename(self, old: str, new: str) -> None:
         """Give all that a restart takes over to another bed. Past messages keep their name."""
-        with self._db as db:
+        with _upgraded(self._db) as db:
             for table in "unsettled", "stops", "checkpoints":
                 db.execute(f"UPDATE OR IGNORE {table} SET bed = ? WHERE bed = ?", (new, old))
                 db.execute(f"DELETE FROM {table} WHERE bed = ?", (old,))
 
     def note_start(self, run: str, beds: Sequence[str]) -> None:
-        with self._db as db:
+        """Store where `run` begins among the messages, and that `beds` are no longer stopped."""
+        with _upgraded(self._db) as db:
             db.executemany("DELETE FROM stops WHERE bed = ?", [(bed,) for bed in beds])
             db.execute("REPLACE INTO runs SELECT ?, coalesce(max(id), 0) FROM messages", (run,))
 
     def note_stop(self, beds: Sequence[str], time: datetime) -> None:
-        with self._db as db:
+        """Store that `beds` were stopped on purpose at `time`."""
+        with _upgraded(self._db) as db:
             db.executemany(
                 "REPLACE INTO stops VALUES (?, ?)", [(b, time.isoformat()) for b in beds]
             )
@@ -189,8 +241,9 @@ class Journal:
         """Delete delivered messages, but not those in the `spared` spans of the system clock."""
         edges = [iso_time(datetime.fromtimestamp(s, UTC)) for span in spared for s in span]
         old = "time < ?" + " AND time NOT BETWEEN ? AND ?" * len(spared)
-        with self._db as db:
-            db.execute(f"DELETE FROM messages WHERE {old} AND NOT waiting", (time, *edges))
+        delivered = f"NOT EXISTS ({_CURSORS_AT_MESSAGE})"
+        with _upgraded(self._db) as db:
+            db.execute(f"DELETE FROM messages WHERE {old} AND {delivered}", (time, *edges))
 
     def set_aside(self) -> Path:
         """Keep a damaged file under another name. The next use starts a new one."""
@@ -202,8 +255,18 @@ class Journal:
         return kept
 
     def close(self) -> None:
+        """Close the file. The next use opens it again."""
         if db := self.__dict__.pop("_db", None):
             db.close()
+
+    def _extend_cursor(self, sink: str, bed: str, row: int | None) -> None:
+        """Add a new message to the cursor that ends just before it, or else begin a cursor."""
+        if not self._db.execute(
+            "UPDATE cursors SET last_id = :row WHERE sink = :sink AND bed = :bed AND NOT EXISTS "
+            "(SELECT 1 FROM messages NOT INDEXED WHERE bed = :bed AND id > last_id AND id < :row)",
+            {"sink": sink, "bed": bed, "row": row},
+        ).rowcount:
+            self._db.execute("INSERT INTO cursors VALUES (?, ?, ?, ?)", (sink, bed, row, row))
 
     def _track_alarm(self, alert: dict[str, Any], text: str) -> None:
         alarm = alert["bed"], alert["id"]
@@ -216,7 +279,6 @@ class Journal:
 
     def _keep_checkpoint(self, bed: str, checkpoint: Checkpoint) -> None:
         db, where = self._db, "WHERE bed = ? AND alarm = ?"
-        db.execute(_CHECKPOINTS)
         db.execute("REPLACE INTO checkpoints VALUES (?, ?)", (bed, checkpoint.model_dump_json()))
         for alert in checkpoint.alarms:
             if row := db.execute(f"SELECT body FROM unsettled {where}", (bed, alert.id)).fetchone():
@@ -226,7 +288,7 @@ class Journal:
 
     def _checkpoints(self, but_run: str) -> dict[str, Checkpoint]:
         if not self._db.execute("PRAGMA table_info(checkpoints)").fetchall():
-            return {}
+            return {}  # format 1 may lack the table
         with _reading():
             rows = self._db.execute("SELECT bed, body FROM checkpoints").fetchall()
             found = {bed: Checkpoint.model_validate_json(body) for bed, body in rows}
@@ -243,8 +305,24 @@ class Journal:
             return list(islice((message for message in found if message.key not in skip), PAGE))
 
 
+def _version(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA user_version").fetchone()[0])
+
+
+def _upgraded(db: sqlite3.Connection) -> sqlite3.Connection:
+    """Bring an empty or older journal to this format in one transaction, and give it back."""
+    if _version(db) < SCHEMA_VERSION:
+        with db:
+            db.execute("BEGIN IMMEDIATE")
+            # Read again under the lock: another daemon in this folder may have been faster.
+            script = {0: _SCHEMA, 1: f"{_SCHEMA};{_FROM_FORMAT_1}"}.get(_version(db), "")
+            for statement in script.split(";"):  # `executescript` would commit first
+                db.execute(statement)
+    return db
+
+
 def _connect(path: Path) -> sqlite3.Connection:
-    """A journal that cannot be written is still read, and is left able to recover."""
+    """Open the file. One that cannot be written is still read, and is left able to recover."""
     log, index = Path(f"{path}-wal"), Path(f"{path}-shm")
     if os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
         for side_file in log, index:  # made while the journal was read-only, they are so too
@@ -257,7 +335,7 @@ def _connect(path: Path) -> sqlite3.Connection:
 
 @contextlib.contextmanager
 def _reading() -> Iterator[None]:
-    """SQLite has no checksums, so damage inside a row shows only when the row is parsed."""
+    """Turn a row that cannot be parsed into `DamagedError`: SQLite has no checksums to tell."""
     try:
         yield
     except (ValueError, KeyError, TypeError) as error:

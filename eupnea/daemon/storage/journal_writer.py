@@ -13,7 +13,7 @@ from concurrent.futures import Future
 from typing import Any, TypeVar
 
 from eupnea.daemon.storage.handover import Checkpoint
-from eupnea.daemon.storage.journal import DamagedError, Journal, is_damage
+from eupnea.daemon.storage.journal import DamagedError, Journal, error_code, is_damage
 from eupnea.messages.envelope import Message
 
 log = logging.getLogger(__name__)
@@ -24,30 +24,36 @@ HOLD_S = 0.5
 """The longest that an alert waits for the disk."""
 
 LULL_S = 0.2
+"""The journal is flushed once it has been idle for this long."""
+
 STALL_S = 3.0
+"""A disk that takes longer is a fault."""
+
 UNSAVED_MESSAGES = 10_000
 QUEUED_JOBS = 1000
 NO_ANSWER = "the disk does not answer"
 DISK_ERRORS = (OSError, sqlite3.Error)
-"""`TimeoutError` is an `OSError`."""
+"""What a failed or stalled disk raises: `TimeoutError` is an `OSError`."""
 
 
 class JournalWriter:
-    """Lives in the event loop; only its thread touches the disk."""
+    """Writes alerts and events to the journal from a worker thread, so detection never waits.
+
+    It hands each message to `publish` once it is stored, or after `HOLD_S`. `on_fault` is given
+    the reason why nothing can be stored, and None once that has passed. Call it in the event loop.
+    """
 
     def __init__(
         self,
         journal: Journal,
         publish: Callable[[Message], None],
         on_fault: Callable[[str | None], None],
-        *,
-        for_mqtt: bool,
     ) -> None:
-        self._journal = journal
-        self._publish, self._on_fault, self._for_mqtt = publish, on_fault, for_mqtt
+        self._journal, self._publish, self._on_fault = journal, publish, on_fault
+        self._sinks: dict[str | None, list[str]] = {}
         self._unpublished: list[Message] = []
         self._unsaved: deque[Message] = deque(maxlen=UNSAVED_MESSAGES)
-        self._delivered: deque[Message] = deque(maxlen=UNSAVED_MESSAGES)
+        self._delivered: deque[tuple[str, Message]] = deque(maxlen=UNSAVED_MESSAGES)
         self._checkpoints: dict[str, Checkpoint] = {}
         self._saving: asyncio.Task[None] | None = None
         self._saving_since_s = 0.0
@@ -59,28 +65,36 @@ class JournalWriter:
         self._thread = threading.Thread(target=self._work, name="journal", daemon=True)
 
     def start(self) -> None:
+        """Start the thread that uses the disk."""
         self._thread.start()
 
     def put(self, message: Message) -> None:
-        """A status is not journalled, but keeps its place behind the alerts that it lists."""
+        """Queue a message. A status is not stored, but stays behind the alerts that it lists."""
         self._unpublished.append(message)
         if message.kind != "status":
             self._unsaved.append(message)
         self._wake.set()
 
     def put_checkpoint(self, bed: str, checkpoint: Checkpoint) -> None:
-        """It is saved in one transaction with the messages that were put just before it."""
+        """Queue a checkpoint, for one transaction with the messages put just before it."""
         self._checkpoints[bed] = checkpoint
         self._wake.set()
 
-    def note_delivered(self, message: Message) -> None:
-        self._delivered.append(message)
+    def add_cursor(self, sink: str, bed: str | None) -> None:
+        """Have the new messages of `bed`, or with None of every bed, wait for `sink`."""
+        self._sinks.setdefault(bed, []).append(sink)
 
-    async def waiting(self, bed: str, after: Message | None) -> list[Message]:
-        """The next published messages that the broker has not had. A full disk can tell this."""
-        delivered = {message.key for message in self._delivered}
-        unsaved = [m for m in self._unsaved if m.body["bed"] == bed and m.key not in delivered]
-        page = await self.ask(lambda journal: journal.waiting(bed, after, delivered))
+    def note_delivered(self, sink: str, message: Message) -> None:
+        """Move the cursor of `sink` past `message`, at the next write."""
+        self._delivered.append((sink, message))
+
+    async def waiting(self, sink: str, bed: str | None, after: Message | None) -> list[Message]:
+        """The next page of published messages that `sink` has not had, even on a full disk."""
+        delivered = {message.key for name, message in self._delivered if name == sink}
+        unsaved = [
+            m for m in self._unsaved if bed in (None, m.body["bed"]) and m.key not in delivered
+        ]
+        page = await self.ask(lambda journal: journal.waiting(sink, bed, after, delivered))
         unpublished = {message.key for message in self._unpublished}
         return [message for message in page or unsaved if message.key not in unpublished]
 
@@ -94,7 +108,7 @@ class JournalWriter:
             raise
 
     async def run(self) -> None:
-        """Until `drain`."""
+        """Store and then publish what is put, until `drain`."""
         while self._unpublished or not self._closing:
             await self._wake.wait()
             self._wake.clear()
@@ -105,10 +119,12 @@ class JournalWriter:
                 self._publish(message)
 
     def drain(self) -> None:
+        """Have `run` return once all that was put is published."""
         self._closing = True
         self._wake.set()
 
     async def close(self) -> None:
+        """Try once more to store what is left, then close the journal and end the thread."""
         await self._save_briefly()
         with contextlib.suppress(*DISK_ERRORS):
             await self.ask(Journal.close)
@@ -129,7 +145,7 @@ class JournalWriter:
         checkpoints = dict(self._checkpoints)
 
         def job(journal: Journal) -> None:
-            journal.write(unsaved, for_mqtt=self._for_mqtt, checkpoints=checkpoints)
+            journal.write(unsaved, self._sinks, checkpoints)
             journal.mark_delivered(delivered)
 
         try:
@@ -137,10 +153,8 @@ class JournalWriter:
         except Exception as error:  # whatever the cause, it must be an alarm and not a silence
             self._report(_cause(error))
             return
-        for waiting, done in (self._unsaved, unsaved), (self._delivered, delivered):
-            keys = {message.key for message in done}
-            while waiting and waiting[0].key in keys:
-                waiting.popleft()
+        _drop_saved(self._unsaved, unsaved)
+        _drop_saved(self._delivered, delivered)
         self._checkpoints = {
             bed: newest
             for bed, newest in self._checkpoints.items()
@@ -181,13 +195,9 @@ class JournalWriter:
                     future.set_result(job(self._journal))
                     unsynced = True
                 except Exception as error:
-                    self._close_if_read_only(error)
+                    if error_code(error) == sqlite3.SQLITE_READONLY:
+                        self._journal.close()  # or it would stay read-only once the file is not
                     future.set_exception(self._set_aside(error) if is_damage(error) else error)
-
-    def _close_if_read_only(self, error: Exception) -> None:
-        """A connection that was opened read-only stays so, whatever happens to the file."""
-        if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_READONLY:
-            self._journal.close()
 
     def _set_aside(self, damage: Exception) -> Exception:
         try:
@@ -196,6 +206,13 @@ class JournalWriter:
             )
         except DISK_ERRORS:
             return damage
+
+
+def _drop_saved(waiting: deque[T], saved: list[T]) -> None:
+    """Remove `saved` from the front of `waiting`, which may have grown or overflowed since."""
+    identities = set(map(id, saved))
+    while waiting and id(waiting[0]) in identities:
+        waiting.popleft()
 
 
 def _cause(error: Exception) -> str:

@@ -16,12 +16,12 @@ from eupnea.daemon.storage.retention import prune, remove_drafts
 from eupnea.devices import Pieces
 from eupnea.monitor import Monitor, Priority
 from eupnea.recordings.recording import Origin
-from eupnea.signals import Channel, Gap, Kind, Samples, Table, samples_before
+from eupnea.signals import Channel, Kind, Samples, Table, samples_before
 
 log = logging.getLogger(__name__)
 
 QUEUED_BYTES = 32_000_000
-"""Shared equally among the beds."""
+"""The memory that bridges a stalled disk, shared equally among the beds."""
 
 ARRAY_BYTES = 300
 """What holding an array costs beyond its samples."""
@@ -29,20 +29,22 @@ ARRAY_BYTES = 300
 STALL_S = 3.0
 PRUNE_EVERY_S = 60.0
 GATHER_S = 0.1
-"""So that one round of the beds finds work at several."""
+"""A wait after waking, so that one round of the beds finds work at several."""
 
 
 @dataclass(frozen=True)
 class _Segment:
+    """Whole seconds of every channel, on their way to the disk."""
+
     start_s: int
     seconds: int
     samples: dict[str, Samples]
     standby: NDArray[np.bool_]
-    """For each second."""
+    """Whether the bed was on standby, for each second."""
 
 
 class BedRecorder:
-    """One bed's way into the recorder. `push` is for the event loop, `write` for the thread."""
+    """Queues one bed's samples. `push` is for the event loop, `write` for the recorder's thread."""
 
     def __init__(
         self,
@@ -68,13 +70,12 @@ class BedRecorder:
         """Record the pieces that the monitor has just been given, with the frames it made."""
         for piece in pieces:
             if (parts := self._parts.get(piece.channel)) is not None:
-                parts.append(
-                    np.full(piece.count, np.nan) if isinstance(piece, Gap) else piece.samples
-                )
+                parts.append(piece.samples)
         if self._monitor.elapsed_s > self._cut_s:
             self._report(self._hand_over(self._cut(self._monitor.elapsed_s, frames)))
 
     def write(self) -> None:
+        """Write the queued seconds. A failure becomes a fault at the next `push`."""
         self._waiting_since_s = None
         # Only what is there now, so that a fast bed cannot starve the others.
         for segment in _joined([self._queue.popleft() for _ in range(len(self._queue))]):
@@ -100,7 +101,7 @@ class BedRecorder:
         return _Segment(start_s, end_s - start_s, samples, standby)
 
     def _hand_over(self, segment: _Segment) -> str | None:
-        """Gives what is wrong with the disk, if anything."""
+        """Queue a segment if there is room, and give what is wrong with the disk, if anything."""
         now_s = time.monotonic()
         since_s = self._waiting_since_s = self._waiting_since_s or now_s
         try:
@@ -121,7 +122,7 @@ class BedRecorder:
 
 
 def _joined(segments: list[_Segment]) -> list[_Segment]:
-    """Neighbours as one: a backlog is cleared much faster in large writes."""
+    """Join neighbouring segments: a backlog is cleared much faster in large writes."""
     runs: list[list[_Segment]] = []
     end_s = -1
     for segment in segments:
@@ -141,6 +142,11 @@ def _joined(segments: list[_Segment]) -> list[_Segment]:
 
 
 class Recorder:
+    """Owns the thread that writes every bed's recordings, and deletes old ones.
+
+    `spared` gives the spans of the system clock whose recordings count as recent.
+    """
+
     def __init__(
         self,
         storage: StorageSettings,
@@ -148,7 +154,6 @@ class Recorder:
         beds: Sequence[str],
         spared: Callable[[], Sequence[tuple[float, float]]] = tuple,
     ) -> None:
-        """`spared` gives the spans of the system clock whose recordings are recent regardless."""
         self._storage, self._run, self._spared = storage, run, spared
         self._folders = {bed: storage.dir / bed for bed in beds}
         self._beds: list[BedRecorder] = []
@@ -158,7 +163,7 @@ class Recorder:
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
 
     def add_bed(self, bed: str, monitor: Monitor) -> BedRecorder | None:
-        """None where the settings leave nothing to record."""
+        """Give the recorder of one bed, or None if the settings leave nothing to record."""
         storage = self._storage
         channels = [c for c in monitor.channels if c.kind is not Kind.SOUND or storage.record_sound]
         if not (storage.record and channels):
@@ -170,6 +175,7 @@ class Recorder:
         return self._beds[-1]
 
     def start(self) -> None:
+        """Start the thread, once every bed has been added."""
         self._thread.start()
 
     def close(self, timeout_s: float = 10.0) -> None:

@@ -22,16 +22,19 @@ SYNC_EVERY_S = 5.0
 RESCALE_RETRY_S = 60.0
 YOUNGEST_AT_NOON_S = 2 * 3600
 LONGEST_FILE_S = 48 * 3600
-"""For a clock that never shows noon, and for signals that are played fast."""
+"""Ends a file where the clock never shows noon, or signals are played fast."""
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def is_time_for_new_file(now: datetime, age_s: float, signal_s: int) -> bool:
+    """Whether a file that is `age_s` old and holds `signal_s` should end: at noon, or when full."""
     return (now.hour == 12 and age_s > YOUNGEST_AT_NOON_S) or signal_s >= LONGEST_FILE_S
 
 
 class BedFiles:
+    """Writes one bed's EDF+ files in `folder`, and begins a new one each day or after a failure."""
+
     def __init__(self, folder: Path, channels: Sequence[Channel], origin: Origin) -> None:
         self._folder, self._channels, self._origin = folder, channels, origin
         self._writer: BedsideWriter | None = None
@@ -45,7 +48,7 @@ class BedFiles:
         samples: Mapping[str, Samples],
         standby: NDArray[np.bool_] | None = None,
     ) -> None:
-        """Whatever was not written before `start_s` becomes a gap."""
+        """Append `seconds` of samples at `start_s`. What was not written before becomes a gap."""
         now_s = time.monotonic()
         if self._writer and is_time_for_new_file(
             datetime.now(), now_s - self._opened_s, start_s - self._origin.offset_s
@@ -66,7 +69,7 @@ class BedFiles:
             raise
 
     def rescale_some(self) -> bool:
-        """Whether there is more to do."""
+        """Do a step of copying the open file at a wider range. Gives whether more is left."""
         if not self._writer or time.monotonic() < self._rescale_from_s:
             return False
         try:
@@ -79,6 +82,7 @@ class BedFiles:
         return self._writer.needs_rescaling
 
     def close(self) -> None:
+        """Finish rescaling the open file, then flush and close it."""
         if writer := self._writer:
             self._rescale_from_s, self._is_first = 0.0, False
             while self.rescale_some():

@@ -21,11 +21,12 @@ _NAME = r"\d{4}-\d\d-\d\d_\d{6}_[0-9a-f]+_\d+\.edf"
 
 
 def recording_name(start: datetime, origin: Origin) -> str:
-    """The run and the offset keep names apart, whatever the clock does."""
+    """A recording's file name. The run and the offset keep names apart, whatever the clock does."""
     return f"{start:%Y-%m-%d_%H%M%S}_{origin.run}_{origin.offset_s}.edf"
 
 
 def recordings_in(folder: Path) -> list[Path]:
+    """The files in `folder` that are named as the daemon names its recordings."""
     return _named([folder], _NAME)
 
 

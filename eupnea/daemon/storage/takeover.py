@@ -20,7 +20,10 @@ RETRY_S = 1.0
 
 
 class Takeover:
-    """A folder that cannot be used keeps nothing from starting: `finish` catches up later."""
+    """Locks the beds' names, and gives each bed the alarms and standby of its earlier runs.
+
+    A folder that cannot be used keeps nothing from starting: `finish` catches up later.
+    """
 
     def __init__(
         self, folder: Path, run: str, beds: Mapping[str, Bed], writer: JournalWriter
@@ -64,6 +67,7 @@ class Takeover:
                     bed.monitor.set_fault("storage", fault)
 
     def release(self) -> None:
+        """Unlock the beds' names."""
         for lock in self._locks.values():
             with contextlib.suppress(OSError):
                 lock.release(force=True)
@@ -88,13 +92,13 @@ class Takeover:
         return all(lock.is_locked for lock in self._locks.values())
 
     def _follow_renames(self, journal: Journal) -> None:
-        """A new bed with just the devices of one that has gone is that bed under another name."""
-        known = journal.devices(self._run)
-        new = [bed for name, bed in self._beds.items() if name not in known]
-        gone = {name: devices for name, devices in known.items() if name not in self._beds}
+        """Take a new bed with just the devices of one that has gone for that bed, renamed."""
+        earlier = journal.devices(self._run)
+        new = [bed for name, bed in self._beds.items() if name not in earlier]
+        gone = {name: devices for name, devices in earlier.items() if name not in self._beds}
         for name, devices in gone.items():
-            heirs = [bed.name for bed in new if bed.devices == devices]
-            if len(heirs) == 1 and [*gone.values()].count(devices) == 1:
+            matches = [bed.name for bed in new if bed.devices == devices]
+            if len(matches) == 1 and [*gone.values()].count(devices) == 1:
                 with contextlib.suppress(Timeout), self._lock(name):  # unless it runs elsewhere
-                    journal.rename(name, heirs[0])
-                    log.info("%s: was named %r, and takes over its open alarms", heirs[0], name)
+                    journal.rename(name, matches[0])
+                    log.info("%s: was named %r, and takes over its open alarms", matches[0], name)

@@ -7,9 +7,8 @@ import threading
 
 import pytest
 
-from eupnea.daemon.outputs.mqtt import MqttLink
+from eupnea.daemon.outputs.mqtt import MqttSink
 from eupnea.daemon.outputs.outbox import KEPT_IN_MEMORY
-from eupnea.daemon.outputs.zeromq import ZmqServer
 from eupnea.daemon.storage.journal import Journal
 from tests.rig import simulator, wait_for
 
@@ -21,14 +20,14 @@ def mqtt_at(url):
 @pytest.fixture
 def may_connect(monkeypatch):
     """Cleared, it keeps the daemon from the broker, so that a subscriber can be there first."""
-    serve, allowed = MqttLink._serve, threading.Event()
+    connect, allowed = MqttSink.connect, threading.Event()
 
-    async def serve_if_allowed(link):
+    def connect_if_allowed(sink):
         if not allowed.is_set():
             raise ConnectionRefusedError
-        await serve(link)
+        return connect(sink)
 
-    monkeypatch.setattr(MqttLink, "_serve", serve_if_allowed)
+    monkeypatch.setattr(MqttSink, "connect", connect_if_allowed)
     return allowed
 
 
@@ -60,7 +59,7 @@ def test_a_backlog_arrives_in_order_after_a_restart(rig, may_connect, monkeypatc
 
 
 def test_a_broker_that_restarts_gets_the_state_again_and_no_old_alert(rig, monkeypatch):
-    monkeypatch.setattr("eupnea.daemon.outputs.mqtt.OUTAGE_ALARM_S", 0.0)
+    monkeypatch.setattr(MqttSink, "grace_s", 0.0)
     broker, zeromq = rig.broker("mosquitto").start(), rig.zmq()
     before = rig.mqtt(broker)
     rig.daemon_thread(simulator((30, 15), speed=100), more=mqtt_at(broker.url))
@@ -79,7 +78,7 @@ def test_a_broker_that_restarts_gets_the_state_again_and_no_old_alert(rig, monke
 
 def test_a_broker_that_hangs_is_noticed_and_no_alert_is_lost(rig, monkeypatch):
     monkeypatch.setattr("eupnea.client.broker.KEEP_ALIVE_S", 1)
-    monkeypatch.setattr("eupnea.daemon.outputs.mqtt.OUTAGE_ALARM_S", 0.0)
+    monkeypatch.setattr(MqttSink, "grace_s", 0.0)
     broker, zeromq = rig.broker("mosquitto").start(), rig.zmq()
     mqtt = rig.mqtt(broker)
     rig.daemon_thread(simulator(), more=mqtt_at(broker.url))
@@ -147,7 +146,7 @@ def test_a_daemon_that_dies_of_an_error_shows_as_offline(rig, monkeypatch):
     daemon = rig.daemon_thread(simulator(), more=mqtt_at(broker.url))
     mqtt.wait("status")
 
-    monkeypatch.setattr(ZmqServer, "publish", lambda *_: 1 / 0)
+    monkeypatch.setattr(daemon.bed, "tick", lambda *_: 1 / 0)
 
     assert daemon.ended.exception(30)
     wait_for(lambda: mqtt.bodies("availability") == ["online", "offline"], 10)

@@ -5,52 +5,56 @@ import contextlib
 import itertools
 from datetime import UTC, datetime
 
-from eupnea.daemon.outputs.outbox import KEPT_IN_MEMORY, Outbox
+from eupnea.daemon.outputs.outbox import KEPT_IN_MEMORY, DurableOutbox
 from eupnea.daemon.storage.journal import Journal
 from eupnea.daemon.storage.journal_writer import JournalWriter
 from eupnea.messages.envelope import Message, iso_time
 
+MQTT = {"mqtt": "bed"}
+
 
 class Run:
-    def __init__(self, folder, name):
+    def __init__(self, folder, name, sinks):
         self.name, self.numbers, self.published = name, itertools.count(1), asyncio.Queue()
-        self.scribe = JournalWriter(
-            Journal(folder), self.publish, lambda fault: None, for_mqtt=True
-        )
-        self.outbox = Outbox("bed", self.scribe)
+        self.writer = JournalWriter(Journal(folder), self.publish, lambda fault: None)
+        self.outboxes = {sink: DurableOutbox(sink, bed, self.writer) for sink, bed in sinks.items()}
 
     def publish(self, message):
-        self.outbox.put(message)
+        for outbox in self.outboxes.values():
+            outbox.put(message)
         self.published.put_nowait(message)
 
     async def say(self, count):
         time = iso_time(datetime.now(UTC))
         for seq in itertools.islice(self.numbers, count):
             body = {"run": self.name, "bed": "bed", "seq": seq, "time": time}
-            self.scribe.put(Message("eupnea/bed/event", body))
+            self.writer.put(Message("eupnea/bed/event", body))
         for _ in range(count):
             await self.published.get()
 
-    async def deliver(self, at_most=10_000):
-        sent = []
-        while len(sent) < at_most and (message := await self.outbox.oldest()):
-            self.outbox.delivered(message)
+    async def deliver(self, at_most=10_000, sink="mqtt"):
+        sent, outbox = [], self.outboxes[sink]
+        outbox.close()  # so that its messages end
+        async for message in outbox.messages():
+            if len(sent) == at_most:
+                break
+            outbox.delivered(message)
             sent.append((message.body["run"], message.body["seq"]))
         return sent
 
 
 @contextlib.asynccontextmanager
-async def running(folder, name):
-    run = Run(folder, name)
-    run.scribe.start()
-    task = asyncio.create_task(run.scribe.run())
+async def running(folder, name, sinks=MQTT):
+    run = Run(folder, name, sinks)
+    run.writer.start()
+    task = asyncio.create_task(run.writer.run())
     try:
         async with asyncio.timeout(60):
             yield run
     finally:
-        run.scribe.drain()
+        run.writer.drain()
         await task
-        await run.scribe.close()
+        await run.writer.close()
 
 
 def test_the_next_run_first_sends_what_is_left_and_nothing_that_was_delivered(tmp_path):
@@ -81,9 +85,27 @@ def test_old_messages_are_forgotten_only_once_delivered(tmp_path):
             await run.say(2)
             await run.deliver(1)
         async with running(tmp_path, "second") as run:
-            await run.scribe.ask(lambda journal: journal.forget_before("3000"))
-            kept = await run.scribe.ask(lambda journal: journal.after("bed", "event", None, 0, ""))
+            await run.writer.ask(lambda journal: journal.forget_before("3000"))
+            kept = await run.writer.ask(lambda journal: journal.after("bed", "event", None, 0, ""))
             assert [message.body["seq"] for message in kept] == [2]
             assert await run.deliver() == [("first", 2)]
 
     asyncio.run(two_runs())
+
+
+def test_each_sink_has_a_cursor_of_its_own_and_is_owed_nothing_of_a_run_without_it(tmp_path):
+    both = MQTT | {"phone": None}
+
+    async def three_runs():
+        async with running(tmp_path, "first", both) as run:
+            await run.say(3)
+            await run.deliver(2)
+            await run.deliver(1, "phone")
+        async with running(tmp_path, "second") as run:
+            await run.say(1)
+        async with running(tmp_path, "third", both) as run:
+            await run.say(1)
+            assert await run.deliver() == [("first", 3), ("second", 1), ("third", 1)]
+            assert await run.deliver(sink="phone") == [("first", 2), ("first", 3), ("third", 1)]
+
+    asyncio.run(three_runs())
