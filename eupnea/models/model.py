@@ -17,12 +17,27 @@ from eupnea.errors import ModelError
 from eupnea.signals import Kind, Samples, Table
 
 FORMAT_VERSION = 1
+"""The newest model format that this release reads, and the one that it writes."""
+
 SHIPPED_DIR = Path(__file__).parent / "shipped"
+"""The folder of the models that come with eupnea, each beside its card."""
 
 
 @dataclass(frozen=True)
 class Model:
-    """Takes one float32 row of `inputs` for each case, NaN where unknown; gives a probability."""
+    """A loaded ONNX classifier: it takes a float32 row for each case, and gives a probability.
+
+    Args:
+        name: What alerts and summaries call it; the stem of its file.
+        task: What it is for, such as `apnea` or `oximetry`.
+        inputs: The names of the features in a row, in order. NaN marks an unknown value.
+        threshold: The probability from which it finds an event.
+        session: The onnxruntime session that runs it.
+        times_events: Whether it also gives `event_probability`, that a moment lies in an event.
+        peak_calibration: The slope and intercept, in log-odds, of `chance_of_event`.
+        needs: Groups of channel kinds. A bed must have one kind out of each, and the model need
+            not answer while an input is unknown.
+    """
 
     name: str
     task: str
@@ -30,11 +45,8 @@ class Model:
     threshold: float
     session: Any
     times_events: bool = False
-    """It also gives `event_probability`, that a moment lies inside an event."""
     peak_calibration: tuple[float, float] = (1.0, 0.0)
-    """The slope and intercept, in log-odds, of `chance_of_event`."""
     needs: tuple[tuple[Kind, ...], ...] = ()
-    """It needs a channel of one kind out of each of these, and a value for every input."""
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -60,14 +72,22 @@ class Model:
         return np.array([np.reshape(column, len(matrix)) for column in found], np.float64).T
 
     def chance_of_event(self, peak: float) -> float:
-        """That a scorer would mark an event where `event_probability` rises to `peak`."""
+        """Give the probability that a human scorer would mark an event at a peak.
+
+        Args:
+            peak: The height to which `event_probability` rose.
+        """
         slope, intercept = self.peak_calibration
         peak = min(max(peak, 1e-6), 1 - 1e-6)
         return (1 + math.tanh((slope * math.log(peak / (1 - peak)) + intercept) / 2)) / 2
 
 
 def load_model(path: str | PathLike[str]) -> Model:
-    """Load a model that `eupnea` wrote, or one of the same form."""
+    """Load a model that `eupnea` wrote, or one of the same form; else raise `ModelError`.
+
+    Args:
+        path: The ONNX file.
+    """
     path = Path(path)
     try:
         return parse_model(path.read_bytes(), path)
@@ -76,7 +96,12 @@ def load_model(path: str | PathLike[str]) -> Model:
 
 
 def parse_model(content: bytes, path: str | PathLike[str]) -> Model:
-    """The model in the `content` of an ONNX file. It takes its name from `path`."""
+    """Make a model from the bytes of an ONNX file, and check that it runs.
+
+    Args:
+        content: The file's bytes.
+        path: Gives the model its name, and is quoted in errors. It is not opened.
+    """
     path = Path(path)
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
@@ -123,5 +148,9 @@ def parse_model(content: bytes, path: str | PathLike[str]) -> Model:
 
 @functools.cache
 def shipped_model(name: str) -> Model:
-    """A model that comes with eupnea. All beds share one copy."""
+    """Load a model that comes with eupnea. All beds share one copy.
+
+    Args:
+        name: The stem of its file in `SHIPPED_DIR`, such as `apnea`.
+    """
     return load_model(SHIPPED_DIR / f"{name}.onnx")

@@ -42,7 +42,7 @@ _NO_FRAMES, _NO_BEATS = unknown_rows(0, FRAME), unknown_rows(0, BEAT)
 
 
 class Monitor:
-    """Takes blocks of samples; gives frames of features, events and alerts.
+    """Watches one patient: takes blocks of samples, and gives features, events and alerts.
 
     It opens nothing and never reads the clock: time is the sample count, and moves on once every
     channel has delivered the next whole second. Push a `Gap`, or NaN, for samples that never came.
@@ -50,6 +50,14 @@ class Monitor:
 
         monitor = Monitor({"flow": 250, "spo2": 1})
         for alert in monitor.push({"flow": flow, "spo2": spo2}).alerts: ...
+
+    Args:
+        channels: The bed's channels, or their rates in Hz by kind.
+        profile: The patient: `adult`, `child` or `infant`.
+        model: A model or its file, or several. Each replaces the shipped model of its task.
+        limits: The alarm limits; by default the profile's.
+        hypopnea_rule: The fall of SpO2 that confirms a hypopnea: 3 or 4 points.
+        id_prefix: Starts the id of every alarm.
     """
 
     def __init__(
@@ -62,10 +70,6 @@ class Monitor:
         hypopnea_rule: int = 3,
         id_prefix: str = "",
     ) -> None:
-        """`channels` may be rates by kind. `id_prefix` starts the id of every alarm.
-
-        `model`, or each of several, takes the place of the shipped model of its task.
-        """
         self.channels = _checked_channels(channels)
         self.profile = find_profile(profile)
         self.hypopnea_rule = find_hypopnea_rule(hypopnea_rule)
@@ -74,7 +78,7 @@ class Monitor:
         self._inbox = Inbox(self.channels)
         self._minutes = MinuteLog(0)
         self.judged_s: Counter[str] = Counter()
-        """For how long each task has stood in for airflow."""
+        """The seconds in which each task, such as `oximetry`, has stood in for airflow."""
         self._model_faults: dict[str, str] = {}
         self._has_failed = False
         """Detection has failed, and has not seen breathing since."""
@@ -82,10 +86,8 @@ class Monitor:
         self._start_detection()
         self._alarms = Alarms(self._now, limits or self.profile.limits, id_prefix)
         for task in missing_tasks(self.channels, self.models):
-            message = (
-                f"The {task} model is not installed, so events may be missed: reinstall eupnea"
-            )
-            self.set_fault(f"{task} model", message)
+            fault = f"The {task} model is not installed, so events may be missed: reinstall eupnea"
+            self.set_fault(f"{task} model", fault)
 
     @property
     def elapsed_s(self) -> int:
@@ -102,7 +104,11 @@ class Monitor:
         self.set_limits(limits)
 
     def push(self, blocks: Iterable[Block | Gap] | Mapping[str, ArrayLike]) -> Update:
-        """Take the next samples of any channels, as blocks or as arrays by channel name."""
+        """Take the next samples of any channels, and give what the completed seconds brought.
+
+        Args:
+            blocks: `Block`s and `Gap`s, or arrays of samples by channel name.
+        """
         if isinstance(blocks, Mapping):
             blocks = [Block(name, np.asarray(samples)) for name, samples in blocks.items()]
         self._inbox.put(list(blocks))
@@ -121,18 +127,28 @@ class Monitor:
         return update
 
     def acknowledge(self, alarm_id: str | None = None) -> list[Alert]:
-        """Silence one alarm, or all that there are now, until it gets worse or its reminder."""
+        """Silence an alarm until it gets worse or its reminder is due; give the changed alerts.
+
+        Args:
+            alarm_id: The alarm's id, or None for all that there are now.
+        """
         return self._alarms.board.acknowledge(self.elapsed_s, alarm_id)
 
     def pause(self, duration_s: float = LONGEST_PAUSE_S) -> None:
-        """Silence all alarms for at most 120 s. A new or worse alarm that sounds ends the pause."""
+        """Silence all alarms for a while. A new or worse alarm that sounds ends the pause.
+
+        Args:
+            duration_s: For how long; at most 120 s.
+        """
         self._alarms.board.pause(self.elapsed_s, duration_s)
 
     def standby(self, on: bool = True, *, ends_itself: bool = True) -> list[Alert]:
-        """Begin standby, which ends and silences the patient's and the sensors' alarms; or end it.
+        """Begin or end standby, which ends and silences the patient's and the sensors' alarms.
 
-        It also ends once sensors that came off have shown a minute of breathing, or after five
-        minutes if they never came off. To replay a recording, turn that off with `ends_itself`.
+        Args:
+            on: Begin it, or with False end it.
+            ends_itself: End it once sensors that came off have shown a minute of breathing, or
+                after five minutes if they never came off. Turn this off to replay a recording.
         """
         if on:
             return self._alarms.begin_standby(StandbyState(self.elapsed_s), ends_itself=ends_itself)
@@ -146,17 +162,32 @@ class Monitor:
         return self._alarms.standby.state if self._alarms.standby else None
 
     def set_limits(self, limits: AlarmLimits) -> None:
-        """Hold the patient against `limits` from the next second on."""
+        """Change the alarm limits, from the next second on.
+
+        Args:
+            limits: The new limits.
+        """
         self._alarms.limits = limits
 
     def set_fault(
         self, part: str, message: str | None, priority: Priority = Priority.MEDIUM
     ) -> None:
-        """Raise a `system_fault` about something outside the monitor, or with None clear it."""
+        """Raise or clear a `system_fault` about something outside the monitor.
+
+        Args:
+            part: What has failed, such as `speaker`. Each part has an alarm of its own.
+            message: What the alert says, or None to clear it.
+            priority: How urgent the alarm is.
+        """
         self._report(part, message, priority, self.elapsed_s)
 
     def set_sensor_fault(self, sensor: str, message: str | None) -> None:
-        """Raise a `poor_signal` about a sensor with a wrong rate, or with None clear it."""
+        """Raise or clear a `poor_signal` about a sensor that delivers at a wrong rate.
+
+        Args:
+            sensor: Its name, as in `Channel.sensor`.
+            message: What the alert says, or None to clear it.
+        """
         kind, fault = AlarmKind.POOR_SIGNAL, None
         self._faulty_sensors.discard(sensor)
         if message is not None:
@@ -174,8 +205,12 @@ class Monitor:
     ) -> list[Alert]:
         """Take over an earlier run's alarms and standby. Each alarm ends on its own evidence.
 
-        `now_s` is what that run's clock would show now; without it, the time of its last alert.
         Their times move onto this run's clock, where they are negative, so lengths carry over.
+
+        Args:
+            unsettled: The last alert of each alarm that was still active or latched.
+            now_s: What that run's clock would show now; by default the time of its last alert.
+            standby: That run's `standby_state`.
         """
         unsettled = list(unsettled)
         if now_s is None:
@@ -196,7 +231,7 @@ class Monitor:
         return self._alarms.board.sounding(self.elapsed_s)
 
     def status(self) -> Status:
-        """The vitals, sensors and alarms at `elapsed_s`."""
+        """Give the vitals, sensors and alarms as of `elapsed_s`."""
         now, board, standby = self._now, self._alarms.board, self._alarms.standby is not None
         usable = [c.kind for c, ok in zip(self.channels, now.sensors.usable, strict=True) if ok]
         misled = any(map(now.sensors.is_vital, self._faulty_sensors))
@@ -216,6 +251,7 @@ class Monitor:
         )
 
     def _start_detection(self) -> None:
+        """Build every stage before the alarms anew: at the start, and after a failure."""
         self._inbox.restart_count()
         start_s = self._started_s = self.elapsed_s
         self._features = FeatureStage(self.channels, self.profile, start_s)
@@ -227,7 +263,7 @@ class Monitor:
         )
 
     def _expect_breaths(self) -> None:
-        """Tell fresh DSP how large breaths were, lest it learn an apnea's noise for breathing."""
+        """Tell fresh DSP the size of earlier breaths, so that it takes no noise for breathing."""
         self._features.expect(
             {
                 key.removeprefix(FULL_BREATH): size
@@ -238,6 +274,7 @@ class Monitor:
         )
 
     def _step(self, start_s: int, seconds: int, samples: dict[str, Samples]) -> Update:
+        """Work through the whole `seconds` that follow `start_s`."""
         update = Update(_NO_FRAMES, _NO_BEATS)
         try:
             features = self._features.push(start_s, seconds, samples)
@@ -283,14 +320,13 @@ class Monitor:
                 self.set_fault("detection", None)
 
     def _report(self, part: str, message: str | None, priority: Priority, onset_s: float) -> None:
-        kind, fault = AlarmKind.SYSTEM_FAULT, None
+        kind, source, fault = AlarmKind.SYSTEM_FAULT, "rule:system", None
         if message is not None:
-            fault = Condition(
-                kind, priority, onset_s, message, part, None, {"source": "rule:system"}
-            )
+            fault = Condition(kind, priority, onset_s, message, part, None, {"source": source})
         self._alarms.report(kind, part, fault)
 
     def _fail(self, error: Exception, start_s: int, update: Update) -> None:
+        """Raise a high alarm, mark the step as not monitored, and start detection afresh."""
         if not self._has_failed:
             log.error("detection failed, and starts afresh", exc_info=error)
         self._has_failed = True

@@ -1,4 +1,4 @@
-"""Says in words what detection rests on, where that is not airflow."""
+"""The vitals of a status, and its notes on what detection rests on where that is not airflow."""
 
 import math
 
@@ -13,6 +13,8 @@ GROUNDS = {
     "rhythm": "heart rhythm alone",
     SOUND_TASK: "breath sound alone",
 }
+"""What each task judges breathing from, in words."""
+
 ADULTS_ONLY = (
     "The shipped models that need no airflow learned from adults only, and are untested on "
     "children."
@@ -20,6 +22,7 @@ ADULTS_ONLY = (
 
 
 def vitals_of(now: Situation) -> Vitals:
+    """The vitals of the latest second, rounded for display."""
     frame, log = now.frame, now.breaths
     since_breath_s = log.quiet_s if log.is_judged else math.nan
     if log is now.airflow and log.is_judged and not log.rate_bpm(3) < 6:
@@ -35,7 +38,7 @@ def vitals_of(now: Situation) -> Vitals:
 
 
 def notes_of(now: Situation, stage: IndirectStage) -> list[str]:
-    """The notes of a status."""
+    """Sentences on what cannot be seen without airflow; none while airflow is judged."""
     has_airflow, has_belts = Source.AIRFLOW in now.sources, Source.BELTS in now.sources
     if has_airflow and not (stage.task or now.source is Source.BELTS):
         return []

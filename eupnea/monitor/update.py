@@ -13,24 +13,35 @@ Frame = dict[str, float]
 """One second's features by name; NaN where unknown."""
 
 MINUTE = float_fields("onset_s", "probability")
-"""That the minute holds an apnea or a hypopnea; NaN where nothing was valid."""
+"""The probability that it holds an apnea or a hypopnea; NaN if nothing was valid."""
 
 
 @dataclass
 class Update:
-    """All that a push of samples brought."""
+    """All that a push of samples brought.
+
+    Args:
+        frames: One row of `FRAME` for each completed second.
+        beats: One row for each heartbeat that was found.
+        events: The events that have become final.
+        alerts: Each change of an alarm, in order.
+        minutes: One row of `onset_s` and `probability` for each minute that was decided, which is
+            120 s after its end.
+    """
 
     frames: Table
-    """One row of features for each completed second."""
     beats: Table
     events: list[Event] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
     minutes: Table = field(default_factory=lambda: np.empty(0, MINUTE))
-    """One `MINUTE` for each that was decided, 120 s after its end."""
 
     @staticmethod
     def joined(updates: Sequence["Update"]) -> "Update":
-        """Successive updates as one."""
+        """Join successive updates into one.
+
+        Args:
+            updates: At least one, in order.
+        """
         if len(updates) == 1:
             return updates[0]
         return Update(

@@ -26,7 +26,7 @@ LONGEST_EVENT_S = 10
 STEP_S = 30
 _AHEAD = SOUND_DELAY_S * TICK_HZ - LAG_TICKS
 _BEHIND = 18 * TICK_HZ
-"""More than all the rules and the model look back together."""
+"""The ticks of history that are kept: more than the rules and the model look back together."""
 
 _UNKNOWN = math.nan, math.nan
 _REASONS: dict[Reason, Flaw] = {reason: Flaw[reason.upper()] for reason in get_args(Reason)}
@@ -34,15 +34,15 @@ _REASONS: dict[Reason, Flaw] = {reason: Flaw[reason.upper()] for reason in get_a
 
 @dataclass(frozen=True)
 class SoundEvent:
-    """A crackle event spans a burst of crackles, not one click."""
+    """A wheeze, a snore, or a burst of crackles."""
 
     onset_s: float
     duration_s: float
     type: SoundType
     probability: float
-    """The model's; for a snore, a score of how periodic it is."""
+    """From the model; for a snore, a score of how periodic it is."""
     pitch_hz: float | None = None
-    """Of a wheeze."""
+    """A wheeze's pitch; None for other sounds."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,8 @@ class PoorStretch:
 
 @dataclass
 class DetectedSounds:
+    """The events in a stretch of sound, and the parts that were too poor to classify."""
+
     events: list[SoundEvent] = field(default_factory=list)
     poor: list[PoorStretch] = field(default_factory=list)
 
@@ -65,7 +67,7 @@ class SoundSecond:
     """What one second of samples brought."""
 
     ticks: Table
-    """The newest ones. All else is about the second that ended `SOUND_DELAY_S` ago."""
+    """The newest ticks. All else is about the second that ended `SOUND_DELAY_S` ago."""
     wheeze_probability: float
     snore_share: float
     sounds: DetectedSounds
@@ -101,7 +103,7 @@ def find_sounds(
 
 
 class SoundStage:
-    """Takes whole seconds of sound. How many come at once changes nothing."""
+    """Finds sounds in a stream, by whole seconds. How many come at once changes nothing."""
 
     def __init__(self, rate_hz: float, start_s: int = 0, model: Model | None = None) -> None:
         if not LEAST_SOUND_HZ <= rate_hz <= MAX_RATE_HZ:
@@ -118,6 +120,7 @@ class SoundStage:
         self._poor_from: dict[Reason, int] = {}
 
     def push(self, seconds: int, samples: Samples) -> list[SoundSecond]:
+        """Take the samples of the next `seconds`, and give a result for each of them."""
         heard: list[SoundSecond] = []
         first = samples_before(self._now_s, self._rate_hz)
         while step_s := min(seconds - len(heard), STEP_S):
@@ -126,7 +129,7 @@ class SoundStage:
         return heard
 
     def finish(self) -> DetectedSounds:
-        """What still waits for later sound. The stage is spent afterwards."""
+        """Give what still waits for later sound. The stage cannot be used afterwards."""
         nothing = np.full(math.ceil((SOUND_DELAY_S + 1) * self._rate_hz) + 1, np.nan)
         found = DetectedSounds()
         for second in self.push(SOUND_DELAY_S + 1, nothing):
@@ -141,14 +144,14 @@ class SoundStage:
         """Classify as many seconds as there are in the `fresh` ticks."""
         raw = np.concatenate((self._past, fresh))
         ticks = rules.with_rubbing(raw)
-        chances, error = run_model(self._model, model_inputs(ticks), ("wheeze", "crackle"))
+        probabilities, error = run_model(self._model, model_inputs(ticks), ("wheeze", "crackle"))
         if error and len(fresh) > TICK_HZ:  # only a failure on a single second counts
             return [self._classify(second)[0] for second in fresh.reshape(-1, TICK_HZ)]
         self._past = raw[len(fresh) :]
-        marks = rules.mark_sounds(ticks, np.zeros_like(chances) if error else chances)
+        marks = rules.mark_sounds(ticks, np.zeros_like(probabilities) if error else probabilities)
         snores = marks["snore"] >= 0
         # The probability passes the threshold only inside an event.
-        unmarked = np.minimum(chances[:, 0], rules.DECODING.wheeze_from - 0.01)
+        unmarked = np.minimum(probabilities[:, 0], rules.DECODING.wheeze_from - 0.01)
         wheezy = np.maximum(marks["wheeze"], unmarked * ~widened(snores, 4))
 
         heard = []
@@ -187,6 +190,7 @@ class _Runs:
         self._run: list[tuple[float, float, float]] = []
 
     def push(self, first: int, marks: Samples, ticks: Table) -> list[SoundEvent]:
+        """Take the marks of the ticks from number `first` on; give the events that end there."""
         if not self._run and marks.max() < 0:
             return []
         events = []
@@ -201,9 +205,9 @@ class _Runs:
         return events
 
     def _close(self, end: int) -> SoundEvent:
-        chances, tones_db, tones_hz = np.array(self._run).T
-        kind, count, self._run = self.kind, len(chances), []
+        probabilities, tones_db, tones_hz = np.array(self._run).T
+        kind, count, self._run = self.kind, len(probabilities), []
         clearest = np.sort(tones_hz[tones_db >= np.median(tones_db)])
         pitch_hz = float(round(clearest[len(clearest) // 2])) if kind == "wheeze" else None
-        probability = round(float(chances.mean()), 3)
+        probability = round(float(probabilities.mean()), 3)
         return SoundEvent((end - count) / TICK_HZ, count / TICK_HZ, kind, probability, pitch_hz)

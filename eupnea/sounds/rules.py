@@ -38,7 +38,10 @@ DECODING = Decoding()
 
 
 def with_rubbing(ticks: Table) -> Table:
-    """Rubbing is much louder and harsher than the breaths before it, and longer than a crackle."""
+    """A copy of `ticks` with rubbing marked as a flaw.
+
+    Rubbing is much louder and harsher than the breaths before it, and longer than a crackle.
+    """
     clean = ticks["flaw"] == Flaw.NONE
     excess_db = np.column_stack((ticks["level_db"], ticks["hiss_db"]))
     levels_db = excess_db.copy()
@@ -54,21 +57,19 @@ def with_rubbing(ticks: Table) -> Table:
     return ticks
 
 
-def mark_sounds(
-    ticks: Table, chances: Samples, decoding: Decoding = DECODING
-) -> dict[SoundType, Samples]:
+def mark_sounds(ticks: Table, chances: Samples) -> dict[SoundType, Samples]:
     """The probability of each sound at each tick; negative outside its events.
 
     `chances` are the model's, with a column for wheeze and one for crackles.
     """
-    wheeze, crackle = ndimage.uniform_filter1d(chances, decoding.smoothing_ticks, axis=0).T
-    wheezing, crackling = wheeze >= decoding.wheeze_from, crackle >= decoding.crackle_from
+    wheeze, crackle = ndimage.uniform_filter1d(chances, DECODING.smoothing_ticks, axis=0).T
+    wheezing, crackling = wheeze >= DECODING.wheeze_from, crackle >= DECODING.crackle_from
     clean = ticks["flaw"] == Flaw.NONE
     snoring = _snoring(ticks, explained=wheezing | crackling) & clean
 
     # The model often hears one as a little of the other, and both at once are rare.
     wheeze_leads = ndimage.uniform_filter1d(wheeze - crackle, TICK_HZ + 1) > 0
-    both = np.minimum(wheeze, crackle) > decoding.both_from
+    both = np.minimum(wheeze, crackle) > DECODING.both_from
     # A whistle that nobody could miss is a wheeze, and knows its ends better than the model does.
     no_hum = (ticks["tone_hz"] > HIGHEST_HUM_HZ) | _swelling(ticks)
     tone = lasting((ticks["tone_db"] > CLEAR_TONE_DB) & no_hum & clean, 3)
@@ -77,7 +78,7 @@ def mark_sounds(
     crackling &= ~(wheeze_leads | near_tone) | both
     free = clean & ~widened(snoring, 4)
     wheezing, crackling = (
-        lasting(bridged(found, 2) & free, decoding.shortest_ticks)
+        lasting(bridged(found, 2) & free, DECODING.shortest_ticks)
         for found in (wheezing, crackling)
     )
     return {
@@ -105,7 +106,7 @@ def _mostly(mask: Mask) -> Mask:
 
 
 def _swelling(ticks: Table) -> Mask:
-    """Louder than the quiet of the last 4 s or the next one, as a steady hum is not."""
+    """Where sound is louder than the quiet of the last 4 s or the next one: a hum is not."""
     edge = widened(ticks["flaw"] == Flaw.GAP, 1)
     size = 5 * TICK_HZ + 1
     level_db = np.where(edge, np.inf, ticks["level_db"])

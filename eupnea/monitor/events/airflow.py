@@ -10,16 +10,13 @@ from eupnea.monitor.events.desaturation import DesaturationFinder
 from eupnea.monitor.events.drops import PpgDropFinder, ReductionFinder
 from eupnea.monitor.events.scoring import Scorer
 from eupnea.monitor.update import Frame
-from eupnea.signals import AIRFLOW_KINDS, Kind
+from eupnea.signals import BELT_KINDS, Kind, has_airflow
 
 
 def findable(kinds: Collection[Kind], profile: Profile, rule: HypopneaRule) -> list[EventType]:
     """The events that these channels can give. A count of 0 says nothing about any other."""
-    airflow = any(kind in kinds for kind in AIRFLOW_KINDS)
-    spo2, ppg = Kind.SPO2 in kinds, Kind.PPG in kinds
-    typed = airflow and (
-        Kind.THORAX in kinds or Kind.ABDOMEN in kinds or (ppg and Kind.ECG in kinds)
-    )
+    airflow, spo2, ppg = has_airflow(kinds), Kind.SPO2 in kinds, Kind.PPG in kinds
+    typed = airflow and (any(belt in kinds for belt in BELT_KINDS) or (ppg and Kind.ECG in kinds))
     possible = {
         EventType.APNEA: airflow,
         EventType.OBSTRUCTIVE_APNEA: typed,
@@ -36,8 +33,10 @@ def findable(kinds: Collection[Kind], profile: Profile, rule: HypopneaRule) -> l
 
 
 class EventFinders:
+    """Runs the finders of desaturations, PPG drops and reductions, and feeds the `Scorer`."""
+
     def __init__(self, kinds: Collection[Kind], profile: Profile, rule: HypopneaRule) -> None:
-        self._has_airflow = any(kind in kinds for kind in AIRFLOW_KINDS)
+        self._has_airflow = has_airflow(kinds)
         self._desaturation = DesaturationFinder()
         self._ppg_drop = PpgDropFinder()
         self._reduction = ReductionFinder(FILTER_DELAY_S + profile.heartbeat_s / 2)
@@ -47,7 +46,10 @@ class EventFinders:
     def update(
         self, frame: Frame, apnea: Event | None, apnea_from_s: float | None, monitored: bool
     ) -> list[Event]:
-        """`apnea` has just ended, and one that is running began at `apnea_from_s`."""
+        """Take the next second, and give the events that are now final.
+
+        `apnea` is one that has just ended, and `apnea_from_s` the onset of one that goes on.
+        """
         events = []
         if desaturation := self._desaturation.update(frame["time_s"], frame["spo2"]):
             events.append(desaturation)
@@ -64,6 +66,7 @@ class EventFinders:
         return events + self.scorer.update(frame, busy_from_s, self._desaturation.running)
 
     def finish(self, now_s: float, apnea: Event | None) -> list[Event]:
+        """End whatever is running at `now_s`, and give every event that still waits."""
         self._add(apnea, self._reduction.close(now_s))
         if desaturation := self._desaturation.close(now_s):
             self.scorer.add_fall(self._desaturation.latest)

@@ -20,13 +20,15 @@ LONGEST_DROPOUT_S = 5
 
 
 class Fall(NamedTuple):
+    """A fall of SpO2: when it began, when it was lowest, and by how many points."""
+
     onset_s: float
     nadir_s: float
     points: float
 
 
 class DesaturationFinder:
-    """A fall counts from the highest SpO2 since the last one, within the previous 120 s."""
+    """Finds desaturations. Each counts from the highest SpO2 since the last, within 120 s."""
 
     def __init__(self) -> None:
         self._recent: deque[float] = deque(maxlen=3)

@@ -18,7 +18,7 @@ PULSE_DELAY_S = 1.0
 
 
 class ReductionFinder:
-    """Airflow that is down by 30 % or more, for as long as the shortest apnea."""
+    """Finds airflow that is down by 30 % or more, for as long as the shortest apnea."""
 
     def __init__(self, delay_s: float) -> None:
         self._delay_s = delay_s
@@ -26,7 +26,7 @@ class ReductionFinder:
         self._doubted = False
         """The sensor was at fault in this reduction, so none of it counts."""
         self.onset_s: float | None = None
-        """Of the running reduction."""
+        """The onset of the running reduction."""
 
     def update(self, frame: Frame, monitored: bool) -> tuple[float, float] | None:
         """The onset and end of the reduction that has just ended, if any."""
@@ -45,6 +45,7 @@ class ReductionFinder:
         return self.close(self._when_s(frame, END_BREATHS))
 
     def close(self, end_s: float) -> tuple[float, float] | None:
+        """End the running reduction; give its onset and end if it was long enough."""
         onset_s, self.onset_s = self.onset_s, None
         if onset_s is None or end_s - onset_s < self._shortest_s:
             return None
@@ -55,7 +56,7 @@ class ReductionFinder:
 
 
 class PpgDropFinder:
-    """Pulses that are down by over 33 % for at least 3 s (Barbosa 2009, section 3.1)."""
+    """Finds pulses that are down by over 33 % for at least 3 s (Barbosa 2009, section 3.1)."""
 
     def __init__(self) -> None:
         self._log_usual = 0.0

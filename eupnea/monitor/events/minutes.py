@@ -18,7 +18,8 @@ class MinuteLog:
         self._events: list[Event] = []
         self._decided: list[tuple[float, float]] = []
 
-    def note(self, events: Iterable[Event]) -> None:
+    def add(self, events: Iterable[Event]) -> None:
+        """Keep those of `events` that count in the index."""
         self._events += (event for event in events if event.type.counts_in_index)
 
     def by_events(self, apnea_from_s: float) -> float:
@@ -32,7 +33,7 @@ class MinuteLog:
         return max(held, default=float(apnea_from_s < end_s))
 
     def decide(self, probability: float) -> None:
-        """NaN stands for a minute in which nothing was valid."""
+        """Give the next minute its probability, or NaN if nothing in it was valid."""
         self._decided.append((self.next_s, round(probability, 4)))
         self.next_s += 60
         self._events = [e for e in self._events if e.onset_s + e.duration_s > self.next_s]

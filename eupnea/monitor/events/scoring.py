@@ -10,7 +10,7 @@ from eupnea.monitor.events.effort import AFTERMATH_S, EffortHistory
 from eupnea.monitor.update import Frame
 
 LATEST_S = 115
-"""After its end, by when an event is final whatever SpO2 is doing."""
+"""An event is final this long after its end, whatever SpO2 is doing."""
 
 EARLIEST_NADIR_S, LATEST_NADIR_S, LATEST_FALL_S = -5.0, 60.0, 35.0
 """After an event's end: when the nadir of its desaturation can come, and the fall begin."""
@@ -42,6 +42,8 @@ class _Candidate:
 
 
 class Scorer:
+    """Joins apneas and reductions to the desaturations and arousals after them, and types them."""
+
     def __init__(self, profile: Profile, rule: HypopneaRule, *, spo2: bool, ppg: bool) -> None:
         self._profile, self._rule = profile, rule
         self._wait_s = FALL_SEEN_S if spo2 else AROUSAL_SEEN_S if ppg else AFTERMATH_S
@@ -56,6 +58,7 @@ class Scorer:
         return next((c.onset_s for c in self._waiting if c.pause), math.inf)
 
     def add_apnea(self, apnea: Event, span_s: float) -> None:
+        """Hold an apnea that has ended, and merge into it whatever it overlaps."""
         pause = apnea.onset_s, apnea.onset_s + apnea.duration_s
         candidate = _Candidate(*pause, span_s, pause, apnea.probability)
         for other in [c for c in self._waiting if _overlap(c, *pause)]:
@@ -63,7 +66,7 @@ class Scorer:
         self._wait(candidate)
 
     def add_reduction(self, onset_s: float, end_s: float, span_s: float) -> None:
-        """If part of a reduction is an apnea, the whole is one apnea."""
+        """Hold a reduction of airflow. If part of it is an apnea, the whole is one apnea."""
         apneas = [c for c in self._waiting if c.pause and _overlap(c, onset_s, end_s)]
         if not apneas:
             if onset_s > self._scored_until_s - LEAST_OVERLAP_S:
@@ -75,6 +78,7 @@ class Scorer:
         self._note_arousal()
 
     def add_ppg_drop(self, drop: Event) -> None:
+        """Take a drop in the pulse's amplitude as an arousal, for events that ended near it."""
         self._arousal_s = drop.onset_s
         self._note_arousal()
 
@@ -117,6 +121,7 @@ class Scorer:
         return []
 
     def finish(self, now_s: float) -> list[Event]:
+        """Score everything that still waits, on what is known now."""
         waiting, self._waiting = self._waiting, []
         return [event for candidate in waiting for event in self._score(candidate, now_s)]
 

@@ -1,4 +1,4 @@
-"""Finds silences in breath sound, which are events wherever no airflow sensor has the word."""
+"""Finds silences in breath sound, which are events wherever airflow cannot be judged."""
 
 import math
 
@@ -19,7 +19,7 @@ LONGEST_EVENT_S = 120
 
 
 def is_audible(channel: Channel) -> bool:
-    """A slower sound channel, such as a sleep recorder's snore trace, holds no breath sound."""
+    """Whether a channel can hold breath sound. A sleep recorder's snore trace is too slow."""
     return channel.kind is Kind.SOUND and channel.rate_hz >= LEAST_SOUND_HZ
 
 
@@ -29,6 +29,8 @@ def least_silence_s(profile: Profile) -> float:
 
 
 class SilenceTracker:
+    """Gives a suspected event for each long silence between breath sounds."""
+
     def __init__(self, profile: Profile) -> None:
         self._least_s = least_silence_s(profile)
         self._judged_s = -math.inf

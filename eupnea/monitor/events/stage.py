@@ -15,7 +15,7 @@ from eupnea.monitor.events.silences import SOUND_TASK, SilenceTracker
 from eupnea.monitor.indirect.stage import IndirectStage
 
 DIP_LASTS_S = 90
-"""After a suspected event, for which SpO2 stands in for a doubted cannula in any case."""
+"""A suspected event this recent lets SpO2 stand in for a cannula that may have slipped."""
 
 
 class EventStage:
@@ -32,12 +32,12 @@ class EventStage:
     ) -> None:
         self._now, self._models, self._minutes, self._judged_s = now, models, minutes, judged_s
         self._apnea = apnea
-        self._events = EventFinders({channel.kind for channel in now.channels}, now.profile, rule)
+        self._finders = EventFinders({channel.kind for channel in now.channels}, now.profile, rule)
         self._silences = SilenceTracker(now.profile) if Source.SOUND in now.sources else None
         self._suspected_s = -math.inf
         self._doubt_lifted = False
         self._standbys: deque[list[float]] = deque(maxlen=100)
-        """The first and the last second of each recent one."""
+        """The first and the last second of each recent standby."""
         self.indirect = self._new_indirect()
         self.is_counted = False
         """The latest second counts towards a night's index."""
@@ -50,7 +50,7 @@ class EventStage:
             if not self._standbys or self._standbys[-1][1] < now.time_s - 1:
                 self._standbys.append([now.time_s - 1, 0])
             self._standbys[-1][1] = now.time_s
-        events = self._events.update(
+        events = self._finders.update(
             frame, now.ended_apnea, pause.event_onset_s if pause else None, airflow
         )
         by_sound = False
@@ -59,16 +59,15 @@ class EventStage:
             if not indirect.task:  # a model also finds hypopneas, and none may be counted twice
                 events += silences
                 by_sound = self._silences.judging
-        if events:
-            events = self._outside_standby(events)
-            self._minutes.note(events)
+        if events := self._outside_standby(events):
+            self._minutes.add(events)
         apnea_from_s = pause.onset_s if pause and airflow and not standby else math.inf
-        apnea_from_s = min(apnea_from_s, self._events.scorer.apnea_from_s)
+        apnea_from_s = min(apnea_from_s, self._finders.scorer.apnea_from_s)
         later = indirect.update(frame, airflow, apnea_from_s, by_sound=by_sound, standby=standby)
         later += snores
         now.suspicion = indirect.suspicion
         self.is_counted = not standby and self._count(airflow, by_sound)
-        return events + self._outside_standby(later) if later else events
+        return events + self._outside_standby(later)
 
     def finish(self, snores: list[Event]) -> list[Event]:
         """End a recording: give the events that still wait."""
@@ -76,7 +75,7 @@ class EventStage:
         if self._silences:
             silences = self._silences.close(self._now.time_s)
             events += [] if self.indirect.task else self._outside_standby(silences)
-        self._minutes.note(events)
+        self._minutes.add(events)
         events += self._outside_standby(snores + self.indirect.finish())
         self.indirect = self._new_indirect()
         return events
@@ -85,7 +84,7 @@ class EventStage:
         """The events from airflow and SpO2 that wait, as they stand."""
         now = self._now
         apnea = now.pauses.close_event(now.time_s, now.time_s)
-        events = self._events.finish(now.time_s, None if now.doubts_cannula else apnea)
+        events = self._finders.finish(now.time_s, None if now.doubts_cannula else apnea)
         return self._outside_standby(events)
 
     def _new_indirect(self) -> IndirectStage:
@@ -93,6 +92,7 @@ class EventStage:
         return IndirectStage(self._now.channels, self._models, start_s, self._minutes, self._apnea)
 
     def _count(self, airflow: bool, by_sound: bool) -> bool:
+        """Whether this second counts as monitored; credit it to the task that judged it."""
         now, task = self._now, self.indirect.task
         if now.suspicion:
             self._suspected_s = now.time_s
@@ -109,11 +109,7 @@ class EventStage:
         return airflow
 
     def _outside_standby(self, events: list[Event]) -> list[Event]:
-        return [
-            event
-            for event in events
-            if not any(
-                event.onset_s < last_s and first_s < event.onset_s + event.duration_s
-                for first_s, last_s in self._standbys
-            )
-        ]
+        """Those of `events` that overlap no standby."""
+        for from_s, to_s in self._standbys if events else ():
+            events = [e for e in events if e.onset_s + e.duration_s <= from_s or e.onset_s >= to_s]
+        return events

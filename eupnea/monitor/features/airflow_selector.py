@@ -37,7 +37,7 @@ ERRATIC_LEAD = 0.25
 """The recent irregularity of a sensor that is distrusted if another is this much steadier."""
 
 ERRATIC_ALARM_S = 20
-"""A few odd breaths cost a sensor its turn, but raise no alarm."""
+"""How long a sensor must be erratic to raise an alarm. Before that, another is only preferred."""
 
 CLIPPED_SHARE = 0.08
 CLIPPED_MEMORY_S = 20
@@ -93,8 +93,8 @@ class _Sensor:
 
     def grade(self) -> None:
         noisy = self.noise or self.erratic
-        sound = _CLIPPED if self.clipped_for_s else _CLEAN
-        rank = _FLAT if self.flat else _NOISY if noisy else sound
+        plain = _CLIPPED if self.clipped_for_s else _CLEAN
+        rank = _FLAT if self.flat else _NOISY if noisy else plain
         excused = rank == _NOISY and not self.noise and self.erratic_s < self.patience_s
         self.flaw = _FLAW_OF_RANK[_CLEAN if excused else rank]
         self.rank = rank if self.judged else _UNJUDGED
@@ -107,16 +107,19 @@ _FLAW_OF_RANK = ChannelFlaw.NONE, ChannelFlaw.CLIPPED, ChannelFlaw.NOISY, Channe
 
 
 class AirflowSelector:
-    """Of the soundest sensors, one that sees breaths is believed; the first, where they agree."""
+    """Chooses which of `count` airflow sensors to believe, and finds each one's flaw.
+
+    Among those with the least serious flaw, one that sees breaths wins; where they agree, the
+    first. `more_patience_s` delays calling uneven breaths noise, as an infant needs.
+    """
 
     def __init__(self, count: int, more_patience_s: float = 0.0) -> None:
-        """`more_patience_s` is for a patient whose breaths are uneven by nature."""
         unknown = _Second(*[math.nan] * len(_Second._fields))
         self._sensors = [_Sensor(unknown, ERRATIC_ALARM_S + more_patience_s) for _ in range(count)]
         self._believed = 0
 
     def push(self, frames: Sequence[Table]) -> tuple[Codes, Codes]:
-        """From each sensor's AIRFLOW_FRAMEs: whom to believe, and a row of `ChannelFlaw`s, each second."""
+        """From each sensor's frames, give for each second the one to believe, and all flaws."""
         believed, flaws = [], bytearray()
         seconds = (map(_Second._make, as_matrix(table)[:, _COLUMNS].tolist()) for table in frames)
         for rows in zip(*seconds, strict=True):

@@ -13,13 +13,13 @@ from eupnea.signals import Samples, Table
 from eupnea.sounds.rules import SNORE_VOICING
 
 SMOOTHING_TICKS, SMOOTHING_RANK = 9, 2
-"""The third lowest of nine: a thump or a click is too short to pass."""
+"""Loudness is the third lowest of nine ticks, which a thump or a click is too short to raise."""
 
 SWELL_DB, SWELL_TICKS = 4.0, 4 * TICK_HZ
 """A breath rises this far above the quiet just before it, which steady noise does not."""
 
 FAINTEST_DB = -18.0
-"""Against the usual breath."""
+"""The faintest sound that counts as a breath, against the usual breath."""
 
 FIRST_BREATHS, KEPT_BREATHS = 3, 30
 THUMP_DB, THUMP_LOST_DB = 10.0, -20.0
@@ -29,13 +29,13 @@ BREATH_PERIODS_S = 0.9, 10.0
 
 
 class BreathListener:
-    """Takes each second's ticks. Its measures are NaN while they are unknown."""
+    """Follows breaths in the loudness of a stethoscope. Its measures are NaN while unknown."""
 
     def __init__(self) -> None:
         self.energy = math.nan
         """The power of breath sound in this second; 1 is the top of a usual breath."""
         self.quiet_s = 0.0
-        """Since the last breath sound, or since listening began."""
+        """The time since the last breath sound, or since listening began."""
         self.hearing = False
         """The input is neither missing nor muted."""
         self._recent_db = np.empty(0)
@@ -49,9 +49,11 @@ class BreathListener:
 
     @property
     def knows_breaths(self) -> bool:
+        """Whether enough breaths were heard to know how loud they usually are."""
         return len(self._tops_db) >= FIRST_BREATHS
 
     def push(self, ticks: Table) -> None:
+        """Take the next second's ticks, and update the measures."""
         flaws = ticks["flaw"]
         # A made-up signal can be perfectly still between heartbeats, so one live tick is enough.
         self.hearing = not np.isin(flaws[LAG_TICKS:], (Flaw.GAP, Flaw.SILENCE)).all()
@@ -74,7 +76,7 @@ class BreathListener:
             self.energy = float(np.mean(10 ** (relative_db / 10)))
 
     def rate_bpm(self) -> float:
-        """From the lag at which the loudness repeats, since in and out each make a sound."""
+        """The breathing rate, from the period of the loudness: a breath can make two sounds."""
         if not self.knows_breaths or len(self._smooth_db) < RATE_FROM_S * TICK_HZ:
             return math.nan
         # Capped, or two snores or coughs would set the lag.
@@ -112,7 +114,7 @@ class BreathListener:
                     self._usual_db = sorted(self._tops_db)[len(self._tops_db) // 3]
 
     def _follow_heart(self, ticks: Table) -> None:
-        """Heart sounds go on in an apnea. If they stop with the breaths, the chest is not heard."""
+        """Notice a stethoscope off the chest: heart sounds stop too, as in an apnea they do not."""
         loudest = ticks[ticks["heart_db"].argmax()]
         self._lows_db.append(float(loudest["heart_db"]))
         if self.quiet_s < 1 and not self._chest_lost:

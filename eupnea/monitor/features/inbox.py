@@ -12,6 +12,8 @@ PREALLOCATED_S = 8
 
 
 class Inbox:
+    """A ring buffer for each channel, from which whole seconds are taken for all at once."""
+
     def __init__(self, channels: Sequence[Channel]) -> None:
         self._rates_hz = {channel.name: channel.rate_hz for channel in channels}
         self._rings = {
@@ -36,6 +38,7 @@ class Inbox:
         return min(map(self._delivered_s, self._rings)) - self.taken_s
 
     def take(self, seconds: int) -> dict[str, Samples]:
+        """Remove the next `seconds`, at most `ready_s`, and give their samples by channel name."""
         start_s, self.taken_s = self.taken_s, self.taken_s + seconds
         return {
             name: self._rings[name].read(
@@ -77,7 +80,7 @@ class Inbox:
                 raise SignalError(
                     f"a gap in {piece.channel!r} cannot be {piece.count} samples long"
                 )
-            return np.full(piece.count, np.nan)
+            return piece.samples
         try:
             samples = np.asarray(piece.samples, dtype=np.float64)
         except (TypeError, ValueError) as error:

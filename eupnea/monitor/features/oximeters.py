@@ -11,12 +11,12 @@ from eupnea.signals import Channel, Kind, Samples, Table
 
 BRIDGED_S = 30
 LONE_NUMBER_PATIENCE = 7
-"""One number alone may stand this many times as long as two. In 64 public nights, no SpO2 stood
-for more than 35 minutes."""
+"""How many times longer a lone SpO2 or pulse may stay unchanged than the two together, before it is
+called frozen. In 64 public nights, no SpO2 stood for more than 35 minutes."""
 
 
 class Oximeters:
-    """Of several, the lowest credible reading counts: a second one must not hide a fall."""
+    """Gives the lowest credible SpO2 of a bed's oximeters, so that none can hide a fall."""
 
     def __init__(self, channels: Sequence[Channel]) -> None:
         self._filters = {c.name: GlitchFilter(c.rate_hz) for c in channels if c.kind is Kind.SPO2}

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,6 +61,7 @@ NEAR_PULSE, SLOWEST_HEARTBEATS_BPM = 0.07, 40.0
 has no baseline to tell them by."""
 
 CRAWLING_S = 10
+"""RR intervals that stay too long for a rhythm for this long are the pulse, not missed beats."""
 
 UNBROKEN_BREATHING_S, UNBROKEN_HEART_S = 12.0, 4.0
 """The stretch without a gap that it takes to find an apnea, and to find beats."""
@@ -69,20 +70,24 @@ STIRRING_EXCURSION, BREATHING_GOES_ON_S = 0.3, 10.0
 """Breathing goes on while airflow moves by this share of the baseline; without airflow, for this
 long after a belt showed a breath."""
 
+ByChannel = dict[str, Samples]
 
-@dataclass(frozen=True)
+
+@dataclass
 class Features:
+    """What the DSP made of a block of whole seconds."""
+
     frames: Table
-    beats: Table
-    """On the DSP's own clock, which the rhythm stage shares: see `FeatureStage.timed`."""
-    idle_s: dict[str, Samples]
+    idle_s: ByChannel
     """For each channel and second: NaN if it gave no valid sample, else how long it has shown no
     breath, beat or change."""
     flaws: Codes
     """A row a second, with each channel's `ChannelFlaw`."""
     full_breaths: Samples
     """A row a second, with the size of a full breath in each channel's own unit, or NaN."""
-    snores: list[Event]
+    beats: Table = field(init=False)
+    """On the DSP's own clock, which the rhythm stage shares: see `FeatureStage.timed`."""
+    snores: list[Event] = field(default_factory=list)
 
     def by_second(self) -> Iterator[tuple[list[float], list[float], list[int], Samples]]:
         """For each second: its frame's values, then its `idle_s`, `flaws` and `full_breaths`."""
@@ -111,7 +116,7 @@ def _dropouts(channel: Channel) -> Dropouts | None:
 
 
 class FeatureStage:
-    """Its times count from its own first sample."""
+    """Turns whole seconds of samples into `Features`, from `origin_s` on the monitor's clock."""
 
     def __init__(self, channels: Sequence[Channel], profile: Profile, origin_s: int = 0) -> None:
         self.faults = FaultLog()
@@ -167,36 +172,36 @@ class FeatureStage:
         for name in trackers.keys() & full_breaths.keys():
             trackers[name].expect(full_breaths[name])
 
-    def push(self, start_s: int, seconds: int, samples: dict[str, Samples]) -> Features:
+    def push(self, start_s: int, seconds: int, samples: ByChannel) -> Features:
+        """Work on the `seconds` that follow `start_s`. Invalid `samples` become NaN in place."""
         frames = unknown_rows(seconds, FRAME)
         frames["time_s"] = np.arange(start_s + 1, start_s + seconds + 1)
-        dsp_s = start_s - self._origin_s
-        readings = {
-            c.name: self._readings(c, samples[c.name], dsp_s, seconds) for c in self._channels
-        }
+        channels, dsp_s = self._channels, start_s - self._origin_s
+        readings = {c.name: self._readings(c, samples[c.name], dsp_s, seconds) for c in channels}
         idle_s = {name: values * 0 for name, values in readings.items()}
         flaws = np.zeros((seconds, len(self._channels)), int)
-        full = np.full(flaws.shape, np.nan)
-        trace, rates_bpm = self._fill_airflow(frames, samples, idle_s, flaws, full)
-        since_breath_s = self._fill_belts(frames, samples, idle_s, full)
+        out = Features(frames, idle_s, flaws, np.full(flaws.shape, np.nan))
+        trace, rates_bpm = self._fill_airflow(out, samples)
+        since_breath_s = self._fill_belts(out, samples)
 
         ecg, ppg = (samples[c.name] if c else None for c in (self._ecg, self._ppg))
-        heart, beats = self._heart.push(seconds, ecg, ppg, trace)
+        heart, out.beats = self._heart.push(seconds, ecg, ppg, trace)
         as_matrix(frames)[:, _HEART_COLUMNS] = as_matrix(heart)
         if self._ecg and self._ppg:
-            frames["ptt_step_ms"], frames["ptt_step_size_ms"] = self._ptt_steps.push(seconds, beats)
-        self._fill_pulse(frames, samples, readings, idle_s)
+            steps_ms = self._ptt_steps.push(seconds, out.beats)
+            frames["ptt_step_ms"], frames["ptt_step_size_ms"] = steps_ms
+        self._fill_pulse(out, samples, readings)
         # Turning over upsets airflow and the oximeter together, and is no apnea.
         stirring = (frames["airflow_valid"] > 0) & ~(frames["excursion_80"] < STIRRING_EXCURSION)
         belts_move = (since_breath_s < BREATHING_GOES_ON_S) & ~(frames["airflow_valid"] > 0)
         self._oximeters.fill(frames, readings, idle_s, stirring | belts_move)
         for name, rate_bpm in rates_bpm.items():
             idle_s[name][_are_heartbeats(rate_bpm, frames["pulse_bpm"])] += np.inf
-        snores = self._sounds.fill(frames, samples, idle_s, flaws) if self._sounds else []
+        out.snores = self._sounds.fill(frames, samples, idle_s, flaws) if self._sounds else []
         for index, dropouts in self._dropouts.items():
             loose = dropouts.push(seconds, samples[self._channels[index].name])
             flaws[loose, index] = ChannelFlaw.INTERMITTENT
-        return Features(frames, beats, idle_s, flaws, full, snores)
+        return out
 
     def finish(self, now_s: int) -> tuple[Table, list[Event]]:
         """End a recording: give the beats and the snores that still wait."""
@@ -218,14 +223,9 @@ class FeatureStage:
         self._held[channel.name] = float(readings[-1])
         return readings
 
-    def _fill_pulse(
-        self,
-        frames: Table,
-        samples: dict[str, Samples],
-        readings: dict[str, Samples],
-        idle_s: dict[str, Samples],
-    ) -> None:
-        """The pulse of the best source; and for the limits, the worst that can be believed."""
+    def _fill_pulse(self, out: Features, samples: ByChannel, readings: ByChannel) -> None:
+        """Fill in the best source's pulse, and for the limits the lowest and highest credible."""
+        frames, idle_s = out.frames, out.idle_s
         hearts = {channel: frames for channel in (self._ecg, self._ppg) if channel}
         for channel, heart in self._further_hearts.items():
             x = samples[channel.name]
@@ -256,53 +256,45 @@ class FeatureStage:
         frames["pulse_bpm"] = best
         frames["lowest_pulse_bpm"], frames["highest_pulse_bpm"] = lowest, highest
 
-    def _fill_airflow(
-        self,
-        frames: Table,
-        samples: dict[str, Samples],
-        idle_s: dict[str, Samples],
-        flaws: Codes,
-        full: Samples,
-    ) -> tuple[Samples | None, dict[str, Samples]]:
-        """The rows of whichever sensor is believed; return its trace, and every sensor's rate."""
+    def _fill_airflow(self, out: Features, samples: ByChannel) -> tuple[Samples | None, ByChannel]:
+        """Fill in the believed sensor's features; return its trace, and every sensor's rate."""
         if not self._airflows:
             return None, {}
         tables, traces, rates_bpm = [], [], {}
         for index, airflow in self._airflows.items():
             name = self._channels[index].name
-            rows, trace = airflow.push(len(frames), samples[name])
-            idle_s[name] += _idle_s(rows)
+            rows, trace = airflow.push(len(out.frames), samples[name])
+            out.idle_s[name] += _idle_s(rows)
             rates_bpm[name] = rows["breathing_rate_bpm"].copy()
-            full[:, index] = rows["full_breath"]
+            out.full_breaths[:, index] = rows["full_breath"]
             tables.append(rows)
             traces.append(trace)
         indices = np.array(list(self._airflows))
-        believed, flaws[:, indices] = self._selector.push(tables)
+        believed, out.flaws[:, indices] = self._selector.push(tables)
         rows, trace = tables[0], traces[0]
         for order in range(1, len(tables)):
             chosen = believed == order
             rows[chosen] = tables[order][chosen]
             trace = np.where(np.repeat(chosen, TRACE_HZ), traces[order], trace)
-        frames["airflow_channel"] = indices[believed]
-        as_matrix(frames)[:, _AIRFLOW_COLUMNS] = as_matrix(rows)
+        out.frames["airflow_channel"] = indices[believed]
+        as_matrix(out.frames)[:, _AIRFLOW_COLUMNS] = as_matrix(rows)
         return trace, rates_bpm
 
-    def _fill_belts(
-        self, frames: Table, samples: dict[str, Samples], idle_s: dict[str, Samples], full: Samples
-    ) -> Samples:
-        """Return the time since any belt showed a breath."""
+    def _fill_belts(self, out: Features, samples: ByChannel) -> Samples:
+        """Fill in the belts' features; return the time since any belt showed a breath."""
+        frames = out.frames
         since_breath_s = np.full(len(frames), np.nan)
         for channel, belt in self._belts.items():
             effort, breaths, motion = belt.push(len(frames), samples[channel.name])
             measures = {"effort": effort} | {name: motion[name] for name in MOTION_FIELDS}
             for name, values in measures.items():
-                field = f"{channel.kind}_{name}"
-                frames[field] = np.fmax(frames[field], values)
+                column = f"{channel.kind}_{name}"
+                frames[column] = np.fmax(frames[column], values)
             faint_s = np.fmin(frames["since_faint_effort_s"], _since_plain_s(breaths))
             frames["since_faint_effort_s"] = faint_s
             frames["effort_share"] = np.fmax(frames["effort_share"], breaths["baseline_share"])
-            idle_s[channel.name] += _idle_s(breaths)
-            full[:, self._channels.index(channel)] = breaths["full"]
+            out.idle_s[channel.name] += _idle_s(breaths)
+            out.full_breaths[:, self._channels.index(channel)] = breaths["full"]
             since_breath_s = np.fmin(since_breath_s, breaths["since_breath_s"] + effort * 0)
         return since_breath_s
 

@@ -19,7 +19,10 @@ SPOILT_S = 5
 
 
 class Stethoscopes:
-    """Each second, the first stethoscope that hears something is believed."""
+    """Runs the sound detector on each sound channel. In each second, the first that hears is used.
+
+    The detector counts from `origin_s` on the monitor's clock. Its model's failures go to `faults`.
+    """
 
     def __init__(self, channels: Sequence[Channel], origin_s: int, faults: FaultLog) -> None:
         self._channels, self._origin_s, self._faults = channels, origin_s, faults
@@ -42,26 +45,27 @@ class Stethoscopes:
                 continue
             if index not in self._inputs:
                 self._inputs[index] = _Stethoscope(channel.rate_hz, start_s)
-            one = self._inputs[index]
-            for row, heard in enumerate(one.stage.push(len(frames), samples[channel.name])):
-                values = one.measure(heard)
+            stethoscope = self._inputs[index]
+            seconds = stethoscope.stage.push(len(frames), samples[channel.name])
+            for row, heard in enumerate(seconds):
+                values = stethoscope.measure(heard)
                 if heard.model_error:
                     self._faults.add(SOUND_TASK, times_s[row], heard.model_error)
-                if not one.breaths.hearing:
+                if not stethoscope.breaths.hearing:
                     idle_s[channel.name][row] = math.nan
                 elif not self._has_airflow:  # beside airflow, a microphone may be there for snores
-                    idle_s[channel.name][row] += one.breaths.quiet_s
-                flaws[row, index] = ChannelFlaw.NOISY if one.spoilt_s >= SPOILT_S else 0
+                    idle_s[channel.name][row] += stethoscope.breaths.quiet_s
+                flaws[row, index] = ChannelFlaw.NOISY if stethoscope.spoilt_s >= SPOILT_S else 0
                 if not taken[row]:
                     frames[list(SOUND_FIELDS)][row] = values
                     snores += self._snores(heard.sounds, times_s[row])
-                    taken[row] = one.breaths.hearing
+                    taken[row] = stethoscope.breaths.hearing
         return snores
 
     def finish(self, now_s: float) -> list[Event]:
         """The snores of the last seconds. Listening starts afresh afterwards."""
         inputs, self._inputs = list(self._inputs.values()), {}
-        hearing = [one for one in inputs if one.breaths.hearing] or inputs
+        hearing = [stethoscope for stethoscope in inputs if stethoscope.breaths.hearing] or inputs
         return self._snores(hearing[0].stage.finish(), now_s) if hearing else []
 
     def _snores(self, sounds: DetectedSounds, now_s: float) -> list[Event]:

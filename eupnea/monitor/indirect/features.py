@@ -21,7 +21,7 @@ MINUTE_LAG_S = 120
 """`probability` is about the minute that ended this long ago."""
 
 LEAST_VALID_S = 30
-"""Of a minute, for a sensor to speak of it."""
+"""How much of a minute a source must be valid for, if a model is to score the minute from it."""
 
 SOURCES = {
     "spo2_valid": (Kind.SPO2,),
@@ -45,7 +45,7 @@ _FIRST_RHYTHM = len(field_names(OXIMETRY_FRAME))
 
 
 class IndirectFeatureStage:
-    """Gives one row of `INDIRECT_FEATURES` a second. Any split into pushes gives the same rows."""
+    """Gives one row of `INDIRECT_FEATURES` a second, the same for any split into pushes."""
 
     def __init__(self, channels: Sequence[Channel]) -> None:
         self._kinds = {channel.kind for channel in channels}

@@ -17,6 +17,8 @@ LONGEST_S = 120
 
 @dataclass(frozen=True)
 class Peak:
+    """A stretch in which the probability of an event was high, and the highest it came."""
+
     onset_s: float
     duration_s: float
     height: float
@@ -33,9 +35,10 @@ class PeakFinder:
         self._free_from_s = 0.0
         """An event is never widened back into the one before, or into a gap."""
         self.height = 0.0
-        """Of the peak that is under way; 0 while there is none."""
+        """The height of the peak that is under way; 0 while there is none."""
 
     def update(self, moment_s: float, probability: float, threshold: float) -> Peak | None:
+        """Take the next tick's probability; give the peak that has just ended, if any."""
         if not self._raw:
             self._raw.extend([probability] * 2)
             self._free_from_s = max(self._free_from_s, moment_s - TICK_S)
@@ -53,7 +56,7 @@ class PeakFinder:
         return peak
 
     def interrupt(self) -> Peak | None:
-        """The next tick is missing: end the peak that is under way, if there is one."""
+        """End the peak that is under way, if there is one, because the next tick is missing."""
         peak = self._end() if self.height else None
         self._raw.clear()
         self._run.clear()

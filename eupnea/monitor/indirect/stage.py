@@ -42,7 +42,11 @@ _AIRFLOW, _SOUND = "airflow", "sound"
 
 
 class IndirectStage:
-    """`load` a block, then `update` with each of its seconds."""
+    """Asks the best model that the valid sensors allow, and turns its answers into events.
+
+    `load` a block, then `update` with each of its seconds. `apnea` runs the bed's apnea model, and
+    its log takes the faults of this stage's models too.
+    """
 
     def __init__(
         self,
@@ -80,18 +84,20 @@ class IndirectStage:
         self._peak_task = ""
 
     def load(self, frames: Table, beats: Table, samples: Mapping[str, Samples]) -> None:
+        """Compute the features of a block, from its samples and `FeatureStage`'s results."""
         self._load(self._features.push(frames, beats, samples))
 
     def update(
         self, frame: Frame, airflow: bool, apnea_from_s: float, *, by_sound: bool, standby: bool
     ) -> list[Event]:
-        """The events that are now final. `apnea_from_s` is the onset of one that airflow shows.
+        """Take the next second, and give the events that are now final.
 
-        With `by_sound`, this second's events come from breath sound.
+        `airflow` says that airflow is judged in this second, and `by_sound` that breath sound is.
+        `apnea_from_s` is the onset of an apnea that airflow shows and that is not yet final.
         """
         self._seen[_SOUND].append(by_sound and not standby)
         self.suspicion = None
-        if standby:  # no model may speak of this second
+        if standby:  # no model may judge this second
             for source in SOURCES:
                 self._seen[source][self._now_s - self._seen_from_s] = False
         events = self._advance(airflow and not standby, apnea_from_s)
@@ -139,6 +145,7 @@ class IndirectStage:
         return events
 
     def _follow_peaks(self) -> list[Event]:
+        """Ask about the moment `EVENT_LAG_S` ago; give the event whose peak has just ended."""
         moment_s = self._now_s - EVENT_LAG_S
         task, probability = self._ask(self._tasks_for_moment(moment_s), about_minute=False)
         rising = not self._peaks.height
@@ -155,6 +162,7 @@ class IndirectStage:
         return [self._event(peak, self.models[self._peak_task].chance_of_event(peak.height))]
 
     def _decide_minute(self, apnea_from_s: float) -> list[Event]:
+        """Score the next minute; give an event for it if no model can time events there."""
         onset_s = self._minutes.next_s
         airflow_s = self._valid_s(_AIRFLOW, onset_s, onset_s + 60)
         seen_s = airflow_s or self._valid_s(_SOUND, onset_s, onset_s + 60)
@@ -176,6 +184,7 @@ class IndirectStage:
         return [self._event(peak, probability)]
 
     def _tasks_for_moment(self, moment_s: int) -> list[str]:
+        """The tasks that can judge a moment, best first; none if airflow was usable near it."""
         if self._valid_s(_AIRFLOW, moment_s - CLEAR_OF_AIRFLOW_S, moment_s + CLEAR_OF_AIRFLOW_S):
             return []
         present = self._tasks(moment_s - TICK_S, moment_s + TICK_S, 1)
@@ -183,7 +192,7 @@ class IndirectStage:
         return [task for task in ahead if task in present]
 
     def _tasks(self, from_s: int, to_s: int, least_s: int) -> list[str]:
-        """Best first, those whose every source is valid for `least_s` of a stretch."""
+        """The tasks whose every source is valid for `least_s` of a stretch, best first."""
         return self._allowed[tuple([self._valid_s(s, from_s, to_s) >= least_s for s in SOURCES])]
 
     def _valid_s(self, source: str, from_s: int, to_s: int) -> int:
@@ -217,7 +226,7 @@ class IndirectStage:
 
     def _suspect(self, task: str, onset_s: float, chance: float) -> None:
         if self._airflow_s == self._now_s:
-            return  # airflow has the word again
+            return  # airflow is usable again, and raises its own alarms
         evidence: Evidence = {"source": f"model:{self.models[task].name}", "task": task}
         shown = [name for source in TASKS[task] for name in _SHOWN[source]]
         (values,) = self._history.pick(Inputs(shown, INDIRECT_FEATURES), [self._now_s]).tolist()
