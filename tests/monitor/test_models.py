@@ -94,6 +94,12 @@ def test_an_apnea_model_can_read_the_past(pieces):
     np.testing.assert_allclose(frames["apnea_probability"], expected, atol=1e-6)
 
 
+def test_a_model_that_reads_the_past_can_raise_an_apnea():
+    model = made_up("apnea", lambda x: 1.0 * (x[:, 0] < 0.1), inputs=("excursion_80@1",))
+    (alert, *_) = run("flow", breathing(100, [(60, 30)]), 10, 1, model).alerts
+    assert (alert.kind, alert.evidence["source"]) == ("apnea", "model:apnea")
+
+
 def test_the_public_tables_hold_the_shipped_models_inputs():
     assert CLUES is INDIRECT_FEATURES
     for task, table in ("apnea", FRAME), ("oximetry_rhythm", INDIRECT_FEATURES):
