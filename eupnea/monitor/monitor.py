@@ -257,7 +257,9 @@ class Monitor:
         self._features = FeatureStage(self.channels, self.profile, start_s)
         self._history = History(FRAME, start_s)
         self._apnea = ModelRunner(self.model, self._history, self._features.faults)
-        self._now = Situation(self.channels, self.profile, self.model, start_s)
+        # An alert's evidence lists the inputs of its own second, and none from the past.
+        shown = replace(self.model, inputs=tuple(n for n in self.model.inputs if n in _FEATURES))
+        self._now = Situation(self.channels, self.profile, shown, start_s)
         self._events = EventStage(
             self._now, self.models, self._apnea, self.hypopnea_rule, self._minutes, self.judged_s
         )
