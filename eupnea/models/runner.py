@@ -54,6 +54,8 @@ class FaultLog:
 
     def standing(self, now_s: float) -> dict[str, str]:
         """The reason for each fault that stands at `now_s`. It must be called for every second."""
+        if not (self._by_second or self._latest):  # the usual case, which must be quick
+            return {}
         if failures := self._by_second.pop(now_s, None):
             self._latest |= {task: (now_s, reason) for task, reason in failures.items()}
         return {t: why for t, (at_s, why) in self._latest.items() if now_s - at_s < FAULT_LASTS_S}
