@@ -17,7 +17,7 @@ from eupnea.monitor.indirect.features import LEAST_VALID_S, MINUTE_LAG_S, TASKS
 from eupnea.signals import Kind
 from eupnea.training.data import datasets
 from eupnea.training.data.cases import Reference
-from eupnea.training.data.indirect import case_clues, rows_at
+from eupnea.training.data.indirect import indirect_features, rows_at
 from eupnea.training.evaluation.matching import matched_events
 from eupnea.training.oximetry import fitting as oximetry
 from eupnea.training.oximetry.fitting import as_coarse_oximeter, as_pulse_rate
@@ -49,12 +49,12 @@ def spans(events, event_type, earlier_s=0):
 
 def minutes_of(case, models):
     """What the monitor gives, but faster: the last of `models` that is valid, or else 0."""
-    clues, onsets_s = case_clues(case), np.array(list(case.minutes))
+    features, onsets_s = indirect_features(case), np.array(list(case.minutes))
     probabilities = np.zeros(len(onsets_s))
     for model in models:
-        valid_s = [clues[s][onsets_s[:, None] + np.arange(60)].sum(1) for s in TASKS[model.task]]
+        valid_s = [features[s][onsets_s[:, None] + np.arange(60)].sum(1) for s in TASKS[model.task]]
         valid = np.min(valid_s, axis=0) >= LEAST_VALID_S
-        rows = rows_at(clues, onsets_s[valid] + 60 + MINUTE_LAG_S, model.inputs)
+        rows = rows_at(features, onsets_s[valid] + 60 + MINUTE_LAG_S, model.inputs)
         probabilities[valid] = model.run(rows)[:, 0]
     return probabilities
 

@@ -9,7 +9,7 @@ from eupnea.errors import RecordingError
 from eupnea.models import parse_model
 from eupnea.signals import Channel, Kind
 from eupnea.training.data.cases import Case, Reference
-from eupnea.training.data.indirect import case_clues, minute_rows, scored_minutes
+from eupnea.training.data.indirect import indirect_features, minute_rows, scored_minutes
 from eupnea.training.evaluation.matching import matched_events
 from eupnea.training.oximetry import fitting as oximetry
 from tests.oximeter import EVENT_S, dipping
@@ -40,7 +40,7 @@ def test_a_fitted_model_finds_the_events_of_another_night(model):
 
 def test_training_sees_the_rows_that_the_monitor_gives(model):
     case = night(4)
-    inputs, _ = minute_rows(case_clues(case), case, model.inputs)
+    inputs, _ = minute_rows(indirect_features(case), case, model.inputs)
     live = case.monitored(model).minutes["probability"]
     assert np.ptp(live) > 0.3
     np.testing.assert_allclose(model.run(inputs)[:, 0], live, atol=1e-4)

@@ -9,7 +9,7 @@ import numpy as np
 
 from eupnea.models import Model
 from eupnea.monitor.indirect.features import SOURCES
-from eupnea.signals import AIRFLOW_KINDS, Kind
+from eupnea.signals import Kind, has_airflow
 from eupnea.training.data.cases import Case
 
 FAMILIES = {
@@ -39,7 +39,7 @@ def without(
     their channels, so that the monitor falls back on the models for what is left.
     """
     kinds = {channel.kind for channel in case.signals}
-    classified = bool(kinds.intersection(AIRFLOW_KINDS) or models["apnea"].needs)
+    classified = has_airflow(kinds) or bool(models["apnea"].needs)
     if family in _INPUTS:
         (pattern, needed), model = _INPUTS[family], models["apnea"]
         columns = [i for i, name in enumerate(model.inputs) if re.search(pattern, name)]

@@ -9,7 +9,7 @@ import numpy as np
 from eupnea.models import Model
 from eupnea.monitor import AlarmKind, AlarmState, Update
 from eupnea.screening.indices import discount_doubtful_time
-from eupnea.signals import AIRFLOW_KINDS, Kind, Samples
+from eupnea.signals import Kind, Samples, has_airflow
 from eupnea.training.data.cases import Case, Reference
 from eupnea.training.data.folder import ScoredNight
 from eupnea.training.evaluation.matching import (
@@ -66,7 +66,7 @@ def measure_night(night: ScoredNight, case: Case, models: Sequence[Model]) -> Ag
         result.events = Matches(len(labels.events), len(reported), matched)
         result.scored_index = 3600 * len(labels.events) / night.duration_s
         kind, due = AlarmKind.SUSPECTED_APNEA, labels.events
-        if kinds.intersection(AIRFLOW_KINDS):
+        if has_airflow(kinds):
             result.apneas = count_apneas(case, [event for event in reported if event.is_apnea])
             kind, due = AlarmKind.APNEA, [event for event in due if event.is_apnea]
         raised = [a for a in update.alerts if a.kind is kind and a.state is AlarmState.RAISED]

@@ -9,7 +9,7 @@ from eupnea.errors import EupneaError, RecordingError
 from eupnea.messages.bodies import round_or_none
 from eupnea.models import Model, parse_model
 from eupnea.monitor.model_set import checked_model, choose_models
-from eupnea.signals import AIRFLOW_KINDS
+from eupnea.signals import has_airflow
 from eupnea.training.data.cases import Case
 from eupnea.training.data.folder import Folder, ScoredNight, listed
 from eupnea.training.data.people import deal_folds
@@ -176,7 +176,7 @@ def _fed(models: Iterable[Model], case: Case) -> list[Model]:
 
 def _in_use(case: Case, chosen: Sequence[Model]) -> dict[str, Model]:
     models = choose_models(list(case.signals), chosen)
-    if not (any(c.kind in AIRFLOW_KINDS for c in case.signals) or models["apnea"].needs):
+    if not (has_airflow(case.signals) or models["apnea"].needs):
         del models["apnea"]
     return models
 

@@ -19,7 +19,13 @@ from eupnea.monitor.indirect.peaks import PeakFinder
 from eupnea.signals import Channel, Kind, Samples
 from eupnea.training.data import datasets
 from eupnea.training.data.cases import Case, Reference
-from eupnea.training.data.indirect import Seconds, case_clues, minute_rows, tick_rows, valid_moments
+from eupnea.training.data.indirect import (
+    Seconds,
+    indirect_features,
+    minute_rows,
+    tick_rows,
+    valid_moments,
+)
 from eupnea.training.evaluation.matching import matched_events
 from eupnea.training.export import heads_to_onnx
 from eupnea.training.oximetry.card import oximetry_card
@@ -71,16 +77,16 @@ def rows_of(case: Case, *, with_rhythm: bool) -> NightRows:
     rows = NightRows(case.person, case.events)
     timed = case.minutes is None or bool(case.events)
     oximeter = case.only((Kind.SPO2,))
-    clues = case_clues(oximeter)
-    rows.minute.append(minute_rows(clues, case, MINUTE))
-    rows.context.append(minute_rows(clues, case, earlier(CONTEXT, _CONTEXT_AGO_S)))
+    features = indirect_features(oximeter)
+    rows.minute.append(minute_rows(features, case, MINUTE))
+    rows.context.append(minute_rows(features, case, earlier(CONTEXT, _CONTEXT_AGO_S)))
     if timed:
-        rows.moments = valid_moments(clues, CONTEXT), tick_rows(clues, case, CONTEXT)[0]
-        inputs, labels = tick_rows(case_clues(as_coarse_oximeter(oximeter)), case, TIMING)
-        rows.timing += tick_rows(clues, case, TIMING), (inputs[::2], labels[::2])
+        rows.moments = valid_moments(features, CONTEXT), tick_rows(features, case, CONTEXT)[0]
+        inputs, labels = tick_rows(indirect_features(as_coarse_oximeter(oximeter)), case, TIMING)
+        rows.timing += tick_rows(features, case, TIMING), (inputs[::2], labels[::2])
     if with_rhythm and (heart := case.only(SOURCES["rhythm_valid"])).signals:
         for copy in filter(None, (heart, as_pulse_rate(heart))):
-            rows.rhythm.append(minute_rows(case_clues(copy), copy, RHYTHM))
+            rows.rhythm.append(minute_rows(indirect_features(copy), copy, RHYTHM))
     return rows
 
 

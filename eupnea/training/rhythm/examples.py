@@ -13,7 +13,7 @@ from eupnea.monitor.indirect.features import LEAST_VALID_S, MINUTE_LAG_S, SOURCE
 from eupnea.signals import Samples, Table
 from eupnea.training.data import datasets
 from eupnea.training.data.cases import Case
-from eupnea.training.data.indirect import case_clues, rows_at, scored_minutes
+from eupnea.training.data.indirect import indirect_features, rows_at, scored_minutes
 
 _AGO_S = {"60": (48, 108, 168), "120": (0, 84, 204), "300": (0, 240)}
 """For each length of window: on the minute, and on either side of it."""
@@ -59,10 +59,10 @@ class Night:
 
 def night_of(case: Case) -> Night:
     """Measure the heart rhythm of `case`, both from beats and as an oximeter would show it."""
-    clues = case_clues(case.only(_HEART_KINDS))
-    minutes = (len(clues) - MINUTE_LAG_S) // 60
+    features = indirect_features(case.only(_HEART_KINDS))
+    minutes = (len(features) - MINUTE_LAG_S) // 60
     valid_s, coarse_s = (
-        (clues[name][: 60 * minutes] > 0).reshape(-1, 60).sum(axis=1)
+        (features[name][: 60 * minutes] > 0).reshape(-1, 60).sum(axis=1)
         for name in ("rhythm_valid", "rhythm_coarse")
     )
     labels = np.full(minutes, np.nan)
@@ -70,23 +70,23 @@ def night_of(case: Case) -> Night:
         if (minute := round(onset_s / 60)) < minutes and valid_s[minute] >= LEAST_VALID_S:
             labels[minute] = held
     asked_s = 60 * np.arange(1, minutes + 1) + MINUTE_LAG_S
-    beat_rows = rows_at(clues, asked_s, BEAT_INPUTS)
-    swing = np.column_stack((clues["rr_swing_early"], clues["rr_swing_late"]))
+    beat_rows = rows_at(features, asked_s, BEAT_INPUTS)
+    swing = np.column_stack((features["rr_swing_early"], features["rr_swing_late"]))
     coarse = coarse_s > 0
     if coarse_s.sum() < valid_s.sum():
-        rhythm = Rhythm().push(len(clues), pulse_bpm=_oximeter_pulse(clues, case.name))
-        clues = clues.copy()
-        clues[list(field_names(RHYTHM_FRAME))] = rhythm
-    pulse_rows = rows_at(clues, asked_s, PULSE_INPUTS)
+        rhythm = Rhythm().push(len(features), pulse_bpm=_oximeter_pulse(features, case.name))
+        features = features.copy()
+        features[list(field_names(RHYTHM_FRAME))] = rhythm
+    pulse_rows = rows_at(features, asked_s, PULSE_INPUTS)
     pulse_rows[coarse] = beat_rows[coarse][:, [BEAT_INPUTS.index(name) for name in PULSE_INPUTS]]
     return Night(case.person, labels, coarse, beat_rows, pulse_rows, swing.ravel().astype("f4"))
 
 
-def _oximeter_pulse(clues: Table, seed: str) -> Samples:
+def _oximeter_pulse(features: Table, seed: str) -> Samples:
     """What an oximeter would have shown: averaged over its own few seconds, late, and rounded."""
     rng = np.random.default_rng(zlib.crc32(seed.encode(errors="replace")))
     length_s = int(rng.integers(4, 13))
-    bpm = 60 / np.exp(clues["rr_late"])
+    bpm = 60 / np.exp(features["rr_late"])
     total, share = (uniform_filter1d(x, length_s) for x in (np.nan_to_num(bpm), 1.0 * (bpm > 0)))
     mean_bpm = total / np.where(share > 0.5, share, np.nan)
     shown: Samples = np.round(mean_bpm + rng.normal(0, 0.3, len(bpm)))
