@@ -66,7 +66,8 @@ class DashboardSink(Sink):
         traces = {name: bed.traces for name, bed in self._beds.items()}
         self._server = Dashboard(settings, self._board, self._requests.answer, traces)
         self._server.app.add_routes(self._review.routes())
-        self.url, self._has_run = self._server.url, False
+        self.url = self._server.url
+        self._has_run: bool = False
         # With the port that it got, so that open pages find it again after a failure.
         address = f"{settings.listen.rpartition(':')[0]}:{urlsplit(self.url).port}"
-        self._settings = settings.model_copy(update={"listen": address})
+        self._settings: WebSettings = settings.model_copy(update={"listen": address})

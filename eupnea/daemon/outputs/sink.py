@@ -30,17 +30,17 @@ class Sink(Protocol):
     """The `sensor` of its `system_fault`, and the name of its cursor in the journal."""
     failure: str
     """What the bedside is told while it fails. It must hold no secret."""
-    priority = Priority.LOW
+    priority: Priority = Priority.LOW
     """Of its `system_fault`."""
     fault: str | None = None
     """Set by a sink that retries by itself, while something is wrong."""
     bed: str | None = None
     """The one bed that it serves. None for all."""
-    is_durable = False
+    is_durable: bool = False
     """Whether alerts and events wait for it in the journal, through outages and restarts."""
-    grace_s = 0.0
+    grace_s: float = 0.0
     """How long it may fail before that is a `system_fault`."""
-    timeout_s = 10.0
+    timeout_s: float = 10.0
     """After this long in connecting, or in one `send`, it counts as hung and is cancelled."""
 
     def connect(self) -> contextlib.AbstractAsyncContextManager[object]:
