@@ -25,6 +25,7 @@ class DashboardSink(Sink):
 
     name = "dashboard"
     failure = "The dashboard has failed: its pages may show no alarms"
+    _has_run: bool
 
     def __init__(
         self, settings: Settings, beds: Mapping[str, Bed], requests: Requests, load: Load
@@ -67,7 +68,7 @@ class DashboardSink(Sink):
         self._server = Dashboard(settings, self._board, self._requests.answer, traces)
         self._server.app.add_routes(self._review.routes())
         self.url = self._server.url
-        self._has_run: bool = False
+        self._has_run = False
         # With the port that it got, so that open pages find it again after a failure.
         address = f"{settings.listen.rpartition(':')[0]}:{urlsplit(self.url).port}"
         self._settings: WebSettings = settings.model_copy(update={"listen": address})
