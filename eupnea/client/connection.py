@@ -51,10 +51,12 @@ class ZmqClient:
         secret_key = settings.zmq.secret_key.get_secret_value()
         return ZmqClient(address, zmq.curve_public(secret_key.encode()).decode(), secret_key)
 
-    async def messages(self) -> AsyncGenerator[Message]:
-        """Every alert, event and status, for ever."""
+    async def messages(self, *, status_now: bool = False) -> AsyncGenerator[Message]:
+        """Every alert, event and status, for ever. `status_now` asks for a status at once."""
         with self._connected(zmq.SUB, self.address) as subscriber:
             subscriber.subscribe("eupnea/")
+            if status_now:
+                subscriber.subscribe("status-now")
             while True:
                 topic, *body = await subscriber.recv_multipart()
                 if message := parse_message(topic.decode(errors="replace"), b"".join(body)):
@@ -63,11 +65,11 @@ class ZmqClient:
     async def ask(self, request: Command | Missed) -> dict[str, Any]:
         """Send `request` and return the reply. A refusal or silence raises `EupneaError`.
 
-        It first waits for a status, which names the address that takes requests.
+        It first asks for a status, which names the address that takes requests.
         """
         try:
             async with asyncio.timeout(2 * ANSWER_S):
-                async with contextlib.aclosing(self.messages()) as messages:
+                async with contextlib.aclosing(self.messages(status_now=True)) as messages:
                     control = (await _next_status(messages, None))["control"]
                 if control.startswith("tcp:") and self.address.startswith("tcp:"):
                     # The daemon may not know the name that we reach it by.
