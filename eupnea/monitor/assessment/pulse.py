@@ -59,7 +59,7 @@ class Pulse:
             elif sensors.usable[i]:
                 seen_s[i] = now_s
         if sensors.all_well:
-            self.is_present = self.is_present or max(seen_s.values()) > -math.inf
+            self.is_present = self.is_present or any(map(math.isfinite, seen_s.values()))
             self.is_flat, self.lost_at_s = False, None
             return
         present = {kinds[i] for i in kinds if now_s - seen_s[i] < self._patience_s(i)}

@@ -7,6 +7,7 @@ import numpy as np
 
 from eupnea.dsp.sound.meter import Flaw
 from eupnea.messages.bodies import Event, EventType
+from eupnea.models import shipped_model
 from eupnea.models.runner import FaultLog
 from eupnea.monitor.events.silences import SOUND_FIELDS, SOUND_TASK, is_audible
 from eupnea.monitor.features.airflow_selector import ChannelFlaw, Codes
@@ -26,6 +27,7 @@ class Stethoscopes:
 
     def __init__(self, channels: Sequence[Channel], origin_s: int, faults: FaultLog) -> None:
         self._channels, self._origin_s, self._faults = channels, origin_s, faults
+        shipped_model(SOUND_TASK)  # if it is missing, the start must fail and not each second
         self._has_airflow = has_airflow(channels)
         self._inputs: dict[int, _Stethoscope] = {}
 

@@ -11,6 +11,7 @@ from eupnea.dsp.airflow.stage import Airflow
 from eupnea.errors import ModelError
 from eupnea.models import SHIPPED_DIR, model, shipped_model
 from eupnea.monitor import Monitor, model_set
+from eupnea.monitor.features import stethoscopes
 from tests.breathing import breathing, raised, watch
 from tests.monitor.alarms.test_escalation import steps, story, times_s
 from tests.monitor.features.test_airflow_selector import noise
@@ -187,6 +188,9 @@ def test_a_shipped_model_that_is_missing_is_a_fault(monkeypatch, tmp_path):
     assert "oximetry model is not installed" in alert.message
 
     monkeypatch.setattr(model, "SHIPPED_DIR", tmp_path / "nowhere")
+    monkeypatch.setattr(stethoscopes, "shipped_model", shipped_model.__wrapped__)
+    with pytest.raises(ModelError, match=r"sounds\.onnx"):
+        Monitor({"sound": 4000})
     monkeypatch.setattr(model_set, "shipped_model", shipped_model.__wrapped__)
     with pytest.raises(ModelError, match=r"apnea\.onnx"):
         Monitor({"flow": 25})
