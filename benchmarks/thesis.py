@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.common import print_table
 from eupnea.devices.simulator import EVENT_TYPES, SimulatedPatient
-from eupnea.dsp.heart.beat_means import BEAT_MEAN_FIELDS
+from eupnea.dsp.heart.history import BEAT_MEAN_FIELDS
 from eupnea.signals import Kind
 from eupnea.training.apnea import thesis
 from eupnea.training.data.cases import Case, Reference

@@ -7,9 +7,9 @@ from eupnea.dsp.airflow.arrays import (
     detect_breaths,
     measure_airflow,
 )
+from eupnea.dsp.heart.history import shannon_entropy
 from eupnea.dsp.heart.pulses import detect_pulses
 from eupnea.dsp.heart.r_peaks import detect_r_peaks
-from eupnea.dsp.heart.series import shannon_entropy
 from eupnea.dsp.heart.stage import measure_beats
 from eupnea.dsp.nonlinear.correlation import correlation_dimension, k2_entropy
 from eupnea.dsp.nonlinear.entropy import (

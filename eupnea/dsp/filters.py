@@ -1,10 +1,10 @@
-"""A causal low-pass filter that changes the sample rate and keeps validity."""
+"""Filters on streams: a causal resampler that keeps validity, averages, minima and medians."""
 
 import math
 
 import numpy as np
 
-from eupnea.dsp.jit import State, kernel
+from eupnea.dsp.jit import State, inner, kernel
 from eupnea.signals import Samples
 
 BRIDGED_DROPOUT_S = 1.0
@@ -24,9 +24,10 @@ _STATE = np.dtype(
 
 
 def butterworth_low_pass(cutoff_hz: float, rate_hz: float, order: int) -> Samples:
-    """Rows of (gain, a1, a2), one for each pair of poles; every numerator is gain x (1, 2, 1).
+    """The sections of a Butterworth low-pass: a row of (gain, a1, a2) for each pair of poles.
 
-    This is scipy.signal.butter in closed form: importing that adds most of a second to start-up.
+    Every numerator is gain x (1, 2, 1). This is scipy.signal.butter in closed form: importing that
+    adds most of a second to start-up.
     """
     warped = math.tan(math.pi * cutoff_hz / rate_hz)
     damping = 2 * np.sin(np.pi * (np.arange(order // 2) + 0.5) / order)
@@ -133,3 +134,18 @@ def lowest_each_second(
             held = lowest if lowest < math.inf else math.nan
         out[second], begin = held, end
     return out
+
+
+@inner
+def small_median(values: Samples, count: int, lower: bool) -> float:
+    """The median of the first `count` values, which are few and keep their order; NaN of none.
+
+    Of an even count it is the upper middle value, or the `lower` one.
+    """
+    for i in range(count):
+        below = 0
+        for j in range(count):
+            below += values[j] < values[i] or (values[j] == values[i] and j < i)
+        if below == (count - lower) // 2:
+            return float(values[i])
+    return math.nan

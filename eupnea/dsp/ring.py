@@ -15,6 +15,7 @@ class RingBuffer:
 
     @property
     def capacity(self) -> int:
+        """How many of the latest samples it holds."""
         return len(self._samples)
 
     def write(self, samples: Samples) -> None:

@@ -19,9 +19,14 @@ FREQUENCIES_HZ = math.sqrt(ORDER + 0.5) / (2 * np.pi * SCALES_S)
 
 
 def dog_scalogram(x: ArrayLike, rate_hz: float) -> tuple[Samples, Samples]:
-    """The frequencies in Hz, and for each a row of the squared transform of `x` less its mean.
+    """The scalogram by a derivative of a Gaussian: the frequencies in Hz, and a row for each.
 
-    It is in the unit of `x` squared per hertz: white noise gives its two-sided spectral density.
+    A row is the squared transform of `x` less its mean, in the unit of `x` squared per hertz: white
+    noise gives its two-sided spectral density.
+
+    Args:
+        x: At least two samples in one row, none of them invalid.
+        rate_hz: The sample rate of `x`.
     """
     from scipy.fft import dct, idct
 

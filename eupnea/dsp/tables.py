@@ -11,6 +11,7 @@ def float_fields(*names: str) -> np.dtype[np.void]:
 
 
 def field_names(row_type: np.dtype[np.void]) -> tuple[str, ...]:
+    """The names of the fields of `row_type`, in order."""
     return row_type.names or ()
 
 

@@ -53,3 +53,27 @@ def test_a_damaged_cache_is_made_again(run, tmp_path):
     for path in tmp_path.rglob("*.nb[ic]"):
         path.write_bytes(b"")
     assert [run(gain=2), run(gain=2)] == ["20 compiled", "20 cached"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del numba.core.caching.IndexDataCacheFile",
+        "del numba.core.caching.CacheImpl.filename_base",
+        "numba.core.caching.FunctionCache.__init__ = lambda self, function: None",
+    ],
+)
+def test_without_one_of_numbas_internals_it_warns_and_never_runs_stale_code(run, change):
+    run(gain=2)
+    warning, result = run(gain=3, before=f"import numba.core.caching; {change}; ").splitlines()
+    assert "cannot cache the kernels" in warning
+    assert result == "30 compiled"
+
+
+def test_a_later_numba_gets_no_short_cuts_and_still_a_cache(run):
+    later = (
+        "import numba; numba.version_info = numba.version_info._replace(short=(9, 0)); "
+        "import kernels.callee; assert numba.extending.is_jitted(kernels.callee.gain); "
+    )
+    results = [run(gain, before=later) for gain in (2, 2, 3)]
+    assert results == ["20 compiled", "20 cached", "30 compiled"]

@@ -10,24 +10,38 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eupnea.dsp.airflow.stage import AIRFLOW_FRAME, Airflow
-from eupnea.dsp.heart.trace import as_samples
+from eupnea.dsp.arguments import as_samples
 from eupnea.dsp.tables import float_fields, unknown_rows
 from eupnea.errors import SignalError
 from eupnea.signals import Channel, Kind, Samples, Table, samples_before
 
 BREATH = float_fields("peak_s", "size")
 RATE_EXPIRY_S = 15.0
+"""After so long without a breath the last rate no longer holds."""
 _STEP_S = 30
+"""The seconds in one push: few enough that the tracker still holds all their swings."""
 
 
 def measure_airflow(x: ArrayLike, rate_hz: float, *, cannula: bool = False) -> Table:
-    """Every airflow feature of an adult, one row a second."""
+    """Every airflow feature of an adult, one row a second.
+
+    Args:
+        x: Airflow in any unit. NaN marks an invalid sample.
+        rate_hz: The sample rate of `x`.
+        cannula: Whether `x` is nasal pressure, which goes with the square of flow.
+    """
     steps = [frames for _, frames in _steps(x, rate_hz, cannula)]
     return np.concatenate([unknown_rows(0, AIRFLOW_FRAME), *steps])
 
 
 def detect_breaths(x: ArrayLike, rate_hz: float, *, cannula: bool = False) -> Table:
-    """One row a breath: `peak_s`, the time of its crest, and `size`, the smoothed rise to it."""
+    """One row a breath: `peak_s`, the time of its crest, and `size`, the smoothed rise to it.
+
+    Args:
+        x: Airflow in any unit. NaN marks an invalid sample.
+        rate_hz: The sample rate of `x`.
+        cannula: Whether `x` is nasal pressure, which goes with the square of flow.
+    """
     breaths, after_s = [], 0.0
     for airflow, _ in _steps(x, rate_hz, cannula):
         for swing in airflow.breaths.swings_after(after_s):
@@ -38,14 +52,26 @@ def detect_breaths(x: ArrayLike, rate_hz: float, *, cannula: bool = False) -> Ta
 
 
 def breathing_rate(x: ArrayLike, rate_hz: float, *, cannula: bool = False) -> Samples:
-    """Breaths a minute, once a second: the median of the last seven or so. NaN without breaths."""
+    """Breaths a minute, once a second: the median of the last seven or so. NaN without breaths.
+
+    Args:
+        x: Airflow in any unit. NaN marks an invalid sample.
+        rate_hz: The sample rate of `x`.
+        cannula: Whether `x` is nasal pressure, which goes with the square of flow.
+    """
     frames = measure_airflow(x, rate_hz, cannula=cannula)
     seen = (frames["since_breath_s"] < RATE_EXPIRY_S) & (frames["airflow_valid"] > 0)
     return np.where(seen, frames["breathing_rate_bpm"], np.nan)
 
 
 def breath_amplitude(x: ArrayLike, rate_hz: float, *, cannula: bool = False) -> Samples:
-    """The last breath's flow as a share of the running baseline, once a second."""
+    """The last breath's flow as a share of the running baseline, once a second.
+
+    Args:
+        x: Airflow in any unit. NaN marks an invalid sample.
+        rate_hz: The sample rate of `x`.
+        cannula: Whether `x` is nasal pressure, which goes with the square of flow.
+    """
     return np.array(measure_airflow(x, rate_hz, cannula=cannula)["amplitude"])
 
 
@@ -54,6 +80,12 @@ def cannula_energy(x: ArrayLike, rate_hz: float, window_s: float = 1.0) -> Sampl
 
     This is Barbosa's Energy with a fixed window in place of the heartbeat. It is NaN where a window
     has an invalid sample. The `energy` of `measure_airflow` is the same against the baseline.
+
+    Args:
+        x: Nasal pressure or flow. NaN marks an invalid sample.
+        rate_hz: The sample rate of `x`.
+        window_s: The length of a window, which must hold at least two samples. Windows do not
+            overlap.
     """
     samples = _checked(x, rate_hz)
     if not 2 <= window_s * rate_hz < np.inf:

@@ -22,10 +22,14 @@ TRACE_HZ = 16
 """The rate of the airflow traces."""
 
 BASELINE_WINDOW_S = 120.0
+"""Scoring rules judge a breath against the two minutes before it."""
 FEWEST_BASELINE_SWINGS = 9
+"""The window reaches further back for so many, so that one breath after a pause is no baseline."""
 FIRST_BASELINE_SWINGS = 3
+"""The run of like swings that gives a first baseline: a breath and a half."""
 LONGEST_SWING_S = 9.0
 SHORTEST_SWING_S = 0.3
+"""Half a breath lasts from this to `LONGEST_SWING_S`: from 100 down to about 3 a minute."""
 LEAST_DIRECTNESS, LEAST_WEAK_DIRECTNESS = 0.5, 0.25
 """A swing over the distance the unsmoothed trace travels in it. Noise and heartbeats wander, and
 they do not shrink when the breaths do."""
@@ -34,6 +38,7 @@ LEAST_WEAK_RANGE = 0.55
 """A weak breath must make up most of the unsmoothed trace's range, or it is lost in heartbeats."""
 
 LEAST_REST_S, LONGEST_REST_S = 4.0, 11.0
+"""A swing that lasts between these may be the rest of a slow breath, however flat it is."""
 
 QUICK_BREATH_S, LEAST_QUICK_DIRECTNESS, LEAST_SMOOTH_SHARE = 3.0, 0.55, 0.2
 """Averaging flattens a quick, peaked breath, so there the unsmoothed trace's own range may stand in
@@ -56,16 +61,25 @@ SLOW_START_S = 10.0
 
 SEARCH_FADE = 0.5 ** (1 / (4.0 * TRACE_HZ))
 SEARCH_SHARE = 0.3
+"""Without a baseline, a turn needs this share of the recent range. That range halves in 4 s
+(`SEARCH_FADE`), so that one artefact does not hide the breaths after it for long."""
 ROUGHNESS_SAMPLES = 2 * TRACE_HZ
+"""The rough trace's travel per second is averaged over this many."""
 USUAL_SWINGS = 600
+"""The usual size is the geometric mean of about so many swings: 20 minutes of an adult."""
 MOST_OVER_USUAL = 1.5
 NEW_GAIN_OVER_USUAL = 3.0
+"""The baseline stays within `MOST_OVER_USUAL` of the usual size. Breaths over this many times that
+size pull it up at once."""
 
 FULL_FIRST_SWINGS, FULL_RISING_SWINGS, FULL_FALLING_SWINGS = 30, 300, 2400
+"""A full breath follows the baseline at first. Then it rises over minutes and falls over an hour or
+more, so that breathing which fades away does not become the measure."""
 HEARTBEAT_SHARE, SMOOTH_HEARTBEAT_SHARE = 0.3, 0.13
 """Of a full breath: more than heartbeats in the airflow reach, before averaging and after."""
 
 PAUSE_S = 10.0
+"""After so long without a breath, an adult's shortest apnea, a tiny swing cannot end the pause."""
 
 HEARTBEAT_PERIOD_SHARE, LONGEST_HEARTBEAT_S = 0.6, 1.8
 """A small swing is a heartbeat if it is this much quicker than the breaths, and within a pulse."""
@@ -74,18 +88,23 @@ REGAINED_SWINGS, REGAINED_OVER_BASELINE = 4, 2.5
 """Weak breathing is over after so many swings in a row of this size."""
 
 FAINT_ADOPTED_S, FAINT_PLAIN_SHARE = 45.0, 0.6
-"""Longer than most obstructive apneas, in which a little air often still moves."""
+"""Faint breaths become the baseline after so long, if they fill this share of it. That is longer
+than most obstructive apneas, in which a little air often still moves."""
 
 PLAIN_SWINGS, PLAIN_S = 3, 4.0
 """So many faint swings in a run, over so long, are seldom noise."""
 
 FAINT_BREAK_S = 9.0
+"""A run of faint swings ends when none comes for as long as the slowest swing lasts."""
 FAINT_SIZE_RATIO = 3.0
+"""A faint swing counts only if it is within this ratio of the last one in size."""
 FAINT_IRREGULARITY = 0.72
 """Drift and slow noise make swings too, but each unlike the last."""
 
 RECENT_SWINGS, LASTING_SWINGS = 5, 40
+"""The swings that `irregularity` and `lasting_irregularity` are running means of."""
 UNKNOWN_IRREGULARITY = 0.3
+"""Where those means start, on the scale from 0 (twins) to 1 (nothing alike)."""
 
 BREATH_FIELDS = (
     "since_breath_s",
@@ -162,7 +181,7 @@ class BreathTracker:
             self._state["full"], self._state["full_swings"] = full, FULL_FIRST_SWINGS
 
     def push(self, smooth: Samples, trace: Samples, rough: Samples) -> Table:
-        """One row of BREATH_FRAME for each second of the smoothed, plain and rough trace."""
+        """Take the smoothed, plain and rough trace, and give a `BREATH_FRAME` for each second."""
         frames = np.empty(len(smooth) // TRACE_HZ, BREATH_FRAME)
         _track(smooth, trace, rough, self._state, self._swings, frames)
         return frames
@@ -216,6 +235,7 @@ def _track(
 
 @inner
 def _miss(state: State) -> None:
+    """Take an invalid sample, and forget the baseline once the gap has grown too long."""
     state.previous = math.nan
     state.missing += 1
     if state.missing > FORGET_AFTER_S * TRACE_HZ:
@@ -312,6 +332,7 @@ def _spans_rest(state: State) -> bool:
 
 @kernel
 def _judge_swing(state: State, swings: State) -> None:
+    """If the swing that just ended is half a breath, keep it and update the baseline."""
     turns, searching = state.turns, math.isnan(state.baseline)
     size, weak = turns.size, state.share < state.weak_share
     # In and out differ in length, but a swing across a pause is no part of this breath.
@@ -347,6 +368,7 @@ def _judge_swing(state: State, swings: State) -> None:
 
 @inner
 def _gives_first_baseline(state: State, swings: State) -> bool:
+    """Whether the run of swings is long enough, and slow enough, not to be heartbeats."""
     count, total_s = min(state.run, FIRST_QUICK_SWINGS), 0.0
     for age in range(count):
         total_s += swings[(state.swings - 1 - age) % len(swings)].period_s
@@ -357,12 +379,14 @@ def _gives_first_baseline(state: State, swings: State) -> bool:
 
 @inner
 def _is_unbroken(faint: State, now_s: float) -> bool:
+    """Whether faint swings have filled enough of their run, and it still goes on."""
     plain = faint.plain_s >= max(FAINT_PLAIN_SHARE * (faint.last_s - faint.first_s), PLAIN_S)
     return bool(plain and now_s - faint.last_s <= FAINT_BREAK_S)
 
 
 @inner
 def _judge_faint_swing(state: State, now_s: float) -> None:
+    """Extend or end the run of faint swings, and make a long run the baseline."""
     faint, turns = state.faint, state.faint.turns
     small = turns.size < 1.5 * state.least_share * state.baseline or _is_tiny(state, turns.size)
     if not small or now_s - faint.last_s > FAINT_BREAK_S:
@@ -394,7 +418,7 @@ def _judge_faint_swing(state: State, now_s: float) -> None:
 
 @inner
 def _compare_swing(state: State) -> None:
-    """Breaths resemble each other, and noise does not."""
+    """Update the irregularity: breaths resemble the ones before them, and noise does not."""
     turns = state.turns
     if math.isnan(state.baseline):
         state.compared = 0
@@ -408,6 +432,7 @@ def _compare_swing(state: State) -> None:
 
 @kernel
 def _update_baseline(state: State, swings: State) -> None:
+    """Set the baseline and the period to the medians of the recent swings."""
     sizes, periods_s = np.empty(len(swings)), np.empty(len(swings))
     count = 0
     while count < min(state.swings, len(swings)):
@@ -426,6 +451,7 @@ def _update_baseline(state: State, swings: State) -> None:
 
 @inner
 def _update_full(state: State) -> None:
+    """Move the size of a full breath towards the baseline."""
     size = _unsmoothed(state, state.baseline, state.period_s)
     state.full_swings += 1
     if state.full_swings <= FULL_FIRST_SWINGS:

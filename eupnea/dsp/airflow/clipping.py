@@ -8,12 +8,16 @@ from eupnea.dsp.jit import kernel
 from eupnea.signals import Samples
 
 WINDOW_S = 10
+"""Long enough to hold a whole breath at 6 a minute, and so both of its ends."""
 LEAST_RUN = 3
-"""Two equal samples can lie either side of a crest."""
+"""So many equal samples in a row are held. Two can lie either side of a crest."""
 
 
 class Clipping:
-    """One end alone does not count: a one-sided sensor rests there between breaths."""
+    """Measures how much of the time a waveform is held at both its top and its bottom.
+
+    One end alone does not count: a one-sided sensor rests there between breaths.
+    """
 
     def __init__(self, rate_hz: float) -> None:
         self._rate_hz = float(rate_hz)
@@ -22,7 +26,7 @@ class Clipping:
         """For each recent second, and its top and bottom: the value, and the samples held there."""
 
     def push(self, seconds: int, samples: Samples) -> Samples:
-        """For each second, the share of the last ten spent at the top or bottom, if less there."""
+        """For each second, the lesser of the shares of the last ten spent at the top and bottom."""
         shares = np.empty(seconds)
         _measure(samples, self._rate_hz, self._seconds, self._ends, shares)
         self._seconds += seconds

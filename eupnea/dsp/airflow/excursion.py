@@ -13,8 +13,11 @@ from eupnea.dsp.jit import State, inner, kernel
 from eupnea.signals import Samples
 
 HISTORY_S = 30
+"""The trace that is kept, and so the most that `quiet_s` and `still_s` can show."""
 QUIET_SHARE = 0.25
+"""`quiet_s` is how long the whole range of the flow has stayed under this share of the baseline."""
 STILL_SHARE = 0.12
+"""`still_s` is the same for its change within any one second, in which drift hardly shows."""
 ROOT_KNEE = 0.1
 """Below this share of the baseline the root turns linear, so that it does not magnify noise."""
 

@@ -23,7 +23,8 @@ REST_WINDOW_S, REST_HZ = 20, 2
 """Rest is the median of this long, and the range is taken over it too."""
 
 SWING_OF_RANGE, MOST_SWING_OF_BASELINE = 0.33, 0.45
-"""A ripple on a slow breath is no breath of its own, and a sigh must not hide those after it."""
+"""A swing needs this share of the recent range, as a ripple on a slow breath is no breath of its
+own; but no more than that share of the baseline, so that a sigh hides none after it."""
 
 MOVING_SHARE, SQUARED_MOVING_SHARE = 0.11, 0.06
 """Of the baseline or the range, whichever is larger: more than heartbeats move a trace from rest.

@@ -12,7 +12,6 @@ from eupnea.dsp.airflow.excursion import (
     measure_excursions,
     signal_share,
 )
-from eupnea.dsp.airflow.level import RunningLevel
 from eupnea.dsp.airflow.motion import MOTION_FIELDS, Motion
 from eupnea.dsp.filters import Resampler, moving_average
 from eupnea.dsp.nonlinear.entropy import ENTROPIES, sliding_entropies
@@ -24,11 +23,18 @@ CUTOFF_HZ = 1.5
 """Above any breathing, and well below the 4 Hz ripple that CPAP machines add in a pause."""
 
 ROUGH_CUTOFF_HZ = 6.0
+"""The rough trace keeps a sensor's hiss, so that hiss can be told from breaths. This is about the
+most that `TRACE_HZ` can hold."""
 FILTER_DELAY_S = 0.45
+"""How late the low-pass at `CUTOFF_HZ` and the resampling make a breath."""
 ADULT_APNEA_S = 10.0
+"""The shortest pause that scoring rules call an apnea in an adult."""
 ENTROPY_WINDOW_S = 8
+"""Shorter than an adult's apnea, so that a window can lie within one before the alert is due."""
 FLAT_ENERGY = 1e-8
+"""Under this `energy`, the flow moves by a ten-thousandth of a breath: it is dead flat."""
 LEAST_BREATH_SHARE = 0.2
+"""Of the baseline flow: the trace must come back by this much to end a swing."""
 FAINTEST_SHARE, WEAK_SHARE = 0.03, 0.25
 """Of a full breath: the least that is a breath at all, and under which breathing is weak."""
 
@@ -94,7 +100,7 @@ class Airflow:
         )
         self._motion = Motion(least_share, small_swing_s, squared=squared)
         self._clipping = Clipping(rate_hz)
-        self._full_breaths = RunningLevel(*FULL_BREATHS)
+        self._full_breaths = _RunningQuantile(*FULL_BREATHS)
         self._history = RingBuffer(2 * HISTORY_S * TRACE_HZ)
 
     def push(self, seconds: int, samples: Samples) -> tuple[Table, Samples]:
@@ -142,3 +148,20 @@ class Airflow:
         """The last breath's flow as a share of a full breath's."""
         flow = amplitude * (np.sqrt(baseline) if self._squared else baseline)
         return np.minimum(amplitude, flow / np.fmax(self._full_breaths.push(flow), 1e-300))
+
+
+class _RunningQuantile:
+    """The value that `share` of the last `window_s` seconds lie under. Unknown ones count as 0."""
+
+    def __init__(self, window_s: int, share: float) -> None:
+        self._past = np.zeros(window_s - 1)
+        self._rank = int(share * window_s)
+
+    def push(self, values: Samples) -> Samples:
+        """Take one value a second, and give the quantile of the window that each one ends."""
+        joined = np.concatenate((self._past, np.fmax(values, 0.0)))
+        shape = len(values), len(self._past) + 1
+        windows = np.ndarray(shape, np.float64, joined, strides=joined.strides * 2).copy()
+        windows.partition(self._rank)
+        self._past = joined[len(values) :]
+        return windows[:, self._rank]

@@ -15,15 +15,19 @@ from eupnea.dsp.tables import float_fields
 
 MIN_PTT_S = 0.08
 MAX_PTT_S = 1.2
+"""A pulse follows its R peak by `MIN_PTT_S` to this, which allows for a monitor's own delay."""
 PTT_TOLERANCE_S = 0.12  # from the tracked delay
-DELAY_GAIN = 0.2  # a beat
+DELAY_GAIN = 0.2
+"""The share of its error by which each pair moves the tracked delay."""
 COMPARED_PULSES = 16
+"""The recent pulses over which the steadiness of two delays is compared."""
 MAX_JITTER_S = 0.05  # what a pulse with no R peak counts for
 SWITCH_RATIO = 2.0  # another delay takes over if it is this much steadier,
 SWITCH_MARGIN_S = 0.002  # and then by this much more,
 SWITCH_PULSES = 6  # for so long: a missed R peak counts against the shorter delay first
 
 QUEUE_LENGTH = 128
+"""More than the beats that can wait for a partner, and a power of two so that a mask wraps it."""
 QUEUE_MASK = QUEUE_LENGTH - 1
 
 BEAT = float_fields(

@@ -8,14 +8,19 @@ import math
 
 import numpy as np
 
+from eupnea.dsp.filters import small_median
 from eupnea.dsp.heart.trace import MASK, points_in
 from eupnea.dsp.jit import State, inner
 
 LOOKAHEAD_S = 1.0
+"""Long enough to see the next beat at 60 a minute, which a peak is weighed against."""
 REFRACTORY_S = 0.2
+"""No heart beats again this soon (Pan and Tompkins): 300 a minute."""
 FORGET_S = 3.0  # with no beat for this long, the size of earlier ones no longer counts
-REMEMBERED = 7  # beats
+REMEMBERED = 7
+"""The beats whose strength, interval and shape are kept. Their median shrugs off three odd ones."""
 MAX_SHAPE_POINTS = 128
+"""Room for the longest shape, a pulse's 0.55 s, at 200 points a second."""
 ALIKE = 0.9  # the correlation of two beats of one shape
 
 # The share of the usual strength that a peak needs:
@@ -29,12 +34,13 @@ SHARE_NEIGHBOURS = 0.2  # of the weaker of the last beat and the next peak
 EARLY = 0.75  # of the usual interval
 BETWEEN = 1.3  # usual intervals from the last beat, within which a stronger peak follows
 ECHO_S = 0.42
+"""A T wave or a dicrotic wave falls within this long after its beat."""
 
-PICKER = np.dtype(
+CLASSIFIER = np.dtype(
     [
         ("shape_before", "i8"),  # points
         ("shape_points", "i8"),
-        ("beats", "i8"),  # since the picker last forgot
+        ("beats", "i8"),  # since the classifier last forgot
         ("last_point", "i8"),
         ("last_strength", "f8"),
         ("usual_strength", "f8"),
@@ -50,12 +56,12 @@ PICKER = np.dtype(
 )
 
 
-def new_picker(trace: State, shape_before_s: float, shape_after_s: float) -> State:
-    """A picker that compares beats over the given stretch around their peak."""
-    picker = np.zeros(1, PICKER)[0]
-    picker["shape_before"] = round(shape_before_s * trace["rate_hz"])
-    picker["shape_points"] = round((shape_before_s + shape_after_s) * trace["rate_hz"]) + 1
-    return picker
+def new_classifier(trace: State, shape_before_s: float, shape_after_s: float) -> State:
+    """A classifier that compares beats over the given stretch around their peak."""
+    classifier = np.zeros(1, CLASSIFIER)[0]
+    classifier["shape_before"] = round(shape_before_s * trace["rate_hz"])
+    classifier["shape_points"] = round((shape_before_s + shape_after_s) * trace["rate_hz"]) + 1
+    return classifier
 
 
 @inner
@@ -71,55 +77,57 @@ def is_peak(trace: State, point: int) -> bool:
 
 
 @inner
-def is_beat(picker: State, trace: State, point: int, centre: float) -> bool:
+def is_beat(classifier: State, trace: State, point: int, centre: float) -> bool:
     """Judge the peak at `point`, whose shape is centred on the fractional point `centre`."""
     strength = trace.strength[point & MASK]
-    elapsed = point - picker.last_point
+    elapsed = point - classifier.last_point
     if elapsed > FORGET_S * trace.rate_hz:
-        picker.beats = 0
+        classifier.beats = 0
     ahead = _strongest(trace, point + points_in(trace, REFRACTORY_S), trace.newest)
-    if picker.beats == 0:
+    if classifier.beats == 0:
         behind = _strongest(trace, point - points_in(trace, ECHO_S), point)
-        picker.likeness = picker.likeness_to_last = 0.0
-        _take_shape(picker, trace, centre)
+        classifier.likeness = classifier.likeness_to_last = 0.0
+        _take_shape(classifier, trace, centre)
         return bool(strength >= SHARE_EARLY * ahead and strength >= SHARE_ECHO * behind)
-    if strength < SHARE_NEIGHBOURS * min(ahead, picker.last_strength):
+    if strength < SHARE_NEIGHBOURS * min(ahead, classifier.last_strength):
         return False
     if elapsed < ECHO_S * trace.rate_hz and strength < SHARE_ECHO * min(
-        ahead, picker.last_strength
+        ahead, classifier.last_strength
     ):
         return False
-    _take_shape(picker, trace, centre)
-    _compare_shape(picker)
-    return bool(strength >= _strength_needed(picker, trace, point))
+    _take_shape(classifier, trace, centre)
+    _compare_shape(classifier)
+    return bool(strength >= _strength_needed(classifier, trace, point))
 
 
 @inner
-def remember_beat(picker: State, trace: State, point: int) -> None:
+def remember_beat(classifier: State, trace: State, point: int) -> None:
     """Learn from the peak that `is_beat` has just passed."""
-    slot = picker.beats % REMEMBERED
-    picker.last_strength = picker.strengths[slot] = trace.strength[point & MASK]
-    for index in range(picker.shape_points):
-        picker.shapes[slot, index] = picker.shape[index]
-    picker.usual_interval = math.nan
-    if picker.beats > 0:
-        picker.intervals[(picker.beats - 1) % REMEMBERED] = point - picker.last_point
-        picker.usual_interval = _median(picker.intervals, min(picker.beats, REMEMBERED))
-    picker.beats += 1
-    picker.usual_strength = _median(picker.strengths, min(picker.beats, REMEMBERED))
-    picker.last_point = point
+    slot = classifier.beats % REMEMBERED
+    classifier.last_strength = classifier.strengths[slot] = trace.strength[point & MASK]
+    for index in range(classifier.shape_points):
+        classifier.shapes[slot, index] = classifier.shape[index]
+    classifier.usual_interval = math.nan
+    intervals = min(classifier.beats, REMEMBERED)
+    if intervals > 0:
+        classifier.intervals[(classifier.beats - 1) % REMEMBERED] = point - classifier.last_point
+        classifier.usual_interval = small_median(classifier.intervals, intervals, True)
+    classifier.beats += 1
+    strengths = min(classifier.beats, REMEMBERED)
+    classifier.usual_strength = small_median(classifier.strengths, strengths, True)
+    classifier.last_point = point
 
 
 @inner
-def _strength_needed(picker: State, trace: State, point: int) -> float:
+def _strength_needed(classifier: State, trace: State, point: int) -> float:
     strength = trace.strength[point & MASK]
-    usual: float = picker.usual_strength
-    if picker.beats < 2:
+    usual: float = classifier.usual_strength
+    if classifier.beats < 2:
         return SHARE_EARLY * usual
-    alike = picker.likeness > ALIKE
-    due_by = min(picker.last_point + int(BETWEEN * picker.usual_interval), trace.newest)
+    alike = classifier.likeness > ALIKE
+    due_by = min(classifier.last_point + int(BETWEEN * classifier.usual_interval), trace.newest)
     rival = _strongest(trace, point + points_in(trace, REFRACTORY_S), due_by)
-    if point - picker.last_point < EARLY * picker.usual_interval:
+    if point - classifier.last_point < EARLY * classifier.usual_interval:
         between = rival > SHARE_EARLY * usual and not alike
         return (SHARE_BETWEEN if between else SHARE_EARLY) * usual
     if rival > 2.0 * strength:
@@ -144,44 +152,31 @@ def _strongest(trace: State, first: int, last: int) -> float:
 
 
 @inner
-def _take_shape(picker: State, trace: State, centre: float) -> None:
+def _take_shape(classifier: State, trace: State, centre: float) -> None:
     whole = math.floor(centre)
     fraction = centre - whole
     total = squares = 0.0
-    for index in range(picker.shape_points):
-        point = whole - picker.shape_before + index
+    for index in range(classifier.shape_points):
+        point = whole - classifier.shape_before + index
         left, right = trace.odd[point & MASK], trace.odd[(point + 1) & MASK]
         value = left + fraction * (right - left)
-        picker.shape[index] = value
+        classifier.shape[index] = value
         total += value
         squares += value * value
-    mean = total / picker.shape_points
+    mean = total / classifier.shape_points
     scale = 1.0 / math.sqrt(squares - total * mean)
-    for index in range(picker.shape_points):
-        picker.shape[index] = (picker.shape[index] - mean) * scale
+    for index in range(classifier.shape_points):
+        classifier.shape[index] = (classifier.shape[index] - mean) * scale
 
 
 @inner
-def _compare_shape(picker: State) -> None:
-    picker.likeness = -1.0
-    for slot in range(min(picker.beats, REMEMBERED)):
+def _compare_shape(classifier: State) -> None:
+    classifier.likeness = -1.0
+    for slot in range(min(classifier.beats, REMEMBERED)):
         correlation = 0.0
-        for index in range(picker.shape_points):
-            correlation += picker.shape[index] * picker.shapes[slot, index]
-        if correlation > picker.likeness:
-            picker.likeness = correlation
-        if slot == (picker.beats - 1) % REMEMBERED:
-            picker.likeness_to_last = correlation
-
-
-@inner
-def _median(values: State, count: int) -> float:
-    """The lower median of the first `count` values, which are too few to be worth sorting."""
-    median = math.inf
-    for index in range(count):
-        not_above = 0
-        for other in range(count):
-            not_above += values[other] <= values[index]
-        if 2 * not_above >= count and values[index] < median:
-            median = values[index]
-    return median
+        for index in range(classifier.shape_points):
+            correlation += classifier.shape[index] * classifier.shapes[slot, index]
+        if correlation > classifier.likeness:
+            classifier.likeness = correlation
+        if slot == (classifier.beats - 1) % REMEMBERED:
+            classifier.likeness_to_last = correlation

@@ -1,7 +1,8 @@
 """Pulses of a photoplethysmogram (PPG), found causally and without an ECG.
 
-Each steepest upstroke that `picker` and `gate` accept is followed back to its foot and on to its
-peak. Barbosa (2009) searches from each R peak instead, which fails when the PPG is delayed.
+Each steepest upstroke that `peak_classifier` and `quality_gate` accept is followed back to its foot
+and on to its peak. Barbosa (2009) searches from each R peak instead, which fails when the PPG is
+delayed.
 """
 
 import math
@@ -9,12 +10,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eupnea.dsp.arguments import as_samples
 from eupnea.dsp.heart.peak_classifier import (
     ALIKE,
     LOOKAHEAD_S,
     is_beat,
     is_peak,
-    new_picker,
+    new_classifier,
     remember_beat,
 )
 from eupnea.dsp.heart.quality_gate import Detector, hold, release, shut
@@ -22,7 +24,6 @@ from eupnea.dsp.heart.trace import (
     MASK,
     RING_POINTS,
     all_valid,
-    as_samples,
     filter_newest,
     new_trace,
     points_in,
@@ -32,25 +33,31 @@ from eupnea.dsp.heart.trace import (
     vertex,
 )
 from eupnea.dsp.jit import State, inner, kernel
-from eupnea.signals import Samples, Table
-
-MIN_PPG_RATE_HZ = 20.0
+from eupnea.signals import Kind, Samples, Table
 
 SMOOTH_SIGMA_S = 0.016
 SLOPE_SIGMA_S = 0.03
+"""The width of the Gaussian that gives the slope. It is wider than the one that smooths the signal
+(`SMOOTH_SIGMA_S`), as a slope magnifies noise."""
 SHAPE_BEFORE_S = 0.2
 SHAPE_AFTER_S = 0.35
+"""Pulses are compared from `SHAPE_BEFORE_S` before their steepest point to this long after."""
 MAX_HALF_RISE_S = 0.35  # from the steepest point to the foot, or to the peak
 MIN_RESOLUTION_STEPS = 2.5  # a smaller pulse is the converter's last bit
 
 NOISE_LIKENESS = 0.9  # noise seldom repeats a shape this well
 LIKENESS_WEIGHT = 4.0
+"""A perfect likeness is then evidence of 0.4, so three such pulses open the quality gate."""
 NOISE_ROUGHNESS = 0.1  # what smoothing removes, over the amplitude
 WORST_EVIDENCE = -0.4
+"""One bad pulse undoes no more than one perfect pulse has earned."""
 
 POLARITY_WINDOW_S = 2.5
 POLARITY_STEP_S = 0.5
-POLARITY_GAIN = 0.05  # a step, while pulses are trusted
+"""Polarity is reviewed this often, over `POLARITY_WINDOW_S`: a whole pulse at 24 a minute."""
+POLARITY_GAIN = 0.05
+"""The weight of one review while pulses are trusted, so that an artefact does not turn them
+over."""
 INVERTED_BELOW = -0.15  # (rise - fall) / (rise + fall), of the steepest slopes
 
 POLARITY = np.dtype([("sign", "f8"), ("vote", "f8"), ("next_point", "i8")])
@@ -58,21 +65,25 @@ POLARITY = np.dtype([("sign", "f8"), ("vote", "f8"), ("next_point", "i8")])
 
 def pulse_detector(rate_hz: float) -> Detector:
     """A streaming detector of pulses."""
-    trace = new_trace("PPG", rate_hz, MIN_PPG_RATE_HZ, reach_s=3 * SLOPE_SIGMA_S)
+    trace = new_trace(Kind.PPG, rate_hz, reach_s=3 * SLOPE_SIGMA_S)
     lags_s = tap_lags_s(trace)
     smooth = np.exp(-0.5 * (lags_s / SMOOTH_SIGMA_S) ** 2)
     trace["even_taps"] = smooth / (2 * smooth.sum() - 1)  # value + even is the smoothed signal
     trace["odd_taps"] = lags_s * np.exp(-0.5 * (lags_s / SLOPE_SIGMA_S) ** 2)
     polarity = np.zeros(1, POLARITY)[0]
     polarity["sign"] = 1.0
-    return Detector(_scan, trace, new_picker(trace, SHAPE_BEFORE_S, SHAPE_AFTER_S), polarity)
+    return Detector(_scan, trace, new_classifier(trace, SHAPE_BEFORE_S, SHAPE_AFTER_S), polarity)
 
 
 def detect_pulses(x: ArrayLike, rate_hz: float) -> Table:
-    """One row for each pulse in the PPG `x`, of any gain and offset. NaN marks invalid samples.
+    """One row for each pulse in a PPG.
 
     The fields are `time_s` (where the pulse has risen by half), `foot_s`, `peak_s`, `amplitude`,
     `interval_ms` (NaN after a gap) and `decided_s`. A PPG that dips on each beat is turned over.
+
+    Args:
+        x: The PPG, of any gain and offset. NaN marks an invalid sample.
+        rate_hz: Its sample rate, from 20 Hz.
     """
     detector = pulse_detector(rate_hz)
     return np.concatenate([detector.push(as_samples(x, "PPG")), detector.finish()])
@@ -80,32 +91,39 @@ def detect_pulses(x: ArrayLike, rate_hz: float) -> Table:
 
 @kernel
 def _scan(
-    samples: Samples, rows: Table, gate: State, trace: State, picker: State, polarity: State
+    samples: Samples,
+    rows: Table,
+    quality_gate: State,
+    trace: State,
+    classifier: State,
+    polarity: State,
 ) -> None:
-    gate.released = 0
+    quality_gate.released = 0
     lookahead = points_in(trace, LOOKAHEAD_S)
     for sample in samples:
         if not take_sample(trace, sample):
             continue
         filter_newest(trace)
         trace.strength[trace.newest & MASK] = polarity.sign * trace.odd[trace.newest & MASK]
-        if trace.newest >= polarity.next_point and _turns_over(polarity, trace, gate.open):
-            picker.beats = 0
-            shut(gate)
+        if trace.newest >= polarity.next_point and _turns_over(polarity, trace, quality_gate.open):
+            classifier.beats = 0
+            shut(quality_gate)
         point = trace.newest - lookahead
         if not trace.valid[point & MASK]:
-            gate.last_gap_s = time_of(trace, float(point))
+            quality_gate.last_gap_s = time_of(trace, float(point))
         elif is_peak(trace, point):
-            _judge(trace, picker, gate, polarity.sign, point, rows)
+            _judge(trace, classifier, quality_gate, polarity.sign, point, rows)
 
 
 @inner
-def _judge(trace: State, picker: State, gate: State, sign: float, point: int, rows: Table) -> None:
+def _judge(
+    trace: State, classifier: State, quality_gate: State, sign: float, point: int, rows: Table
+) -> None:
     slope = trace.odd
     centre = point + vertex(
         slope[(point - 1) & MASK], slope[point & MASK], slope[(point + 1) & MASK]
     )
-    if not is_beat(picker, trace, point, centre):
+    if not is_beat(classifier, trace, point, centre):
         return
     reach = points_in(trace, MAX_HALF_RISE_S)
     foot, foot_offset, low = _turning_point(trace, -sign, point, point - reach)
@@ -113,14 +131,14 @@ def _judge(trace: State, picker: State, gate: State, sign: float, point: int, ro
     amplitude = sign * (high - low)
     if amplitude <= MIN_RESOLUTION_STEPS * trace.resolution or not all_valid(trace, foot, peak + 1):
         return
-    remember_beat(picker, trace, point)
-    evidence = _evidence(trace, picker, point, amplitude)
+    remember_beat(classifier, trace, point)
+    evidence = _evidence(trace, classifier, point, amplitude)
     half_s = time_of(trace, _crossing(trace, foot, peak, 0.5 * (low + high)))
-    row = hold(gate, half_s, evidence, picker.likeness_to_last > ALIKE)
+    row = hold(quality_gate, half_s, evidence, classifier.likeness_to_last > ALIKE)
     row.foot_s = time_of(trace, foot + foot_offset)
     row.peak_s = time_of(trace, peak + peak_offset)
     row.amplitude = amplitude
-    release(gate, trace, evidence, rows)
+    release(quality_gate, trace, evidence, rows)
 
 
 @inner
@@ -155,15 +173,15 @@ def _crossing(trace: State, foot: int, peak: int, level: float) -> float:
 
 
 @inner
-def _evidence(trace: State, picker: State, point: int, amplitude: float) -> float:
+def _evidence(trace: State, classifier: State, point: int, amplitude: float) -> float:
     """Positive if the pulse is smooth and repeats a shape, as noise does not."""
     squares = 0.0
-    for index in range(picker.shape_points):
-        removed = trace.even[(point - picker.shape_before + index) & MASK]
+    for index in range(classifier.shape_points):
+        removed = trace.even[(point - classifier.shape_before + index) & MASK]
         squares += removed * removed
-    if math.sqrt(squares / picker.shape_points) > NOISE_ROUGHNESS * amplitude:
+    if math.sqrt(squares / classifier.shape_points) > NOISE_ROUGHNESS * amplitude:
         return WORST_EVIDENCE
-    return float(max(LIKENESS_WEIGHT * (picker.likeness - NOISE_LIKENESS), WORST_EVIDENCE))
+    return float(max(LIKENESS_WEIGHT * (classifier.likeness - NOISE_LIKENESS), WORST_EVIDENCE))
 
 
 @inner

@@ -16,9 +16,12 @@ from eupnea.signals import Samples, Table
 
 TRUST_TO_OPEN = 1.0
 FULL_TRUST = 2.0
+"""Beats are released from a summed evidence of `TRUST_TO_OPEN`. The sum stops here, so that a long
+clean stretch cannot carry much noise through."""
 MAX_DELAY_S = 8.0  # a beat that is not released by then is dropped
 MAX_INTERVAL_S = 6.0  # beats further apart are not taken for neighbours
 MAX_HELD = 64
+"""More than the beats of `MAX_DELAY_S` at the highest heart rate."""
 
 PEAK = np.dtype(
     [
@@ -31,7 +34,7 @@ PEAK = np.dtype(
     ]
 )
 
-GATE = np.dtype(
+QUALITY_GATE = np.dtype(
     [
         ("open", "?"),
         ("trust", "f8"),
@@ -50,16 +53,16 @@ class Detector:
 
     def __init__(self, scan: Callable[..., None], trace: State, *states: State) -> None:
         self.rate_hz = float(trace["sample_rate_hz"])
-        self._gate = np.zeros(1, GATE)[0]
-        self._gate["last_s"] = -np.inf
+        self._quality_gate = np.zeros(1, QUALITY_GATE)[0]
+        self._quality_gate["last_s"] = -np.inf
         self._scan = scan
         self._states = (trace, *states)
 
     def push(self, samples: Samples) -> Table:
         """The beats that these samples decide, as rows of `PEAK`."""
         rows = np.empty(int(len(samples) / self.rate_hz / REFRACTORY_S * 1.5) + MAX_HELD, PEAK)
-        self._scan(samples, rows, self._gate, *self._states)
-        return rows[: self._gate["released"]].copy()
+        self._scan(samples, rows, self._quality_gate, *self._states)
+        return rows[: self._quality_gate["released"]].copy()
 
     def finish(self) -> Table:
         """The beats in the last moments of a recording."""
@@ -70,50 +73,51 @@ class Detector:
 
 
 @inner
-def hold(gate: State, time_s: float, evidence: float, like_last: bool) -> State:
-    """Weigh a beat, and return its row, which is now the last one held."""
-    neighbour = gate.last_gap_s < gate.last_s and time_s - gate.last_s < MAX_INTERVAL_S
-    if time_s - gate.last_s > MAX_INTERVAL_S or gate.trust + evidence <= 0.0:
-        shut(gate)
+def hold(quality_gate: State, time_s: float, evidence: float, like_last: bool) -> State:
+    """Add a beat's evidence to the trust, and hold the beat back. Its row is returned."""
+    interval_s = time_s - quality_gate.last_s
+    neighbour = quality_gate.last_gap_s < quality_gate.last_s and interval_s < MAX_INTERVAL_S
+    if interval_s > MAX_INTERVAL_S or quality_gate.trust + evidence <= 0.0:
+        shut(quality_gate)
     # A run starts with a beat that has nothing to resemble. It stays if the next resembles it.
-    if not gate.open and (evidence <= 0.0 or (gate.trust == 0.0 and not like_last)):
-        shut(gate)
-    gate.trust = min(max(gate.trust + evidence, 0.0), FULL_TRUST)
-    row = gate.held[gate.count]
-    neighbour &= gate.open or gate.count > 0
+    if not quality_gate.open and (evidence <= 0.0 or (quality_gate.trust == 0.0 and not like_last)):
+        shut(quality_gate)
+    quality_gate.trust = min(max(quality_gate.trust + evidence, 0.0), FULL_TRUST)
+    row = quality_gate.held[quality_gate.count]
+    neighbour &= quality_gate.open or quality_gate.count > 0
     row.time_s = time_s
     row.foot_s = row.peak_s = row.amplitude = math.nan
-    row.interval_ms = 1000.0 * (time_s - gate.last_s) if neighbour else math.nan
-    gate.last_s = time_s
-    gate.count += 1
+    row.interval_ms = 1000.0 * interval_s if neighbour else math.nan
+    quality_gate.last_s = time_s
+    quality_gate.count += 1
     return row
 
 
 @inner
-def release(gate: State, trace: State, evidence: float, rows: Table) -> None:
-    """Move the held beats to `rows` if the latest one has earned it."""
-    if evidence <= 0.0 or gate.trust < TRUST_TO_OPEN:
-        if gate.count == MAX_HELD:
-            shut(gate)
+def release(quality_gate: State, trace: State, evidence: float, rows: Table) -> None:
+    """Move the held beats to `rows`, if the latest is good and trust is high enough."""
+    if evidence <= 0.0 or quality_gate.trust < TRUST_TO_OPEN:
+        if quality_gate.count == MAX_HELD:
+            shut(quality_gate)
         return
     now_s = (trace.samples - 1) / trace.sample_rate_hz
     dropped = False
-    for index in range(gate.count):
-        row = gate.held[index]
+    for index in range(quality_gate.count):
+        row = quality_gate.held[index]
         row.decided_s = now_s
         if dropped:
             row.interval_ms = math.nan
         dropped = now_s - row.time_s > MAX_DELAY_S
         if not dropped:
-            rows[gate.released] = row
-            gate.released += 1
-    gate.count = 0
-    gate.open = True
+            rows[quality_gate.released] = row
+            quality_gate.released += 1
+    quality_gate.count = 0
+    quality_gate.open = True
 
 
 @inner
-def shut(gate: State) -> None:
+def shut(quality_gate: State) -> None:
     """Drop the held beats, and all trust."""
-    gate.open = False
-    gate.trust = 0.0
-    gate.count = 0
+    quality_gate.open = False
+    quality_gate.trust = 0.0
+    quality_gate.count = 0

@@ -1,8 +1,8 @@
 """R peaks of an ECG, found causally.
 
 After Pan and Tompkins (1985), with these departures. A Gabor pair gives the envelope of the QRS
-band in place of their filters, squaring and integration. `picker` replaces their thresholds, and
-`gate` keeps noise from being reported as beats.
+band in place of their filters, squaring and integration. `peak_classifier` replaces their
+thresholds, and `quality_gate` keeps noise from being reported as beats.
 """
 
 import math
@@ -10,13 +10,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from eupnea.dsp.arguments import as_samples
 from eupnea.dsp.heart.peak_classifier import (
     ALIKE,
     LOOKAHEAD_S,
     REFRACTORY_S,
     is_beat,
     is_peak,
-    new_picker,
+    new_classifier,
     remember_beat,
     strongest_point,
 )
@@ -24,7 +25,6 @@ from eupnea.dsp.heart.quality_gate import Detector, hold, release
 from eupnea.dsp.heart.trace import (
     MASK,
     all_valid,
-    as_samples,
     filter_newest,
     new_trace,
     points_in,
@@ -34,16 +34,17 @@ from eupnea.dsp.heart.trace import (
     vertex,
 )
 from eupnea.dsp.jit import State, inner, kernel
-from eupnea.signals import Samples, Table
-
-MIN_ECG_RATE_HZ = 50.0
+from eupnea.signals import Kind, Samples, Table
 
 QRS_CENTRE_HZ = 14.0
 QRS_SIGMA_S = 0.025
+"""With `QRS_CENTRE_HZ`, this passes about 8 to 20 Hz, where the QRS outweighs the P and T waves."""
 QRS_REACH_S = 0.05  # from the envelope's peak to the R peak, at most
 SHAPE_REACH_S = 0.12
+"""Beats are compared over this long on either side, which takes in even a wide QRS."""
 OTHER_LOBE = 1.5  # how much larger the lobe of unusual sign must be to mark the beat
-HABIT_GAIN = 0.1  # a beat
+MORPHOLOGY_GAIN = 0.1
+"""The weight of one beat in the running means of `MORPHOLOGY`."""
 
 # A sharp P wave or a pacing spike can be as strong as the QRS that follows it.
 LEAD_IN_S = 0.1  # before the QRS, at least
@@ -55,11 +56,14 @@ RETURN_S = 0.25  # even a paced complex is over by then
 MIN_RESOLUTION_STEPS = 3.5  # a smaller deflection is the converter's last bit
 
 BACKGROUND_S = 0.9
+"""The background is measured over this long on either side: just within the look ahead."""
 NOISE_CONTRAST = 5.0  # peak over background: noise seldom reaches it
 LIKENESS_WEIGHT = 4.0
 NOISE_LIKENESS = 0.9
+"""Noise seldom repeats a shape this well. Likeness above it, times `LIKENESS_WEIGHT`, is
+evidence."""
 
-HABITS = np.dtype(
+MORPHOLOGY = np.dtype(
     [
         ("upward", "f8"),  # positive if R peaks point up
         ("lead_in", "f8"),  # the share of beats that have one
@@ -69,7 +73,7 @@ HABITS = np.dtype(
 
 def r_peak_detector(rate_hz: float) -> Detector:
     """A streaming detector of R peaks."""
-    trace = new_trace("ECG", rate_hz, MIN_ECG_RATE_HZ, reach_s=3 * QRS_SIGMA_S)
+    trace = new_trace(Kind.ECG, rate_hz, reach_s=3 * QRS_SIGMA_S)
     lags_s = tap_lags_s(trace)
     window = np.exp(-0.5 * (lags_s / QRS_SIGMA_S) ** 2)
     phase = 2 * np.pi * QRS_CENTRE_HZ * lags_s
@@ -78,14 +82,16 @@ def r_peak_detector(rate_hz: float) -> Detector:
     cosine -= (2 * window @ cosine - 1) / (2 * window.sum() - 1)
     sine -= lags_s * (window @ (sine * lags_s)) / (window @ lags_s**2)
     trace["even_taps"], trace["odd_taps"] = window * cosine, window * sine
-    picker = new_picker(trace, SHAPE_REACH_S, SHAPE_REACH_S)
-    return Detector(_scan, trace, picker, np.zeros(1, HABITS)[0])
+    classifier = new_classifier(trace, SHAPE_REACH_S, SHAPE_REACH_S)
+    return Detector(_scan, trace, classifier, np.zeros(1, MORPHOLOGY)[0])
 
 
 def detect_r_peaks(x: ArrayLike, rate_hz: float) -> NDArray[np.int64]:
-    """The sample index of each R peak in the ECG `x`, of any gain, offset and polarity.
+    """The sample index of each R peak in an ECG. Flat or noisy stretches give none.
 
-    NaN marks invalid samples. Flat or noisy stretches give no peaks.
+    Args:
+        x: The ECG, of any gain, offset and polarity. NaN marks an invalid sample.
+        rate_hz: Its sample rate, from 50 Hz.
     """
     detector = r_peak_detector(rate_hz)
     samples = as_samples(x, "ECG")
@@ -96,9 +102,14 @@ def detect_r_peaks(x: ArrayLike, rate_hz: float) -> NDArray[np.int64]:
 
 @kernel
 def _scan(
-    samples: Samples, rows: Table, gate: State, trace: State, picker: State, habits: State
+    samples: Samples,
+    rows: Table,
+    quality_gate: State,
+    trace: State,
+    classifier: State,
+    morphology: State,
 ) -> None:
-    gate.released = 0
+    quality_gate.released = 0
     lookahead = points_in(trace, LOOKAHEAD_S)
     for sample in samples:
         if not take_sample(trace, sample):
@@ -109,17 +120,18 @@ def _scan(
         trace.strength[slot] = math.sqrt(even * even + odd * odd)
         point = trace.newest - lookahead
         if not trace.valid[point & MASK]:
-            gate.last_gap_s = time_of(trace, float(point))
+            quality_gate.last_gap_s = time_of(trace, float(point))
         elif is_peak(trace, point):
-            qrs, has_lead_in = _past_lead_in(trace, point, habits.lead_in)
-            centre, upward = _locate(trace, qrs, habits.upward)
-            if is_beat(picker, trace, point, centre) and _is_deflection(trace, point):
-                remember_beat(picker, trace, point)
-                habits.upward += HABIT_GAIN * (upward - habits.upward)
-                habits.lead_in += HABIT_GAIN * (has_lead_in - habits.lead_in)
-                evidence = _evidence(trace, picker, point)
-                hold(gate, time_of(trace, centre), evidence, picker.likeness_to_last > ALIKE)
-                release(gate, trace, evidence, rows)
+            qrs, has_lead_in = _past_lead_in(trace, point, morphology.lead_in)
+            centre, upward = _locate(trace, qrs, morphology.upward)
+            if is_beat(classifier, trace, point, centre) and _is_deflection(trace, point):
+                remember_beat(classifier, trace, point)
+                morphology.upward += MORPHOLOGY_GAIN * (upward - morphology.upward)
+                morphology.lead_in += MORPHOLOGY_GAIN * (has_lead_in - morphology.lead_in)
+                evidence = _evidence(trace, classifier, point)
+                like_last = classifier.likeness_to_last > ALIKE
+                hold(quality_gate, time_of(trace, centre), evidence, like_last)
+                release(quality_gate, trace, evidence, rows)
 
 
 @inner
@@ -184,14 +196,14 @@ def _extremes(trace: State, first: int, last: int) -> tuple[float, float]:
 
 
 @inner
-def _evidence(trace: State, picker: State, point: int) -> float:
+def _evidence(trace: State, classifier: State, point: int) -> float:
     """Positive if the beat stands out of its background, or repeats a shape, as noise does not."""
     span = points_in(trace, BACKGROUND_S)
     background = max(
         _background(trace, point - span, point), _background(trace, point, point + span)
     )
     contrast = trace.strength[point & MASK] / background
-    likeness = max(picker.likeness - NOISE_LIKENESS, -0.1) if picker.beats > 1 else 0.0
+    likeness = max(classifier.likeness - NOISE_LIKENESS, -0.1) if classifier.beats > 1 else 0.0
     return float(math.log(contrast / NOISE_CONTRAST) * 1.5 + LIKENESS_WEIGHT * likeness)
 
 

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eupnea.dsp.airflow.breaths import TRACE_HZ
+from eupnea.dsp.arguments import as_samples
 from eupnea.dsp.heart.beats import BEAT, QUEUE_LENGTH, new_pairing, next_beat
 from eupnea.dsp.heart.history import (
-    AIRFLOW_RATE_HZ,
     HEART_FRAME,
     HISTORY,
     add_beat,
@@ -17,9 +18,8 @@ from eupnea.dsp.heart.history import (
     store_airflow,
 )
 from eupnea.dsp.heart.pulses import pulse_detector
-from eupnea.dsp.heart.quality_gate import PEAK, Detector
+from eupnea.dsp.heart.quality_gate import PEAK
 from eupnea.dsp.heart.r_peaks import r_peak_detector
-from eupnea.dsp.heart.trace import as_samples
 from eupnea.dsp.jit import State, kernel
 from eupnea.errors import SignalError
 from eupnea.signals import Samples, Table, samples_before
@@ -48,13 +48,15 @@ class Heart:
 
         `airflow` is at 16 Hz. None stands for samples that are all invalid.
         """
-        ecg = self._checked("ECG", ecg, self._ecg.rate_hz, seconds) if self._ecg else None
-        ppg = self._checked("PPG", ppg, self._ppg.rate_hz, seconds) if self._ppg else None
-        airflow = self._checked("airflow", airflow, AIRFLOW_RATE_HZ, seconds)
+        # All are checked before any is used, so that a refused push changes nothing.
+        ecg = self._checked("ECG", ecg, self._ecg.rate_hz, seconds) if self._ecg else _NO_SAMPLES
+        ppg = self._checked("PPG", ppg, self._ppg.rate_hz, seconds) if self._ppg else _NO_SAMPLES
+        airflow = self._checked("airflow", airflow, TRACE_HZ, seconds)
         self._seconds += seconds
         frames = np.empty(seconds, HEART_FRAME)
-        beats = self._advance(_detect(self._ecg, ecg), _detect(self._ppg, ppg), airflow, frames)
-        return frames, beats
+        r_peaks = self._ecg.push(ecg) if self._ecg else _NO_PEAKS
+        pulses = self._ppg.push(ppg) if self._ppg else _NO_PEAKS
+        return frames, self._advance(r_peaks, pulses, airflow, frames)
 
     def finish(self) -> Table:
         """The beats that are still pending at the end of a recording."""
@@ -80,10 +82,6 @@ class Heart:
         return beats[:count].copy()
 
 
-def _detect(detector: Detector | None, samples: Samples | None) -> Table:
-    return _NO_PEAKS if detector is None or samples is None else detector.push(samples)
-
-
 def measure_beats(
     ecg: ArrayLike | None,
     ppg: ArrayLike | None,
@@ -93,6 +91,12 @@ def measure_beats(
     """One `BEAT` for each heartbeat in an ECG and a PPG that start together. Either may be None.
 
     NaN marks invalid samples, and unknown values. `energy` needs airflow, so it is NaN here.
+
+    Args:
+        ecg: The ECG, or None.
+        ppg: The PPG, or None.
+        ecg_rate_hz: The ECG's sample rate, from 50 Hz; None without an ECG.
+        ppg_rate_hz: The PPG's sample rate, from 20 Hz; None without a PPG.
     """
     for name, x, rate_hz in (("ECG", ecg, ecg_rate_hz), ("PPG", ppg, ppg_rate_hz)):
         if x is not None and rate_hz is None:

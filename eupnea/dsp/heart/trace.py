@@ -9,16 +9,17 @@ import math
 from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from eupnea.dsp.jit import State, inner
 from eupnea.errors import SignalError
-from eupnea.signals import MAX_RATE_HZ, Samples
+from eupnea.signals import KINDS, MAX_RATE_HZ, Kind, Samples
 
 POINT_RATE_HZ = 100.0
+"""Samples are grouped down to no less than this, which still holds all of a QRS."""
 RING_POINTS = 1024  # over 5 s
 MASK = RING_POINTS - 1
 MAX_TAPS = 32
+"""More than either filter reaches at 200 points a second, and a power of two for the mask."""
 BRIDGED_S = 0.025  # a dropout this short is bridged by the last value
 STUCK_S = 2.5  # a value that stays the same for longer is no signal
 
@@ -51,22 +52,9 @@ TRACE = np.dtype(
 )
 
 
-def as_samples(x: ArrayLike, name: str) -> Samples:
-    """`x` in the one form that the kernels are compiled for."""
-    try:
-        if np.iscomplexobj(x):
-            raise TypeError("they are complex")
-        samples = np.ma.filled(x.astype(float), np.nan) if np.ma.isMaskedArray(x) else x
-        samples = np.asarray(samples, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise SignalError(f"the {name} must be real numbers: {error}") from None
-    if samples.ndim != 1:
-        raise SignalError(f"the {name} must be one-dimensional, not of shape {samples.shape}")
-    return samples if samples.flags.carray else samples.copy()
-
-
-def new_trace(name: str, rate_hz: float, min_rate_hz: float, reach_s: float) -> State:
-    """An empty trace. The caller fills in the taps, for the lags in `tap_lags_s`."""
+def new_trace(kind: Kind, rate_hz: float, reach_s: float) -> State:
+    """An empty trace of an ECG or a PPG. The caller fills in the taps, for `tap_lags_s`."""
+    name, min_rate_hz = kind.name, KINDS[kind].least_rate_hz
     if not isinstance(rate_hz, float | Real) or not (min_rate_hz <= rate_hz <= MAX_RATE_HZ):
         raise SignalError(
             f"the {name} rate must be from {min_rate_hz:g} to {MAX_RATE_HZ:g} Hz, not {rate_hz!r}"

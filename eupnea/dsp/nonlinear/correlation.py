@@ -10,8 +10,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eupnea.dsp.arguments import rising_pair, standardised, varies, whole_number
-from eupnea.dsp.heart.trace import as_samples
+from eupnea.dsp.arguments import as_samples, rising_pair, standardised, varies, whole_number
 from eupnea.dsp.jit import kernel
 from eupnea.signals import Samples
 
@@ -28,7 +27,18 @@ def correlation_dimension(
     exclude: int = 10,
     radii_sd: tuple[float, float] = (0.02, 0.3),
 ) -> float:
-    """The slope of ln C(r) against ln r. Noise gives about `dimension` itself."""
+    """The correlation dimension: the slope of ln C(r) against ln r.
+
+    C(r) is the share of pairs of points within r of each other. Noise gives about `dimension`
+    itself.
+
+    Args:
+        x: The samples, in one row. NaN marks an invalid one.
+        dimension: The samples that make one point of the embedding.
+        delay: The lag between those, in samples.
+        exclude: Points within so many samples of each other in time are not compared.
+        radii_sd: The least and the greatest radius to fit over, in standard deviations.
+    """
     radii, pairs, _ = _close_pairs(x, dimension, delay, exclude, radii_sd)
     usable = pairs >= FEWEST_PAIRS
     if usable.sum() < FEWEST_RADII:
@@ -44,7 +54,17 @@ def k2_entropy(
     exclude: int = 10,
     radii_sd: tuple[float, float] = (0.02, 0.3),
 ) -> float:
-    """How fast C(r) falls with one more dimension, in natural units for each sample."""
+    """The K2 entropy: how fast close pairs thin out with one more dimension.
+
+    It is in natural units for each sample.
+
+    Args:
+        x: The samples, in one row. NaN marks an invalid one.
+        dimension: The samples that make one point of the embedding.
+        delay: The lag between those, in samples.
+        exclude: Points within so many samples of each other in time are not compared.
+        radii_sd: The least and the greatest radius to fit over, in standard deviations.
+    """
     _, pairs, longer = _close_pairs(x, dimension, delay, exclude, radii_sd)
     usable = longer >= FEWEST_PAIRS
     if usable.sum() < FEWEST_RADII:

@@ -18,8 +18,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from eupnea.dsp.arguments import positive, rising_pair, whole_number, windows
-from eupnea.dsp.heart.trace import as_samples
+from eupnea.dsp.arguments import as_samples, positive, rising_pair, whole_number, windows
 from eupnea.dsp.tables import float_fields, unknown_rows
 from eupnea.errors import SignalError
 from eupnea.signals import Samples, Table
@@ -44,7 +43,7 @@ _ROWS_AT_ONCE = 1024
 
 @dataclass(frozen=True)
 class FractalSummary:
-    """Over the windows that have a dimension."""
+    """The fractal dimension of a signal, summed up over the windows that have one."""
 
     mean: float
     spread: float
@@ -62,9 +61,16 @@ def fractal_dimension(
     rate_hz: float = 1.0,
     band_hz: Band = None,
 ) -> float:
-    """D of the mean spectrum of half-overlapping windows; a shorter signal is one window.
+    """The fractal dimension D, from the mean spectrum of half-overlapping windows.
 
     NaN if the signal is constant or too short, or holds an invalid sample.
+
+    Args:
+        x: The samples, in one row. NaN marks an invalid one.
+        method: The estimator: "curvature" or "two_lines".
+        window: The samples in a window. A shorter signal is one window.
+        rate_hz: The sample rate of `x`, which gives `band_hz` its unit.
+        band_hz: The lowest and highest frequency to use; by default up to a tenth of the rate.
     """
     samples, field = as_samples(x, "samples"), _field(method)
     window = max(2, min(whole_number("the window", window), samples.size))
@@ -78,7 +84,15 @@ def fractal_dimension(
 def sliding_fractal_dimension(
     x: ArrayLike, window: int = 1024, step: int = 102, *, rate_hz: float = 1.0, band_hz: Band = None
 ) -> Table:
-    """A row of `FRACTAL` for each whole window `x[i * step : i * step + window]`."""
+    """A row of `FRACTAL` for each whole window `x[i * step : i * step + window]`.
+
+    Args:
+        x: The samples, in one row. NaN marks an invalid one.
+        window: The samples in a window.
+        step: The samples from the start of one window to that of the next.
+        rate_hz: The sample rate of `x`, which gives `band_hz` its unit.
+        band_hz: The lowest and highest frequency to use; by default up to a tenth of the rate.
+    """
     frames = windows(as_samples(x, "samples"), window, step)
     bins, rows = _bins(window, rate_hz, band_hz), unknown_rows(len(frames), FRACTAL)
     for first in range(0, len(frames) if bins.size >= FEWEST_BINS else 0, _ROWS_AT_ONCE):
@@ -90,7 +104,12 @@ def sliding_fractal_dimension(
 
 
 def summarise_fractal_dimension(rows: Table, method: Method = "curvature") -> FractalSummary:
-    """The mean and the spread over time of what `sliding_fractal_dimension` gave."""
+    """The mean and the spread over time of what `sliding_fractal_dimension` gave.
+
+    Args:
+        rows: The result of `sliding_fractal_dimension`.
+        method: The estimator: "curvature" or "two_lines".
+    """
     known = rows[np.isfinite(rows[_field(method)])]
     if not known.size:
         return FractalSummary(math.nan, math.nan, math.nan, math.nan)

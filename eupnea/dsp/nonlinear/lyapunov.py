@@ -13,8 +13,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from eupnea.dsp.arguments import rising_pair, standardised, varies, whole_number, windows
-from eupnea.dsp.heart.trace import as_samples
+from eupnea.dsp.arguments import (
+    as_samples,
+    rising_pair,
+    standardised,
+    varies,
+    whole_number,
+    windows,
+)
 from eupnea.dsp.jit import inner, kernel
 from eupnea.signals import Samples
 
@@ -35,11 +41,18 @@ def lyapunov_exponent(
     exclude: int = 10,
     scales: tuple[float, float] | None = None,
 ) -> float:
-    """Follow a neighbour for `evolve` samples at a time, and replace it once it leaves `scales`.
+    """The largest Lyapunov exponent, in natural units for each sample.
 
-    `scales` are the least distance of a neighbour and the width of a shell, in the unit of `x`. By
-    default they follow its standard deviation, so that gain does not matter. Points within
-    `exclude` samples of each other are not neighbours.
+    It follows a neighbour of the orbit, and replaces it once it leaves `scales`.
+
+    Args:
+        x: The samples, in one row. NaN marks an invalid one.
+        dimension: The samples that make one point of the embedding.
+        delay: The lag between those, in samples.
+        evolve: The samples for which a neighbour is followed at a time.
+        exclude: Points within so many samples of each other in time are not compared.
+        scales: The least distance of a neighbour and the width of a shell, in the unit of `x`. By
+            default they follow its standard deviation, so that gain does not matter.
     """
     dimension, delay = whole_number("the dimension", dimension), whole_number("the delay", delay)
     evolve, exclude = whole_number("evolve", evolve), whole_number("exclude", exclude, least=0)
@@ -66,7 +79,19 @@ def sliding_lyapunov_exponent(
     exclude: int = 10,
     scales: tuple[float, float] | None = None,
 ) -> Samples:
-    """The exponent of each whole window `x[i * step : i * step + window]`."""
+    """The `lyapunov_exponent` of each whole window `x[i * step : i * step + window]`.
+
+    Args:
+        x: The samples, in one row. NaN marks an invalid one.
+        window: The samples in a window.
+        step: The samples from the start of one window to that of the next.
+        dimension: The samples that make one point of the embedding.
+        delay: The lag between those, in samples.
+        evolve: The samples for which a neighbour is followed at a time.
+        exclude: Points within so many samples of each other in time are not compared.
+        scales: The least distance of a neighbour and the width of a shell, in the unit of `x`. By
+            default they follow its standard deviation, so that gain does not matter.
+    """
     return np.array(
         [
             lyapunov_exponent(part, dimension, delay, evolve=evolve, exclude=exclude, scales=scales)

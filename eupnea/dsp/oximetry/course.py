@@ -40,7 +40,10 @@ _MEASURES = len(MEMORY_MEASURES)
 
 
 class Oximetry:
-    """Any split into pushes gives the same rows. A number in a name is a window, in seconds."""
+    """The streaming stage that describes the recent course of SpO2, as `OXIMETRY_FRAME`s.
+
+    Any split into pushes gives the same rows. A number in a field's name is a window, in seconds.
+    """
 
     def __init__(self) -> None:
         self._course = np.zeros(HISTORY_S)
@@ -50,7 +53,7 @@ class Oximetry:
         """The last valid reading, the seconds since then, and the valid seconds so far."""
 
     def push(self, spo2: Samples) -> Table:
-        """Take one reading a second, NaN where there is none."""
+        """Take one reading a second, NaN where there is none, and give a row for each."""
         course = np.concatenate((self._course, spo2))
         rows = np.empty((len(spo2), _COLUMNS))
         _describe(course, self._steps, self._memories, self._state, rows)

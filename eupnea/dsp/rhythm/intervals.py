@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from eupnea.dsp.filters import small_median
 from eupnea.dsp.jit import State, inner, kernel
 from eupnea.dsp.tables import float_fields
 from eupnea.signals import Samples, Table, samples_before
@@ -113,7 +114,7 @@ def _recover(
                 state.value_ms = value_ms
                 end_s = min(max(state.beat_s + value_ms / 1000, time_s - 1 / rate_hz), time_s)
                 count = _beat(state, end_s, now_s, intervals, count)
-        pulse_bpm[second] = 60_000 / _median(state.last_ms, min(state.count, 5))
+        pulse_bpm[second] = 60_000 / small_median(state.last_ms, min(state.count, 5), False)
     return count
 
 
@@ -179,7 +180,7 @@ def _add(state: State, end_s: float, value: float) -> None:
         return
     middle = (state.seen - 3) % 5
     value = state.seen_log[middle]
-    stray = value - _median(state.seen_log, min(state.seen, 5))
+    stray = value - small_median(state.seen_log, min(state.seen, 5), False)
     limit = LARGEST_STRAY_AFTER_ECTOPIC if state.early else LARGEST_STRAY
     state.early = stray < -LARGEST_STRAY
     if abs(stray) <= limit and value <= math.log(LONGEST_NORMAL_MS / 1000):
@@ -205,15 +206,3 @@ def _value_at(state: State, time_s: float) -> float:
     elif not 0 <= age_s <= LONGEST_HOLD_S:
         value = math.nan
     return value
-
-
-@inner
-def _median(values: Samples, count: int) -> float:
-    """Of the first `count`, which are few; the upper one of an even count."""
-    for i in range(count):
-        below = 0
-        for j in range(count):
-            below += values[j] < values[i] or (values[j] == values[i] and j < i)
-        if below == count // 2:
-            return float(values[i])
-    return math.nan

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from eupnea.dsp.rhythm.intervals import (
-    DELAY_S,
     INTERVAL,
     TACHOGRAM_HZ,
     HeldIntervals,
@@ -14,8 +13,6 @@ from eupnea.dsp.rhythm.intervals import (
 from eupnea.dsp.rhythm.windows import WINDOWS_S, measure_windows
 from eupnea.dsp.tables import as_table, float_fields
 from eupnea.signals import Samples, Table
-
-__all__ = ["DELAY_S", "RHYTHM_FRAME", "STEP_S", "Rhythm"]
 
 STEP_S = 12
 """The windows are measured this often, and their values held in between."""
@@ -58,7 +55,11 @@ RHYTHM_FRAME = float_fields(
 
 
 class Rhythm:
-    """The streaming stage for heart rhythm. Any split into pushes gives the same rows."""
+    """The streaming stage for heart rhythm. Any split into pushes gives the same rows.
+
+    Args:
+        rr_rate_hz: The sample rate of the `rr` channel; None without one.
+    """
 
     def __init__(self, rr_rate_hz: float | None = None) -> None:
         self._rr = None if rr_rate_hz is None else HeldIntervals(rr_rate_hz)
@@ -80,8 +81,13 @@ class Rhythm:
     ) -> Table:
         """The `RHYTHM_FRAME`s of the next whole `seconds`, each from the first source that has it.
 
-        `rr` holds the latest interval in ms, `beats` are the `BEAT`s that `Heart` gave for these
-        seconds, and `pulse_bpm` is an oximeter's reading for each. Give the same ones every time.
+        Give the same sources every time.
+
+        Args:
+            seconds: How many seconds the sources cover.
+            rr: Samples that hold the latest interval, in ms.
+            beats: The `BEAT`s that `Heart` gave for these seconds.
+            pulse_bpm: An oximeter's reading for each second.
         """
         tachogram = np.full((seconds, TACHOGRAM_HZ), np.nan)
         if self._rr and rr is not None:
@@ -116,7 +122,10 @@ class Rhythm:
         return np.asarray(held.take(due.cumsum(), axis=0))
 
     def _compare(self, measures: Samples) -> Samples:
-        """A person's own past cancels much of what sets their heart apart from others'."""
+        """The running means of `measures`, lately and over the night, and the change from those.
+
+        A person's own past cancels much of what sets their heart apart from others'.
+        """
         kept = 1 - STEP_S / np.array([[LATELY_S], [NIGHT_S]])
         known = ~np.isnan(measures)
         terms = np.stack((np.where(known, measures, 0.0), known), axis=1)

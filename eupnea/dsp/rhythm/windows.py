@@ -61,7 +61,7 @@ def _centred(rows: Samples) -> Samples:
 
 
 def _mean(rows: np.ndarray) -> Samples:
-    """Of each row. On the one row of a live bed, `mean` spends most of its time in Python."""
+    """The mean of each row. On the one row of a live bed, `mean` spends most time in Python."""
     means: Samples = np.add.reduce(rows, axis=1) / rows.shape[1]
     return means
 

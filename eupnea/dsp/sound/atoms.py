@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eupnea.dsp.arguments import positive, whole_number
-from eupnea.dsp.heart.trace import as_samples
+from eupnea.dsp.arguments import as_samples, positive, whole_number
 from eupnea.dsp.jit import inner, kernel
 from eupnea.dsp.tables import float_fields
 from eupnea.signals import Samples, Table
@@ -29,6 +28,8 @@ FINEST_SCALE = 0.5
 
 @dataclass(frozen=True)
 class Decomposition:
+    """What `matching_pursuit` makes of a signal: rows of `ATOMS`, and what they leave."""
+
     atoms: Table
     residual: Samples
     """The signal less its atoms."""
@@ -37,7 +38,11 @@ class Decomposition:
 
 
 def b_spline(x: ArrayLike) -> Samples:
-    """The quadratic B-spline: 3/4 at 0, and 0 from 3/2 outwards."""
+    """The quadratic B-spline: 3/4 at 0, and 0 from 3/2 outwards.
+
+    Args:
+        x: The places at which to evaluate it, in any shape.
+    """
     away: Samples = np.abs(np.asarray(x, dtype=np.float64))
     return np.where(away < 0.5, 0.75 - away**2, np.maximum(1.5 - away, 0) ** 2 / 2)
 
@@ -45,9 +50,16 @@ def b_spline(x: ArrayLike) -> Samples:
 def matching_pursuit(
     x: ArrayLike, rate_hz: float = 1.0, max_atoms: int = 50, *, leave: float = 0.001, seed: int = 0
 ) -> Decomposition:
-    """Take atoms until there are `max_atoms`, or only the share `leave` of the energy is left.
+    """Decompose a signal into B-spline atoms, one at a time.
 
     Silence, or a signal with an invalid sample, has no atoms and NaN as its energy left.
+
+    Args:
+        x: The samples, in one row. NaN marks an invalid one.
+        rate_hz: The sample rate of `x`.
+        max_atoms: The most atoms to take.
+        leave: It stops once only this share of the energy is left.
+        seed: Seeds the search, so that the same call gives the same atoms.
     """
     samples, rate_hz = as_samples(x, "samples"), positive("rate_hz", rate_hz)
     max_atoms, leave = whole_number("max_atoms", max_atoms), positive("leave", leave)
@@ -58,12 +70,12 @@ def matching_pursuit(
     residual, atoms = samples / peak, np.zeros((max_atoms, 3))
     energies = [float(residual @ residual)]
     while (count := len(energies) - 1) < max_atoms and energies[-1] > leave * energies[0]:
-        _take(residual, atoms[count], _newcomers(residual, random), _creeps(random, GENERATIONS))
+        _take(residual, atoms[count], _newcomers(residual, random), _mutations(random, GENERATIONS))
         centres, scales, _ = atoms[: count + 1].T
         overlapping = np.flatnonzero(np.abs(centres - centres[-1]) < 1.5 * (scales + scales[-1]))
         for index in overlapping.tolist() * REFIT_ROUNDS:
             atom = atoms[index]
-            _take(residual, atom, atom[None, :2].copy(), _creeps(random, REFIT_GENERATIONS))
+            _take(residual, atom, atom[None, :2].copy(), _mutations(random, REFIT_GENERATIONS))
         energies.append(min(energies[-1], float(residual @ residual)))  # rounding aside, it falls
     found = atoms[:count] * (1 / rate_hz, 1 / rate_hz, peak)
     return Decomposition(
@@ -78,7 +90,7 @@ def _newcomers(residual: Samples, random: np.random.Generator) -> Samples:
     return np.column_stack([centres, scales])
 
 
-def _creeps(random: np.random.Generator, generations: int) -> Samples:
+def _mutations(random: np.random.Generator, generations: int) -> Samples:
     """For each child, steps from big to short in centre and scale, and which mate it takes."""
     shape = (generations, POPULATION)
     steps = random.standard_normal((2, *shape)) * 10 ** random.uniform(-2.3, -0.5, shape)
@@ -123,7 +135,7 @@ def _enter(residual: Samples, population: Samples, centre: float, scale: float) 
 
 
 @kernel
-def _take(residual: Samples, atom: Samples, founders: Samples, creeps: Samples) -> None:
+def _take(residual: Samples, atom: Samples, founders: Samples, mutations: Samples) -> None:
     """Give `atom` back to the residual, and take the best descendant of `founders` in its place."""
     _add(residual, atom[0], atom[1], atom[2])
     population = np.empty((POPULATION + 1, 4))  # the last row takes those that drop out
@@ -132,13 +144,15 @@ def _take(residual: Samples, atom: Samples, founders: Samples, creeps: Samples) 
     for row in range(max(POPULATION, len(founders))):
         founder = row % len(founders)
         _enter(residual, population, founders[founder, 0], founders[founder, 1])
-    for generation in range(len(creeps)):
+    for generation in range(len(mutations)):
         for child in range(POPULATION):
-            creep = creeps[generation, child]
-            parent, mate = child * child // POPULATION, int(creep[2] ** 2 * POPULATION)
+            mutation = mutations[generation, child]
+            parent, mate = child * child // POPULATION, int(mutation[2] ** 2 * POPULATION)
             centre, scale = population[parent, 0], population[parent, 1]
             if abs(population[mate, 0] - centre) < scale:
                 scale = math.sqrt(scale * population[mate, 1])
-            _enter(residual, population, centre + scale * creep[0], scale * math.exp(creep[1]))
+            _enter(
+                residual, population, centre + scale * mutation[0], scale * math.exp(mutation[1])
+            )
     atom[0], atom[1], atom[2] = population[0, 0], population[0, 1], population[0, 2]
     _add(residual, atom[0], atom[1], -atom[2])

@@ -5,8 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eupnea.dsp.arguments import positive
-from eupnea.dsp.heart.trace import as_samples
+from eupnea.dsp.arguments import as_samples, positive
 from eupnea.signals import Samples
 
 SCALES_MS = tuple(np.geomspace(4 / 6, 256 / 6, 49).tolist())
@@ -21,10 +20,15 @@ COIFLET_3 = (
 
 
 def coiflet_scalogram(x: ArrayLike, rate_hz: float, scales_ms: ArrayLike = SCALES_MS) -> Samples:
-    """The coefficients, with a row for each scale and a column for each sample.
+    """The Coiflet 3 wavelet coefficients, with a row for each scale and a column for each sample.
 
-    A scale of s ms answers most to about 700/s Hz. Beyond its ends the signal stands at its mean.
-    A coefficient is NaN where its wavelet covers an invalid sample.
+    Beyond its ends the signal stands at its mean. A coefficient is NaN where its wavelet covers an
+    invalid sample.
+
+    Args:
+        x: The samples, in one row. NaN marks an invalid one.
+        rate_hz: The sample rate of `x`.
+        scales_ms: The scales. One of s ms answers most to about 700/s Hz.
     """
     from scipy.ndimage import maximum_filter1d
     from scipy.signal import oaconvolve

@@ -18,6 +18,8 @@ FAINT = 0.02
 
 
 class Flaw(IntEnum):
+    """Why a tick of sound cannot be judged, if it cannot."""
+
     NONE = 0
     GAP = 1
     SILENCE = 2
@@ -26,7 +28,7 @@ class Flaw(IntEnum):
 
 
 class SoundMeter:
-    """Takes whole seconds, and gives `TICK_HZ` ticks for each, `LAG_TICKS` late."""
+    """The streaming stage that measures sound: `TICK_HZ` ticks a second, `LAG_TICKS` late."""
 
     def __init__(self, rate_hz: float, start_s: int = 0) -> None:
         self._rate_hz = rate_hz
@@ -35,6 +37,7 @@ class SoundMeter:
         self._flaws = np.full(LAG_TICKS, Flaw.GAP, np.int8)
 
     def push(self, seconds: int, samples: Samples) -> Table:
+        """Take the samples of the next whole `seconds`, and give their rows of `TICK`."""
         times_s = range(self._now_s, self._now_s + seconds + 1)
         edges = np.array([samples_before(time_s, self._rate_hz) for time_s in times_s])
         self._now_s += seconds
@@ -51,7 +54,10 @@ class SoundMeter:
         return ticks
 
     def _with_last(self, second: Samples) -> Samples:
-        """Two seconds are resampled afresh each time: a stream's delay would vary with the rate."""
+        """The last second and this one at `SOUND_HZ`.
+
+        Both are resampled afresh each time: a stream's delay would vary with the rate.
+        """
         both, self._last_second = np.concatenate((self._last_second, second)), second
         if self._rate_hz == SOUND_HZ:
             return both

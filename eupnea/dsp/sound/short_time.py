@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eupnea.dsp.arguments import positive, standardised, varies, whole_number, windows
-from eupnea.dsp.heart.trace import as_samples
+from eupnea.dsp.arguments import as_samples, positive, standardised, varies, whole_number, windows
 from eupnea.dsp.tables import float_fields
 from eupnea.signals import Samples, Table
 
@@ -21,7 +20,13 @@ PRE_EMPHASIS = 0.95
 
 
 def short_time_energy(x: ArrayLike, window: int = 1200, step: int = 120) -> Samples:
-    """The mean square of each whole window `x[i * step : i * step + window]`."""
+    """The mean square of each whole window `x[i * step : i * step + window]`.
+
+    Args:
+        x: The samples, in one row. NaN marks an invalid one.
+        window: The samples in a window.
+        step: The samples from the start of one window to that of the next.
+    """
     frames = windows(as_samples(x, "samples"), window, step)
     return np.asarray(np.einsum("ij,ij->i", frames, frames) / window)
 
@@ -31,6 +36,10 @@ def breath_boundaries(x: ArrayLike, rate_hz: float) -> Table:
 
     Breathing in and breathing out are two rows if a pause parts them. Filter heart sounds and any
     offset out first.
+
+    Args:
+        x: Breath sound. NaN marks an invalid sample.
+        rate_hz: The sample rate of `x`.
     """
     step = max(1, round(positive("rate_hz", rate_hz) * ENERGY_WINDOW_S / 10))
     energy = short_time_energy(x, 10 * step, step)
@@ -48,7 +57,14 @@ def breath_boundaries(x: ArrayLike, rate_hz: float) -> Table:
 
 
 def autocorrelation(x: ArrayLike, max_lag: int) -> Samples:
-    """At lags 0 to `max_lag`, less the mean and with 1 at lag 0; NaN for a constant signal."""
+    """The autocorrelation of `x` less its mean, scaled to 1 at lag 0.
+
+    NaN if the signal is constant, or holds an invalid sample.
+
+    Args:
+        x: The samples, in one row. NaN marks an invalid one.
+        max_lag: The last lag, in samples. The first is 0.
+    """
     samples, count = as_samples(x, "samples"), whole_number("max_lag", max_lag, least=0) + 1
     if not varies(samples):
         return np.full(count, np.nan)
@@ -58,7 +74,12 @@ def autocorrelation(x: ArrayLike, max_lag: int) -> Samples:
 
 
 def lpc(x: ArrayLike, order: int = 12) -> Samples:
-    """The weights with which `x[n - 1]` to `x[n - order]` best predict `x[n]`."""
+    """Linear prediction: the weights with which `x[n - 1]` to `x[n - order]` best give `x[n]`.
+
+    Args:
+        x: The samples, in one row. NaN marks an invalid one.
+        order: The order of the all-pole model, which is the number of coefficients.
+    """
     from scipy.linalg import solve_toeplitz
 
     samples = as_samples(x, "samples")
@@ -69,7 +90,12 @@ def lpc(x: ArrayLike, order: int = 12) -> Samples:
 
 
 def lpc_cepstrum(x: ArrayLike, order: int = 12) -> Samples:
-    """Coefficients 1 to `order` of the cepstrum of the all-pole model. Gain does not matter."""
+    """Coefficients 1 to `order` of the cepstrum of the all-pole model. Gain does not matter.
+
+    Args:
+        x: The samples, in one row. NaN marks an invalid one.
+        order: The order of the all-pole model, which is the number of coefficients.
+    """
     weights = lpc(x, order)
     cepstrum = weights.copy()
     for n in range(1, order):
@@ -80,7 +106,14 @@ def lpc_cepstrum(x: ArrayLike, order: int = 12) -> Samples:
 def sliding_lpc_cepstrum(
     x: ArrayLike, rate_hz: float, order: int = 12, *, step_s: float = 0.045
 ) -> Samples:
-    """A row every `step_s`, of 500 ms of the sound below 1 kHz, pre-emphasised and tapered."""
+    """The `lpc_cepstrum` of each 500 ms of the sound below 1 kHz, pre-emphasised and tapered.
+
+    Args:
+        x: The samples, in one row. NaN marks an invalid one.
+        rate_hz: The sample rate of `x`.
+        order: The order of the all-pole model, which is the number of coefficients.
+        step_s: The time from one row to the next.
+    """
     import soxr
 
     samples, order = as_samples(x, "samples"), whole_number("the order", order)

@@ -10,7 +10,7 @@ from onnx import helper
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPRegressor
 
-from eupnea.dsp.heart.beat_means import BEAT_MEAN_FIELDS, WINDOW_BEATS
+from eupnea.dsp.heart.history import BEAT_MEAN_FIELDS, WINDOW_BEATS
 from eupnea.errors import RecordingError
 from eupnea.signals import AIRFLOW_KINDS, Samples, Table
 from eupnea.training.data.cases import Case, Reference, amount_of

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from eupnea.dsp.rhythm.stage import DELAY_S, RHYTHM_FRAME, Rhythm
+from eupnea.dsp.rhythm import DELAY_S, RHYTHM_FRAME, Rhythm
 from eupnea.dsp.tables import field_names
 from eupnea.monitor.indirect.features import LEAST_VALID_S, MINUTE_LAG_S, SOURCES, Matrix
 from eupnea.signals import Samples, Table

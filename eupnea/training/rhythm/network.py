@@ -10,8 +10,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import uniform_filter1d
 
+from eupnea.dsp.rhythm import DELAY_S
 from eupnea.dsp.rhythm.intervals import TACHOGRAM_HZ
-from eupnea.dsp.rhythm.stage import DELAY_S
 from eupnea.monitor.indirect.features import MINUTE_LAG_S, Matrix
 from eupnea.signals import Samples
 from eupnea.training.optimiser import Network, fit_adamw

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eupnea.dsp.heart.beat_means import BEAT_MEAN_FIELDS
+from eupnea.dsp.heart.history import BEAT_MEAN_FIELDS
 from tests.dsp.heart.test_heart import AIRFLOW, PPG, RATES_HZ, run
 from tests.dsp.heartbeats import blanked
 

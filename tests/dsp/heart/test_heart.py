@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from eupnea.dsp.heart.series import shannon_entropy
+from eupnea.dsp.heart.history import shannon_entropy
 from eupnea.dsp.heart.stage import Heart
 from eupnea.errors import SignalError
 from eupnea.signals import samples_before

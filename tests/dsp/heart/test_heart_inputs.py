@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from eupnea.dsp.heart.history import shannon_entropy
 from eupnea.dsp.heart.pulses import detect_pulses
 from eupnea.dsp.heart.r_peaks import detect_r_peaks
-from eupnea.dsp.heart.series import shannon_entropy
 from eupnea.dsp.heart.stage import measure_beats
 from eupnea.errors import SignalError
 from tests.dsp.heartbeats import beat_times, ecg_of, known, ppg_of

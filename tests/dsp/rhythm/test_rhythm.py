@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from eupnea.dsp.heart.stage import Heart
+from eupnea.dsp.rhythm import DELAY_S, RHYTHM_FRAME, Rhythm
 from eupnea.dsp.rhythm.intervals import HeldIntervals
-from eupnea.dsp.rhythm.stage import DELAY_S, Rhythm
 from eupnea.monitor import Monitor
 from eupnea.recordings.tables.intervals import held_intervals
 from tests.dsp.heartbeats import ECG_HZ, PPG_HZ, assert_same_rows, blanked, ecg_of, ppg_of
@@ -114,3 +114,7 @@ def test_it_is_causal_and_blind_to_chunking():
         for start, stop in pairwise(cuts)
     ]
     assert_same_rows(np.concatenate(pieces), Rhythm(10).push(SECONDS, rr, pulse_bpm=pulse_bpm))
+
+
+def test_the_rows_are_of_the_type_that_the_package_exports():
+    assert Rhythm().push(2).dtype == RHYTHM_FRAME
