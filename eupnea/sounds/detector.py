@@ -8,7 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eupnea.dsp.sound.meter import LAG_TICKS, Flaw, SoundMeter
+from eupnea.dsp.sound.meter import LAG_TICKS, SoundFlaw, SoundMeter
 from eupnea.dsp.sound.ticks import TICK, TICK_HZ
 from eupnea.errors import ModelError, SignalError
 from eupnea.models import Model, shipped_model
@@ -29,7 +29,9 @@ _BEHIND = 18 * TICK_HZ
 """The ticks of history that are kept: more than the rules and the model look back together."""
 
 _UNKNOWN = math.nan, math.nan
-_REASONS: dict[Reason, Flaw] = {reason: Flaw[reason.upper()] for reason in get_args(Reason)}
+_REASONS: dict[Reason, SoundFlaw] = {
+    reason: SoundFlaw[reason.upper()] for reason in get_args(Reason)
+}
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ class SoundStage:
         self._model = model or shipped_model("sounds")
         self._meter = SoundMeter(rate_hz, start_s)
         self._past = np.zeros(_BEHIND + _AHEAD, TICK)
-        self._past["flaw"] = Flaw.GAP
+        self._past["flaw"] = SoundFlaw.GAP
         self._runs = [_Runs(kind) for kind in get_args(SoundType)]
         self._poor_from: dict[Reason, int] = {}
 
@@ -163,7 +165,7 @@ class SoundStage:
                 for runs in self._runs:
                     found.events += runs.push(first, marks[runs.kind][due], ticks[due])
                 found.poor = self._poor(first, ticks[due])
-            clean = ticks["flaw"][due] == Flaw.NONE
+            clean = ticks["flaw"][due] == SoundFlaw.NONE
             wheeze, snore = (wheezy[due].max(), snores[due].mean()) if clean.any() else _UNKNOWN
             heard.append(SoundSecond(fresh[start : start + TICK_HZ], wheeze, snore, found, error))
             self._now_s += 1

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from eupnea.dsp.sound.meter import Flaw
+from eupnea.dsp.sound.meter import SoundFlaw
 from eupnea.dsp.sound.ticks import BAND_EDGES_HZ, CLICK_BANDS_HZ, TONE_EDGES_HZ, Matrix
 from eupnea.signals import Table
 
@@ -29,7 +29,7 @@ INPUTS = (
 
 def model_inputs(ticks: Table) -> Matrix:
     """A row of `INPUTS` for each tick. None depends on gain."""
-    usable = ~widened(ticks["flaw"] != Flaw.NONE, EDGE_TICKS)
+    usable = ~widened(ticks["flaw"] != SoundFlaw.NONE, EDGE_TICKS)
     bands_db = ticks["bands_db"].astype(np.float64)
     size = USUAL_BEHIND + USUAL_AHEAD + 1
     sums = ndimage.uniform_filter1d(

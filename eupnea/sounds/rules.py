@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage
 
-from eupnea.dsp.sound.meter import Flaw
+from eupnea.dsp.sound.meter import SoundFlaw
 from eupnea.dsp.sound.ticks import TICK_HZ
 from eupnea.signals import Samples, Table
 from eupnea.sounds.inputs import Mask, bridged, lasting, widened
@@ -42,7 +42,7 @@ def with_rubbing(ticks: Table) -> Table:
 
     Rubbing is much louder and harsher than the breaths before it, and longer than a crackle.
     """
-    clean = ticks["flaw"] == Flaw.NONE
+    clean = ticks["flaw"] == SoundFlaw.NONE
     excess_db = np.column_stack((ticks["level_db"], ticks["hiss_db"]))
     levels_db = excess_db.copy()
     for start in range(0, len(ticks), TICK_HZ):
@@ -53,7 +53,7 @@ def with_rubbing(ticks: Table) -> Table:
     harsh = (excess_db > (RUB_DB, RUB_HISS_DB)).all(axis=1) & clean
     noise = (ticks["voicing"] < ROUGH_SNORE_VOICING) & (ticks["tone_db"] < CLEAR_TONE_DB)
     ticks = ticks.copy()
-    ticks["flaw"][lasting(bridged(harsh & noise, 2), 5) & clean] = Flaw.RUBBING
+    ticks["flaw"][lasting(bridged(harsh & noise, 2), 5) & clean] = SoundFlaw.RUBBING
     return ticks
 
 
@@ -64,7 +64,7 @@ def mark_sounds(ticks: Table, chances: Samples) -> dict[SoundType, Samples]:
     """
     wheeze, crackle = ndimage.uniform_filter1d(chances, DECODING.smoothing_ticks, axis=0).T
     wheezing, crackling = wheeze >= DECODING.wheeze_from, crackle >= DECODING.crackle_from
-    clean = ticks["flaw"] == Flaw.NONE
+    clean = ticks["flaw"] == SoundFlaw.NONE
     snoring = _snoring(ticks, explained=wheezing | crackling) & clean
 
     # The model often hears one as a little of the other, and both at once are rare.
@@ -107,7 +107,7 @@ def _mostly(mask: Mask) -> Mask:
 
 def _swelling(ticks: Table) -> Mask:
     """Where sound is louder than the quiet of the last 4 s or the next one: a hum is not."""
-    edge = widened(ticks["flaw"] == Flaw.GAP, 1)
+    edge = widened(ticks["flaw"] == SoundFlaw.GAP, 1)
     size = 5 * TICK_HZ + 1
     level_db = np.where(edge, np.inf, ticks["level_db"])
     quiet_db = ndimage.minimum_filter1d(level_db, size, origin=size // 2 - TICK_HZ)

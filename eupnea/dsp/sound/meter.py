@@ -17,7 +17,7 @@ CLIPPED_SHARE = 0.05
 FAINT = 0.02
 
 
-class Flaw(IntEnum):
+class SoundFlaw(IntEnum):
     """Why a tick of sound cannot be judged, if it cannot."""
 
     NONE = 0
@@ -34,7 +34,7 @@ class SoundMeter:
         self._rate_hz = rate_hz
         self._now_s = start_s
         self._last_second = np.zeros(round(rate_hz))
-        self._flaws = np.full(LAG_TICKS, Flaw.GAP, np.int8)
+        self._flaws = np.full(LAG_TICKS, SoundFlaw.GAP, np.int8)
 
     def push(self, seconds: int, samples: Samples) -> Table:
         """Take the samples of the next whole `seconds`, and give their rows of `TICK`."""
@@ -74,13 +74,15 @@ def _flaws_of(second: Samples, known: NDArray[np.bool_]) -> NDArray[np.int8]:
 
     flat_top = (second == top) | (second == bottom)
     flat_top[1:-1] &= steps[1:] + steps[:-1] == 0
-    flaws[np.add.reduceat(flat_top, starts) > CLIPPED_SHARE * sizes] = Flaw.CLIPPING
+    flaws[np.add.reduceat(flat_top, starts) > CLIPPED_SHARE * sizes] = SoundFlaw.CLIPPING
     if max(top, -bottom) < 1.5:  # resampling ripples flat tops, but leaves them at full scale
-        flaws[np.add.reduceat(np.abs(second) > 0.97, starts) > 0.3 * sizes] = Flaw.CLIPPING
+        flaws[np.add.reduceat(np.abs(second) > 0.97, starts) > 0.3 * sizes] = SoundFlaw.CLIPPING
 
     # A muted input gives a constant, or toggles its last bit.
     if top - bottom < FAINT and not ((steps > 0) & (steps < (top - bottom) / 2.5)).any():
-        flaws[:] = Flaw.SILENCE
-    flaws[np.maximum.reduceat(second, starts) == np.minimum.reduceat(second, starts)] = Flaw.SILENCE
-    flaws[~np.logical_and.reduceat(known, starts)] = Flaw.GAP
+        flaws[:] = SoundFlaw.SILENCE
+    flaws[np.maximum.reduceat(second, starts) == np.minimum.reduceat(second, starts)] = (
+        SoundFlaw.SILENCE
+    )
+    flaws[~np.logical_and.reduceat(known, starts)] = SoundFlaw.GAP
     return flaws

@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eupnea.dsp.sound.meter import LAG_TICKS, Flaw
+from eupnea.dsp.sound.meter import LAG_TICKS, SoundFlaw
 from eupnea.dsp.sound.ticks import TICK_HZ
 from eupnea.signals import Samples, Table
 from eupnea.sounds.rules import SNORE_VOICING
@@ -56,9 +56,9 @@ class BreathListener:
         """Take the next second's ticks, and update the measures."""
         flaws = ticks["flaw"]
         # A made-up signal can be perfectly still between heartbeats, so one live tick is enough.
-        self.hearing = not np.isin(flaws[LAG_TICKS:], (Flaw.GAP, Flaw.SILENCE)).all()
+        self.hearing = not np.isin(flaws[LAG_TICKS:], (SoundFlaw.GAP, SoundFlaw.SILENCE)).all()
         if self.hearing:
-            ticks = ticks[flaws != Flaw.GAP]
+            ticks = ticks[flaws != SoundFlaw.GAP]
             self._follow_breaths(ticks)
             self._follow_heart(ticks)
             self.hearing = not self._chest_lost
@@ -100,11 +100,11 @@ class BreathListener:
         least_db = max(floor_db + SWELL_DB, self._usual_db + FAINTEST_DB)
         ticks = ticks[-len(smooth_db) :]
         # Snores and speech are sounds of breathing, but far louder than the breaths to be expected.
-        plain = (ticks["voicing"] < SNORE_VOICING) & (ticks["flaw"] == Flaw.NONE)
+        plain = (ticks["voicing"] < SNORE_VOICING) & (ticks["flaw"] == SoundFlaw.NONE)
         rows = zip(smooth_db.tolist(), plain.tolist(), ticks["flaw"].tolist(), strict=True)
         for level_db, is_plain, flaw in rows:
             self.quiet_s += 1 / TICK_HZ
-            if level_db > least_db or (flaw == Flaw.CLIPPING and level_db > self._usual_db):
+            if level_db > least_db or (flaw == SoundFlaw.CLIPPING and level_db > self._usual_db):
                 self.quiet_s = 0.0
                 self._top_db = max(self._top_db, level_db) if is_plain else self._top_db
             elif self._top_db > -math.inf:

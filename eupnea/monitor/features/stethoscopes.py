@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from eupnea.dsp.sound.meter import Flaw
+from eupnea.dsp.sound.meter import SoundFlaw
 from eupnea.messages.bodies import Event, EventType
 from eupnea.models import shipped_model
 from eupnea.models.runner import FaultLog
@@ -94,7 +94,7 @@ class _Stethoscope:
         """This second's `SOUND_FIELDS`."""
         breaths = self.breaths
         breaths.push(heard.ticks)
-        clipped = np.mean(heard.ticks["flaw"] == Flaw.CLIPPING) > 0.5
+        clipped = np.mean(heard.ticks["flaw"] == SoundFlaw.CLIPPING) > 0.5
         self.spoilt_s = self.spoilt_s + 1 if clipped else 0
         judged = breaths.hearing and breaths.knows_breaths and self.spoilt_s < SPOILT_S
         return (

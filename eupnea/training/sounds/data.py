@@ -11,7 +11,7 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from eupnea.dsp.sound.meter import LAG_TICKS, Flaw, SoundMeter
+from eupnea.dsp.sound.meter import LAG_TICKS, SoundFlaw, SoundMeter
 from eupnea.dsp.sound.ticks import TICK, TICK_HZ
 from eupnea.errors import RecordingError
 from eupnea.signals import Samples, Table
@@ -88,7 +88,7 @@ def ticks_of(samples: Samples, rate_hz: float) -> Table:
     padding = math.ceil(seconds * rate_hz) - len(samples)
     ticks = SoundMeter(rate_hz).push(seconds, np.pad(samples, (0, padding), constant_values=np.nan))
     gap = np.zeros(TICK_HZ, TICK)
-    gap["flaw"] = Flaw.GAP
+    gap["flaw"] = SoundFlaw.GAP
     return with_rubbing(np.concatenate((ticks[LAG_TICKS:], gap)))
 
 
