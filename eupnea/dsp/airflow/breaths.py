@@ -31,8 +31,8 @@ LONGEST_SWING_S = 9.0
 SHORTEST_SWING_S = 0.3
 """Half a breath lasts from this to `LONGEST_SWING_S`: from 100 down to about 3 a minute."""
 LEAST_DIRECTNESS, LEAST_WEAK_DIRECTNESS = 0.5, 0.25
-"""A swing over the distance the unsmoothed trace travels in it. Noise and heartbeats wander, and
-they do not shrink when the breaths do."""
+"""Directness is a swing's size over the distance that the unsmoothed trace travels in it. Noise and
+heartbeats wander, and they do not shrink when the breaths do."""
 
 LEAST_WEAK_RANGE = 0.55
 """A weak breath must make up most of the unsmoothed trace's range, or it is lost in heartbeats."""
@@ -48,13 +48,14 @@ FIRST_QUICK_SWINGS, QUICK_OVER_SHORTEST = 8, 1.6
 """First breaths that are nearly as fast as a slow heart must keep their pace for longer."""
 
 LEAST_ROUGH_DIRECTNESS = 0.15
-"""The same against the rough trace, for first and for weak breaths: an idle sensor only hisses."""
+"""Directness against the rough trace, for first and weak breaths: an idle sensor only hisses."""
 
 FORGET_AFTER_S = 60.0
 """After a gap this long the sensor may sit differently, so the baseline is learned again."""
 
 FORGET_FULL_AFTER_S = 1800.0
-"""Of signal without a baseline. Until then, an apnea's noise and heartbeats cannot become one."""
+"""The size of a full breath is forgotten after so long of signal without a baseline. Until then, an
+apnea's noise and heartbeats cannot become a baseline."""
 
 SLOW_START_S = 10.0
 """Once two swings promise a first baseline, a slow breather gets this long for the third."""
