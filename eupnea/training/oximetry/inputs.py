@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from eupnea.dsp.oximetry.course import MEMORIES_S
+from eupnea.dsp.rhythm import RHYTHM_FRAME
+from eupnea.dsp.tables import field_names
 
 
 def _grid(source: str, names: str, ago_s: Iterable[int]) -> list[str]:
@@ -60,17 +62,12 @@ _SHAPE = (
 )
 _BANDS = " ".join(f"band{number}" for number in range(8))
 _REPEATS = "slope_repeat slope_period_s slope_reversal depth_repeat depth_period_s depth_reversal"
-_COMPARED = (
-    "level_60 power_60 drop_60 travel_120 breath_power_120 depth_spread_120 breath_entropy_120 "
-    "breath_hz_120 level_300 cycle_power_300 band0_300 band1_300 band2_300 band4_300 "
-    "slope_repeat_300 slope_skew_300"
-)
 
 RHYTHM = [
     "rhythm_coarse@0",
     *_grid("rr", _at(60, _SHAPE), (72, 120)),
     *_grid("rr", _at(120, f"{_SHAPE} {_BANDS}"), [84]),
     *_grid("rr", _at(300, f"{_SHAPE} {_BANDS} {_REPEATS}"), [0]),
-    *_grid("rr", _at("change", _COMPARED), [0]),
+    *(f"{name}@0" for name in field_names(RHYTHM_FRAME) if name.endswith("_change")),
 ]
 """Whether a minute holds an event, by the heart."""
