@@ -1,3 +1,5 @@
+"""`python -m eupnea`."""
+
 from eupnea.cli import main
 
 main()

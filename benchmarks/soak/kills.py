@@ -76,13 +76,12 @@ def check(count):
     mne.set_log_level("error")
     shares = [len(share) for share in np.array_split(range(count), AT_ONCE)]
     with ThreadPoolExecutor(AT_ONCE) as pool:
-        lanes = list(pool.map(kill_often, random.sample(range(10**6), AT_ONCE), shares))
+        series = list(pool.map(kill_often, random.sample(range(10**6), AT_ONCE), shares))
     published, missing, recordings = (
-        sum(getattr(lane, name) for lane in lanes)
-        for name in ("published", "missing", "recordings")
+        sum(getattr(one, name) for one in series) for name in ("published", "missing", "recordings")
     )
-    unopened = [name for lane in lanes for name in lane.unopened]
-    lost_s = max(lost_s for lane in lanes for lost_s in lane.lost_s)
+    unopened = [name for one in series for name in one.unopened]
+    lost_s = max(lost_s for one in series for lost_s in one.lost_s)
     yield Result(
         f"{count} kills: published alerts missing from the journal",
         f"{missing} of {published:,}",

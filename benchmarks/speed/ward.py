@@ -54,9 +54,9 @@ def messages():
     for bed in range(BEDS):
         alarm_s = SETTLING_S + 2 + bed // ALARM_EVERY % (DURATION_S - SETTLING_S - 6)
         first_s = 40 if bed % ALARM_EVERY else first_alert_s - alarm_s
-        stamper = MessageBuilder(f"bed-{bed}", "run")
+        builder = MessageBuilder(f"bed-{bed}", "run")
         stamped = (
-            [stamper.stamp(output, now) for output in second]
+            [builder.stamp(output, now) for output in second]
             for second in outputs[first_s : first_s + DURATION_S]
         )
         beds.append([[(m.topic, m.to_json()) for m in second] for second in stamped])

@@ -72,8 +72,8 @@ class PauseTracker:
         stopped = by_model or by_rule
         pause = self.pause
         if pause is None:
-            hasty = not (repeated or by_rule) and frame["ripple_95"] > CALM_RIPPLE
-            if hasty or not stopped:
+            needs_confirmation = not (repeated or by_rule) and frame["ripple_95"] > CALM_RIPPLE
+            if needs_confirmation or not stopped:
                 return None
             source = f"model:{self._model.name}" if by_model else "rule:amplitude"
             pause = self.pause = Pause(self._onset_s(frame), now_s, source)
