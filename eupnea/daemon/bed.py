@@ -21,8 +21,8 @@ from eupnea.devices import Pieces, make_devices
 from eupnea.messages.bodies import Output
 from eupnea.messages.commands import Command, Pause, Standby
 from eupnea.messages.envelope import Message, MessageBuilder
-from eupnea.messages.kinds import Cause
-from eupnea.monitor import AlarmKind, AlarmState, Alert, Monitor, Status, Update
+from eupnea.messages.kinds import SENSOR_ALARMS, Cause
+from eupnea.monitor import AlarmState, Alert, Monitor, Status, Update
 from eupnea.monitor.features.stage import heart_channels
 
 log = logging.getLogger(__name__)
@@ -210,7 +210,7 @@ class Bed:
     def _is_about_absent_sensor(self, alert: Alert) -> bool:
         """Whether an earlier run's alarm is about a sensor that has been renamed or removed."""
         sensors = {None, *(channel.sensor for channel in self.monitor.channels)}
-        about_sensor = alert.kind in (AlarmKind.SENSOR_LOST, AlarmKind.POOR_SIGNAL)
+        about_sensor = alert.kind in SENSOR_ALARMS
         return about_sensor and alert.sensor not in sensors
 
     def _hold_wrong_rate(self, alert: Alert) -> None:

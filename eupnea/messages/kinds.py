@@ -28,6 +28,10 @@ class AlarmKind(StrEnum):
         return ALARMS[self, None].is_technical
 
 
+SENSOR_ALARMS = AlarmKind.SENSOR_LOST, AlarmKind.POOR_SIGNAL
+"""The kinds that are about one sensor, not the patient or the monitor."""
+
+
 class Cause(StrEnum):
     """What lies behind an alarm, in more detail than its kind."""
 

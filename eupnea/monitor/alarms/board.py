@@ -6,7 +6,7 @@ from itertools import chain, islice
 
 from eupnea.errors import EupneaError
 from eupnea.messages.bodies import LONGEST_PAUSE_S, AlarmState, Alert, Priority, loudest
-from eupnea.messages.kinds import AlarmKind
+from eupnea.messages.kinds import SENSOR_ALARMS, AlarmKind
 from eupnea.monitor.alarms.watch import Condition
 
 REMINDER_S = {Priority.HIGH: 120, Priority.MEDIUM: 300}
@@ -131,7 +131,7 @@ def _ends(alert: Alert, condition: Condition | None) -> bool:
     """Whether an alarm ends: its condition is gone, or it is a sensor's and matters less now."""
     if condition is None or condition.kind is not alert.kind:
         return True
-    about_sensor = alert.kind in (AlarmKind.SENSOR_LOST, AlarmKind.POOR_SIGNAL)
+    about_sensor = alert.kind in SENSOR_ALARMS
     return about_sensor and condition.priority.rank < alert.priority.rank
 
 

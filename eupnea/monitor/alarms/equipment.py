@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from eupnea.config.limits import AlarmLimits
 from eupnea.messages.bodies import Evidence, Priority
-from eupnea.messages.kinds import AlarmKind, Cause
+from eupnea.messages.kinds import SENSOR_ALARMS, AlarmKind, Cause
 from eupnea.monitor.alarms.watch import LEAST_HOLD_S, Condition, Watch
 from eupnea.monitor.assessment.sensors import Sensor
 from eupnea.monitor.assessment.situation import Situation
@@ -32,7 +32,7 @@ class SensorWatch(Watch):
     def owns(self, alarm: Condition) -> bool:
         """Whether it is about this sensor's own health."""
         by_rule = alarm.evidence.get("source") in ("rule:sensor", "rule:restart")
-        about_sensor = alarm.kind in (AlarmKind.SENSOR_LOST, AlarmKind.POOR_SIGNAL)
+        about_sensor = alarm.kind in SENSOR_ALARMS
         return by_rule and about_sensor and alarm.sensor == self._sensor.name
 
     def resume(self, alarm: Condition) -> None:
