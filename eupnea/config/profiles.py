@@ -1,6 +1,6 @@
 """What differs between an adult, a child and an infant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from eupnea.config.limits import AlarmLimits
@@ -54,31 +54,30 @@ INFANT_LIMITS = AlarmLimits(
     slow_breathing_bpm=10,
 )
 
+_CHILD = Profile(
+    "child",
+    0.5,
+    0.55,
+    5.0,
+    (1, 5, 10),
+    CHILD_LIMITS,
+    nadir_lag_s=10.0,
+    harmless_central_s=20.0,
+    mixed_in_either_order=True,
+    fastest_breathing_bpm=65.0,
+)
 
 PROFILES = {
     "adult": Profile("adult", 0.875, 0.9, 10.0, (5, 15, 30), AlarmLimits()),
-    "child": Profile(
-        "child",
-        0.5,
-        0.55,
-        5.0,
-        (1, 5, 10),
-        CHILD_LIMITS,
-        nadir_lag_s=10.0,
-        harmless_central_s=20.0,
-        mixed_in_either_order=True,
-        fastest_breathing_bpm=65.0,
-    ),
-    "infant": Profile(
-        "infant",
-        0.375,
-        0.35,
-        5.0,
-        (1, 5, 10),
-        INFANT_LIMITS,
+    "child": _CHILD,
+    # An infant's nights are scored by the children's rules.
+    "infant": replace(
+        _CHILD,
+        name="infant",
+        heartbeat_s=0.375,
+        small_swing_s=0.35,
+        limits=INFANT_LIMITS,
         nadir_lag_s=8.0,
-        harmless_central_s=20.0,
-        mixed_in_either_order=True,
         fastest_breathing_bpm=80.0,
         harmless_pause_s=13.0,
     ),
