@@ -1,11 +1,13 @@
 """Connecting, subscribing and sending commands to an MQTT broker, for daemon and clients."""
 
+import asyncio
+import contextlib
 import functools
 import socket
 import ssl
-from collections.abc import Sequence
+from collections.abc import Awaitable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 import aiomqtt
@@ -19,9 +21,42 @@ LONGEST_RETRY_S = 2.0
 REFUSED = 0x80
 """The one failure that a SUBACK can hold in MQTT 3.1.1."""
 
+_T = TypeVar("_T")
+
 
 class RefusedError(aiomqtt.MqttError):
     """The broker does not let this user subscribe to a topic."""
+
+
+class _Client(aiomqtt.Client):
+    """An aiomqtt client whose task can always be cancelled.
+
+    Before Python 3.12, aiomqtt's waits lose a cancellation that comes together with the broker's
+    answer. And in any version, an error in disconnecting takes the cancellation's place.
+    """
+
+    async def _wait_for(self, fut: Awaitable[_T], timeout: float | None) -> _T:  # noqa: ASYNC109
+        with _keeping_cancellation():
+            return await super()._wait_for(fut, timeout)
+
+    async def __aexit__(self, *raised: Any) -> None:
+        try:
+            await super().__aexit__(*raised)
+        except aiomqtt.MqttError:
+            if not isinstance(raised[1], asyncio.CancelledError):
+                raise
+
+
+@contextlib.contextmanager
+def _keeping_cancellation() -> Iterator[None]:
+    """Raise `CancelledError` if the task was cancelled within the context, however that ends."""
+    task = asyncio.current_task()
+    requests = task.cancelling() if task else 0
+    try:
+        yield
+    finally:
+        if task and task.cancelling() > requests:
+            raise asyncio.CancelledError
 
 
 def mqtt_client(settings: MqttSettings, **options: Any) -> aiomqtt.Client:
@@ -30,7 +65,7 @@ def mqtt_client(settings: MqttSettings, **options: Any) -> aiomqtt.Client:
     Make one for each attempt: a client that has failed cannot be trusted to connect again.
     """
     url = urlsplit(settings.url)
-    return aiomqtt.Client(
+    return _Client(
         url.hostname or "",
         url.port or (8883 if settings.uses_tls else 1883),
         username=settings.username,

@@ -175,11 +175,13 @@ class Dashboard:
                     "sent_ms": round(time.monotonic() * 1000),
                     **(cursor.read() if cursor and self.shows_traces else {}),
                 }
-                await asyncio.wait_for(browser.send_str(json.dumps(update)), SEND_WITHIN_S)
+                async with asyncio.timeout(SEND_WITHIN_S):
+                    await browser.send_str(json.dumps(update))
                 await asyncio.sleep(TRACES_EVERY_S)
                 if not cursor:
                     with contextlib.suppress(TimeoutError):
-                        await asyncio.wait_for(viewer.urgent.wait(), TILES_EVERY_S)
+                        async with asyncio.timeout(TILES_EVERY_S):
+                            await viewer.urgent.wait()
         except OSError:  # it has gone, or stopped reading
             if request.transport:
                 request.transport.abort()
