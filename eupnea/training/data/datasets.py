@@ -44,10 +44,35 @@ def breath_holds(data_dir: Path) -> list[Case]:
     ]
 
 
-def scored_events(data_dir: Path) -> list[Case]:
-    """Nights of SpO2, with the events that sleep technicians scored."""
+def scored_events(data_dir: Path, kind: Kind | None = Kind.SPO2) -> list[Case]:
+    """Nights of SpO2, or with None of every channel, with the events that technicians scored."""
     paths = _recordings(data_dir / "scored-events")
-    return [_with_events(path, path.stem, Kind.SPO2, SCORER_SLOP_S) for path in paths]
+    return [_with_events(path, path.stem, kind, SCORER_SLOP_S) for path in paths]
+
+
+def lab_nights(data_dir: Path) -> list[Case]:
+    """Laboratory nights of thermal airflow, a belt and SpO2. No shipped model may learn them."""
+    paths = _recordings(data_dir / "lab-nights")
+    return [_with_events(path, path.stem, None, SCORER_SLOP_S) for path in paths]
+
+
+def apnea_ecg_breathing(data_dir: Path) -> list[Case]:
+    """Nights of `apnea_ecg` with thermal airflow, belts and SpO2 at 1 Hz, scored by the minute."""
+    paths = _recordings(data_dir / "apnea-ecg-breathing")
+    people = {r["record"]: r["person"] for r in read_rows(data_dir / "apnea-ecg" / "records.csv")}
+    return [
+        Case(
+            path.stem,
+            f"apnea-ecg {people[path.stem]}",
+            _signals(path, None),
+            [],
+            minutes={
+                int(row["onset_s"]): row["apnea"] == "1"
+                for row in read_rows(path.with_suffix(".minutes.csv"))
+            },
+        )
+        for path in paths
+    ]
 
 
 def hugcdn_oxi(data_dir: Path) -> list[Case]:
@@ -107,7 +132,7 @@ def _recordings(folder: Path) -> list[Path]:
     )
 
 
-def _with_events(path: Path, person: str, kind: Kind, slop_s: float) -> Case:
+def _with_events(path: Path, person: str, kind: Kind | None, slop_s: float) -> Case:
     events = read_events(path.with_suffix(".events.csv"))
     return Case(path.stem, person, _signals(path, kind), events, slop_s)
 
@@ -116,6 +141,6 @@ def _person(path: Path) -> str:
     return path.stem.partition("_")[0]
 
 
-def _signals(path: Path, kind: Kind) -> dict[Channel, Samples]:
+def _signals(path: Path, kind: Kind | None) -> dict[Channel, Samples]:
     tracks = choose_channels(open_recording(path), None)
-    return {channel: track.read() for channel, track in tracks.items() if channel.kind is kind}
+    return {c: track.read() for c, track in tracks.items() if kind in (c.kind, None)}
