@@ -128,6 +128,7 @@ def _devices(scenario: Scenario, speed: int, start_s: int) -> Iterator[list[Body
 
     def simulator(channels: Sequence[str], script: Sequence[Episode]) -> Body:
         played = {"channels": channels, "script": [asdict(episode) for episode in script]}
+        played["flow_sensor"] = scenario.flow_sensor
         return {"driver": "simulator", "speed": speed, "start_s": start_s} | played
 
     if scenario.pace != 1:

@@ -2,6 +2,7 @@
 
 from eupnea.devices.simulator.episodes import APNEA_TYPES, EVENT_TYPES, FOOLER_TYPES, Episode
 from eupnea.devices.simulator.patient import DEFAULT_RATES_HZ, SimulatedPatient
+from eupnea.devices.simulator.runs import RunEvent
 
 __all__ = [
     "APNEA_TYPES",
@@ -9,5 +10,6 @@ __all__ = [
     "EVENT_TYPES",
     "FOOLER_TYPES",
     "Episode",
+    "RunEvent",
     "SimulatedPatient",
 ]

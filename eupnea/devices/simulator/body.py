@@ -17,7 +17,7 @@ from eupnea.signals import Samples, Table
 SCENE_S = 60
 """Scenes have a fixed length, which makes the samples the same for any split into blocks."""
 
-_GRID_HZ = 100
+GRID_HZ = 100
 _LOOK_AHEAD_S = 3  # a pulse's shape depends on when the next one comes
 _KEPT_BEATS_S = 20  # an oximeter averages five beats, however slow
 
@@ -59,7 +59,7 @@ def scenes(person: Person, episodes: Callable[[], Iterator[Episode]]) -> Iterato
     nearby_breaths = _Timeline(BreathPlanner(person).plan(episodes()))
     heart = Heart(person)
     spo2_wander = Wander(random_for(person.seed, "spo2"), 200, 3000)
-    grid_s = np.arange((SCENE_S + _LOOK_AHEAD_S) * _GRID_HZ + 1) / _GRID_HZ
+    grid_s = np.arange((SCENE_S + _LOOK_AHEAD_S) * GRID_HZ + 1) / GRID_HZ
     beats = np.empty(0, BEAT)
     for start_s in itertools.count(0, SCENE_S):
         time_s = start_s + grid_s
@@ -68,7 +68,7 @@ def scenes(person: Person, episodes: Callable[[], Iterator[Episode]]) -> Iterato
         responses = respond(person, recent, time_s)
         kept = beats[beats["r_s"] > start_s - _KEPT_BEATS_S]
         beats = np.concatenate([kept, heart.beat(time_s, lungs, responses)])
-        seconds = time_s[::_GRID_HZ]
+        seconds = time_s[::GRID_HZ]
         resting_spo2 = person.spo2 + 0.25 * np.interp(time_s, seconds, spo2_wander(seconds))
         spo2 = resting_spo2 - responses.spo2_fall
         yield Scene(person, start_s, time_s, lungs, spo2, beats, recent)

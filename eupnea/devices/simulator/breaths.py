@@ -10,12 +10,15 @@ import numpy as np
 from eupnea.devices.simulator.episodes import Episode
 from eupnea.devices.simulator.person import Person
 from eupnea.devices.simulator.randomness import Wander, random_for
+from eupnea.devices.simulator.runs import RunEvent
 from eupnea.signals import Samples
 
 _WITHOUT_RECOVERY = ("pause", "sigh", "deep_breathing", "fast_breathing")
 """No deep breaths of recovery follow these."""
 
 _BRISK_SKEW = 0.4
+_LEAK_SD = 0.5  # of the logarithm of the air that leaks through an apnea, from breath to breath
+_MOST_LEAK = 0.12
 
 
 class Breath(NamedTuple):
@@ -57,7 +60,8 @@ class BreathPlanner:
         for episode in episodes:
             if episode.changes_breathing:
                 for part in episode.pauses() if episode.type == "periodic_breathing" else [episode]:
-                    yield from self._between(now_s, part.onset_s, previous)
+                    breaths = self._between(now_s, part.onset_s, previous)
+                    yield from _tapered(breaths, part) if isinstance(part, RunEvent) else breaths
                     yield from self._during(part)
                     now_s, previous = part.end_s, part
         yield from self._between(now_s, math.inf, previous)
@@ -71,14 +75,19 @@ class BreathPlanner:
             overshoot *= 0.6 if after.type == "hypopnea" else 1.0
             snore = float(after.type in ("obstructive_apnea", "mixed_apnea", "hypopnea"))
         for breath in self._quiet(from_s, until_s):
-            size = breath.depth * (1 + overshoot)
+            growth = _burst(breath, after) if isinstance(after, RunEvent) else 1 + overshoot
+            size = breath.depth * growth
             yield breath._replace(depth=size, effort=size, snore=snore)
             overshoot *= 0.55
             snore = 0.0
 
     def _during(self, episode: Episode) -> Iterator[Breath]:
         onset_s, end_s = episode.onset_s, episode.end_s
-        if episode.type == "hypopnea":
+        if isinstance(episode, RunEvent) and episode.type == "obstructive_apnea":
+            for breath in self._obstructed(onset_s, end_s, self._rng.uniform(0.01, 0.08)):
+                leak = breath.depth * self._rng.lognormal(0, _LEAK_SD)
+                yield breath._replace(depth=min(leak, _MOST_LEAK))
+        elif episode.type == "hypopnea":
             yield from self._obstructed(onset_s, end_s, self._rng.uniform(0.45, 0.6))
         elif episode.type == "obstructive_apnea":
             yield from self._obstructed(onset_s, end_s, self._rng.uniform(0, 0.075))
@@ -163,6 +172,27 @@ class BreathPlanner:
 
     def _usual_depth(self, time_s: float) -> float:
         return 1 + 0.04 * float(self._slow_depth(time_s))
+
+
+def _burst(breath: Breath, after: RunEvent) -> float:
+    """How many times the usual depth a breath has, in the burst that follows a run's event."""
+    since_s = breath.onset_s + breath.duration_s / 2 - after.end_s
+    growth = 1 + (after.peak - 1) * math.exp(-((since_s / after.peak_s) ** 4))
+    return growth * _ramp(since_s, after.swell_s)
+
+
+def _tapered(breaths: Iterable[Breath], into: RunEvent) -> Iterator[Breath]:
+    """The breaths, of which the last shrink towards the event."""
+    least = 0.5 if into.type == "hypopnea" else 0.1
+    for breath in breaths:
+        left_s = into.onset_s - breath.onset_s - breath.duration_s / 2
+        share = _ramp(left_s, into.taper_s)
+        yield breath.scaled(share + (1 - share) * min(least / breath.depth, 1))
+
+
+def _ramp(time_s: float, over_s: float) -> float:
+    """Rises evenly from 0 to 1 over `over_s`."""
+    return time_s / over_s if time_s < over_s else 1.0
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from eupnea.config.profiles import ProfileName
 from eupnea.config.validation import Section
 from eupnea.devices.device import Driver
 from eupnea.devices.simulator import DEFAULT_RATES_HZ, Episode, SimulatedPatient
+from eupnea.devices.simulator.sensors import FlowSensor
 from eupnea.devices.transports.player import Player
 from eupnea.signals import Kind
 
@@ -24,6 +25,9 @@ class SimulatorSettings(Section):
     channels: list[Kind] = Field(list(DEFAULT_RATES_HZ), min_length=1)
     events_per_hour: float = 20.0
     artefacts: bool = True
+    flow_sensor: FlowSensor = "meter"
+    run_share: float = Field(0.0, ge=0, le=1)
+    """The share of the random schedule's time that is spent in runs of events."""
     script: list[Episode] | None = None
     """Exactly these episodes, in place of random ones."""
     duration_s: float = Field(math.inf, gt=0)
@@ -40,6 +44,8 @@ def simulate(settings: SimulatorSettings) -> Player:
         script=settings.script,
         events_per_hour=settings.events_per_hour,
         artefacts=settings.artefacts,
+        flow_sensor=settings.flow_sensor,
+        run_share=settings.run_share,
     )
     for _ in range(settings.start_s):
         patient.advance(1)

@@ -16,11 +16,12 @@ from eupnea.signals import Kind
 APNEA_TYPES = ("obstructive_apnea", "central_apnea", "mixed_apnea")
 EVENT_TYPES = (*APNEA_TYPES, "hypopnea")
 FOOLER_TYPES = ("pause", "sigh", "movement", "sensor_off")
+RUN_TYPES = ("obstructive_run", "cheyne_stokes")
 
 MAX_EVENTS_PER_HOUR = 75.0
 
-_QUIET_START_S = 60.0
-_SHORTEST_GAP_S = 25.0  # time to recover, so that each event has a desaturation of its own
+QUIET_START_S = 60.0
+SHORTEST_GAP_S = 25.0  # time to recover, so that each event has a desaturation of its own
 _FOOLER_MARGIN_S = 12.0
 _EVENT_SHARES = (0.4, 0.2, 0.1, 0.3)
 _FOOLER_SHARES = (0.27, 0.4, 0.27, 0.06)
@@ -57,6 +58,8 @@ EPISODE_TYPES = {
     "weak_breathing": EpisodeType(True, Level("share of the usual air", 0.1, 0, 1)),
     "fading_breathing": EpisodeType(True, Level("seconds until no air moves", 120, 1, 7200)),
     "periodic_breathing": EpisodeType(True, Level("seconds of each pause", 7, 1, 60)),
+    "obstructive_run": EpisodeType(True, Level("seconds from event to event", 50, 20, 180)),
+    "cheyne_stokes": EpisodeType(True, Level("seconds from event to event", 60, 20, 180)),
     "no_pulse": EpisodeType(),
     "bradycardia": EpisodeType(level=Level("beats a minute", 30, 21, 120)),
     "tachycardia": EpisodeType(level=Level("beats a minute", 160, 80, 250)),
@@ -172,32 +175,31 @@ def ordered_script(script: Iterable[Episode]) -> tuple[Episode, ...]:
     return ordered
 
 
-def random_episodes(person: Person, events_per_hour: float, foolers: bool) -> Iterator[Episode]:
-    """Yield random episodes in order. Foolers fall between the events, and so never hide one."""
+def with_foolers(person: Person, events: Iterable[Episode]) -> Iterator[Episode]:
+    """Yield the events with random foolers, which fall between them and so never hide one."""
     fooler_rng = random_for(person.seed, "foolers")
-    free_from_s = _QUIET_START_S
-    for event in _events(person, events_per_hour):
-        if foolers:
-            yield from _foolers(person, fooler_rng, free_from_s, event.onset_s - _FOOLER_MARGIN_S)
+    free_from_s = QUIET_START_S
+    for event in events:
+        yield from _foolers(person, fooler_rng, free_from_s, event.onset_s - _FOOLER_MARGIN_S)
         yield event
         free_from_s = event.end_s + _FOOLER_MARGIN_S
-    if foolers:
-        yield from _foolers(person, fooler_rng, free_from_s, math.inf)
+    yield from _foolers(person, fooler_rng, free_from_s, math.inf)
 
 
-def _events(person: Person, per_hour: float) -> Iterator[Episode]:
+def random_events(person: Person, per_hour: float) -> Iterator[Episode]:
+    """Yield single apneas and hypopneas for ever, in order, with quiet breathing between."""
     if per_hour == 0:
         return
     rng = random_for(person.seed, "events")
     shortest_s = 1.1 * person.shortest_event_s
     mean_extra_s = person.shortest_event_s
-    mean_wait_s = 3600 / per_hour - shortest_s - mean_extra_s - _SHORTEST_GAP_S
-    onset_s = _QUIET_START_S + rng.uniform(0, mean_wait_s)
+    mean_wait_s = 3600 / per_hour - shortest_s - mean_extra_s - SHORTEST_GAP_S
+    onset_s = QUIET_START_S + rng.uniform(0, mean_wait_s)
     while True:
         duration_s = shortest_s + rng.gamma(1.5, mean_extra_s / 1.5)
         episode_type = EVENT_TYPES[rng.choice(len(EVENT_TYPES), p=_EVENT_SHARES)]
         yield Episode(round(onset_s, 2), round(duration_s, 2), episode_type)
-        onset_s += duration_s + _SHORTEST_GAP_S + rng.exponential(mean_wait_s)
+        onset_s += duration_s + SHORTEST_GAP_S + rng.exponential(mean_wait_s)
 
 
 def _foolers(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice, takewhile
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from eupnea.devices.simulator.episodes import (
     MAX_EVENTS_PER_HOUR,
     Episode,
     ordered_script,
-    random_episodes,
+    random_events,
+    with_foolers,
 )
 from eupnea.devices.simulator.person import pick_person
-from eupnea.devices.simulator.sensors import Sensor
+from eupnea.devices.simulator.runs import unfolded, with_runs
+from eupnea.devices.simulator.sensors import FlowSensor, Sensor
 from eupnea.errors import SignalError
 from eupnea.signals import Block, Kind, Samples, Table, parse_kind, samples_before
 
@@ -41,9 +43,13 @@ class SimulatedPatient:
         rates_hz: The channels, each with its rate. By default `DEFAULT_RATES_HZ`.
         script: Exactly the episodes that happen. Without it, a random schedule starts after a quiet
             minute and never ends.
-        events_per_hour: How many apneas and hypopneas the random schedule has.
+        events_per_hour: How many apneas and hypopneas the random schedule has outside runs.
         artefacts: Makes sensors drift, and adds pauses, sighs, movement and loose sensors to the
             random schedule.
+        flow_sensor: What the `flow` channel comes from: a "meter", which is linear and in L/s, or a
+            "thermal" sensor.
+        run_share: The share of the random schedule's time, from 0 to 1, that is spent in runs of
+            events.
     """
 
     def __init__(
@@ -55,6 +61,8 @@ class SimulatedPatient:
         script: Sequence[Episode] | None = None,
         events_per_hour: float = 20.0,
         artefacts: bool = True,
+        flow_sensor: FlowSensor = "meter",
+        run_share: float = 0.0,
     ) -> None:
         if not isinstance(seed, int | np.integer) or seed < 0:
             raise SignalError(f"the seed must be a whole number, 0 or more, not {seed!r}")
@@ -62,12 +70,17 @@ class SimulatedPatient:
             raise SignalError(
                 f"events_per_hour must be from 0 to {MAX_EVENTS_PER_HOUR:g}, not {events_per_hour}"
             )
+        if flow_sensor not in get_args(FlowSensor):
+            raise SignalError(f"flow_sensor must be 'meter' or 'thermal', not {flow_sensor!r}")
+        if not 0 <= run_share <= 1:
+            raise SignalError(f"run_share must be from 0 to 1, not {run_share}")
         self.person = pick_person(profile, int(seed))
         self._script = None if script is None else ordered_script(script)
         self._events_per_hour = events_per_hour
+        self._run_share = run_share
         self._artefacts = artefacts
         self._sensors = [
-            Sensor(self.person, parse_kind(kind), rate_hz, drifts=artefacts)
+            Sensor(self.person, parse_kind(kind), rate_hz, artefacts, flow_sensor)
             for kind, rate_hz in (DEFAULT_RATES_HZ if rates_hz is None else rates_hz).items()
         ]
         self.channels = tuple(sensor.channel for sensor in self._sensors)
@@ -98,7 +111,7 @@ class SimulatedPatient:
         return blocks
 
     def episodes(self, until_s: float) -> list[Episode]:
-        """List the true episodes, in order and whole.
+        """List the true episodes, in order and whole. A run is listed as its events.
 
         Args:
             until_s: Only those that begin before this. It must be finite without a script.
@@ -141,5 +154,7 @@ class SimulatedPatient:
 
     def _all_episodes(self) -> Iterator[Episode]:
         if self._script is not None:
-            return iter(self._script)
-        return random_episodes(self.person, self._events_per_hour, self._artefacts)
+            return unfolded(self.person, self._script)
+        single = random_events(self.person, self._events_per_hour)
+        events = with_runs(self.person, single, self._run_share)
+        return with_foolers(self.person, events) if self._artefacts else events

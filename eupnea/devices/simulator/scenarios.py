@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from eupnea.devices.simulator.episodes import Episode
+from eupnea.devices.simulator.sensors import FlowSensor
 from eupnea.errors import EupneaError
 
 ONSET_S = 120
@@ -48,6 +49,7 @@ class Scenario:
     restart_s: float = math.inf
     second_oximeter: tuple[Episode, ...] | None = None
     """The script of a further device."""
+    flow_sensor: FlowSensor = "meter"
     pace: float = 1.0
     """Other than 1, a serial device sends at this multiple of its stated rate."""
 
@@ -164,6 +166,14 @@ SCENARIOS = {
             Deadline(70, "medium", 260, "the third apnea's onset"),
         ),
         acknowledge_s=38,
+    ),
+    "run-of-apneas": Scenario(
+        "A thermal sensor sees six minutes of apneas with only big breaths between. "
+        "Then breathing stops.",
+        _HOME_KIT,
+        (_episode("obstructive_run", for_s=360), _episode("central_apnea", after_s=360)),
+        (Deadline(31, "high", 360, "the last breath"),),
+        flow_sensor="thermal",
     ),
     "bradycardia": Scenario(
         "The pulse falls to 22.", _HOME_KIT, (_episode("bradycardia", 22),), (Deadline(30, "high"),)

@@ -1,7 +1,7 @@
 """Real sensors: a perfect wave with noise, drift, movement and the times it is off."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from eupnea.devices.simulator.body import SCENE_S, Scene
 from eupnea.devices.simulator.episodes import SENSOR_OF, Episode
 from eupnea.devices.simulator.person import Person
 from eupnea.devices.simulator.randomness import Wander, random_for
+from eupnea.devices.simulator.thermistor import Thermistor
 from eupnea.errors import SignalError
 from eupnea.signals import KINDS, Channel, Kind, Samples, samples_before
+
+FlowSensor = Literal["meter", "thermal"]
 
 
 class _Model(NamedTuple):
@@ -45,15 +48,25 @@ _RUSTLE = {Kind.ECG: 0.25, Kind.SOUND: 1.0}  # muscles and bedclothes: noise tha
 class Sensor:
     """Samples one channel of each scene."""
 
-    def __init__(self, person: Person, kind: Kind, rate_hz: float, drifts: bool) -> None:
+    def __init__(
+        self,
+        person: Person,
+        kind: Kind,
+        rate_hz: float,
+        drifts: bool,
+        flow_sensor: FlowSensor = "meter",
+    ) -> None:
         if kind not in _MODELS:
             raise SignalError(f"the simulator has no {kind} sensor: use {', '.join(_MODELS)}")
-        self._model = model = _MODELS[kind]
+        model = _MODELS[kind]
+        sizes = {Kind.FLOW: person.peak_flow_lps, Kind.CANNULA: person.cannula_peak_pa}
+        self._size = sizes.get(kind, 1.0)
+        if kind is Kind.FLOW and flow_sensor == "thermal":
+            model, self._size = _Model(Thermistor(person, drifts), "", 0.004, 0.1, 0.4), 1.0
+        self._model = model
         unit = KINDS[kind].unit or model.unit
         self.channel = Channel(kind, rate_hz, sensor=SENSOR_OF[kind], unit=unit)
         self._person = person
-        sizes = {Kind.FLOW: person.peak_flow_lps, Kind.CANNULA: person.cannula_peak_pa}
-        self._size = sizes.get(kind, 1.0)
         self._noise = model.noise * self._size * person.noise
         self._drifts = drifts and model.drift > 0
         self._last_reading = np.nan
