@@ -24,6 +24,7 @@ from eupnea.messages.envelope import Message, MessageBuilder
 from eupnea.messages.kinds import SENSOR_ALARMS, Cause
 from eupnea.monitor import AlarmState, Alert, Monitor, Status, Update
 from eupnea.monitor.features.stage import heart_channels
+from eupnea.monitor.model_set import given_models, idle_models
 
 log = logging.getLogger(__name__)
 
@@ -64,14 +65,17 @@ class Bed:
         self._channels = name_channels(
             [(s.name, d.channels) for s, d in zip(settings.devices, devices, strict=True)]
         )
+        models = given_models(settings.model)
         self.monitor = Monitor(
             [channel for channels in self._channels for channel in channels.values()],
             settings.profile,
-            model=settings.model,
+            model=models,
             limits=settings.alarms,
             hypopnea_rule=settings.hypopnea_rule,
             id_prefix=f"{run}-{self.name}-",
         )
+        for warning in idle_models(self.monitor.channels, models):
+            log.warning("%s: %s", self.name, warning)
         self._recorder = recorder.add_bed(self.name, self.monitor) if recorder else None
         self.read_every_s = 0.15
         """How often devices are read, for a smooth trace. A second's end is read at once."""

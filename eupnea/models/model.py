@@ -4,7 +4,7 @@ import functools
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,13 +14,27 @@ import onnxruntime
 from numpy.typing import NDArray
 
 from eupnea.errors import ModelError
+from eupnea.models.window import Window, WindowSession, read_window
 from eupnea.signals import Kind, Samples, Table
 
-FORMAT_VERSION = 1
-"""The newest model format that this release reads, and the one that it writes."""
+FORMAT_VERSION = 2
+"""The newest model format that this release reads. Format 2 adds `window`."""
+
+ROW_FORMAT_VERSION = 1
+"""The format in which a model without a window is written, so that every release reads it."""
+
+ROUNDING = 1e-5
+"""How far outside 0 to 1 a probability in float32 may stray."""
+
+HOW_TO_DECLARE = (
+    "A model that reads past frames or the airflow waveform must declare that window: see "
+    "eupnea.models.add_metadata, in docs/own-models.md"
+)
 
 SHIPPED_DIR = Path(__file__).parent / "shipped"
 """The folder of the models that come with eupnea, each beside its card."""
+
+_TRIAL_RUN = 64
 
 
 @dataclass(frozen=True)
@@ -37,6 +51,8 @@ class Model:
         peak_calibration: The slope and intercept, in log-odds, of `chance_of_event`.
         needs: Groups of channel kinds. A bed must have one kind out of each, and the model need
             not answer while an input is unknown.
+        window: The stretch of the past that it reads, if it declares one. A row is then a whole
+            window, the oldest values first.
     """
 
     name: str
@@ -47,11 +63,32 @@ class Model:
     times_events: bool = False
     peak_calibration: tuple[float, float] = (1.0, 0.0)
     needs: tuple[tuple[Kind, ...], ...] = ()
+    window: Window | None = None
 
     @property
     def outputs(self) -> tuple[str, ...]:
         """The names of the probabilities that it gives."""
         return ("probability", "event_probability")[: 1 + self.times_events]
+
+    @functools.cached_property
+    def mixes_rows(self) -> bool:
+        """Whether a trial shows that its answer for a row depends on the other rows of a batch.
+
+        A live bed gives one row at a time and a file hundreds, so the two would disagree.
+        """
+        if self.window:
+            return False
+        rows = _trial_rows(len(self.inputs))
+        try:
+            # Long runs of one row, since a model may wait for a pause to last.
+            together = self.run(rows.repeat(_TRIAL_RUN, axis=0))
+        except Exception:  # a model that fails is reported when it does, as a fault
+            return False
+        try:
+            alone = np.vstack([self.run(row[None]) for row in rows]).repeat(_TRIAL_RUN, axis=0)
+        except Exception:
+            return True
+        return not np.allclose(together, alone, rtol=0, atol=1e-4, equal_nan=True)
 
     def predict(self, rows: Table) -> Samples:
         """Give one `probability` for each row of a table.
@@ -132,18 +169,44 @@ def parse_model(content: bytes, path: str | PathLike[str]) -> Model:
     except (KeyError, TypeError, ValueError) as error:
         raise ModelError(
             f"{path} does not name its inputs: it needs the metadata entry 'eupnea', "
-            "with format, task, inputs and threshold"
+            f"with format, task, inputs and threshold. {HOW_TO_DECLARE}"
         ) from error
     if not 0 < model.threshold <= 1:
         raise ModelError(f"{path} has the threshold {model.threshold}, which is no probability")
+    if about["format"] > ROW_FORMAT_VERSION and "window" in about:
+        try:
+            return _with_window(model, read_window(about))
+        except Exception as error:
+            raise ModelError(f"{path} cannot be given its window: {error}") from error
     try:
         model.run(np.zeros((2, len(model.inputs)), np.float32))
     except Exception as error:
         raise ModelError(
             f"{path} must take 'features', rows of {len(model.inputs)} floats, and give one "
-            f"'probability' a row: {error}"
+            f"'probability' a row. {HOW_TO_DECLARE}. It failed with: {error}"
         ) from error
     return model
+
+
+def _with_window(model: Model, window: Window) -> Model:
+    """`model` as one that reads `window`, once it has given probabilities for made-up windows."""
+    session = WindowSession(model.session, window)
+    model = replace(model, inputs=window.columns, session=session, window=window)
+    values = model.run(_trial_rows(window.steps * len(window.inputs)))
+    if (wrong := np.abs(values - 0.5) > 0.5 + ROUNDING).any():
+        raise ModelError(
+            f"it gave {values[wrong][0]:g}, which is no probability: end it with a sigmoid, or a "
+            "softmax over two classes"
+        )
+    return model
+
+
+def _trial_rows(width: int) -> NDArray[np.float32]:
+    """Made-up inputs of every likely size: level ones, and random ones of either sign."""
+    random = np.random.default_rng(0)
+    sizes = np.array([1, 0, 0.03, 0.3, 3, 100])[:, None]
+    shapes = np.ones(width), random.random(width), random.standard_normal(width)
+    return np.vstack([sizes * shape for shape in shapes]).astype(np.float32)
 
 
 @functools.cache

@@ -3,28 +3,26 @@
 A model that throws, or gives anything but a probability, has failed in that second. Its caller gets
 NaN and carries on with the next best model or rule, and the failure goes into a `FaultLog`. Models
 run on whole blocks for speed, but only a failure on a single second's inputs counts, so the way in
-which samples were split into blocks changes nothing.
+which samples were split into blocks changes nothing. A window is always run alone.
 """
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eupnea.dsp.tables import as_matrix, field_names
-from eupnea.models.model import Model
+from eupnea.models.model import ROUNDING, Model
+from eupnea.models.window import LONGEST_AGO_S, Window
 from eupnea.signals import Samples, Table
-
-LONGEST_AGO_S = 600
-"""How far back an input may reach."""
 
 FAULT_LASTS_S = 65
 """How long a fault stands after a failure: longer than any model waits between two runs."""
 
-ROUNDING = 1e-5
-"""How far outside 0 to 1 a probability in float32 may stray."""
+SETTLING_S = 60
+"""How long features may stay unknown after the start or a gap."""
 
 
 def run_model(
@@ -110,27 +108,38 @@ class History:
 
 
 class ModelRunner:
-    """Feeds one model from a `History`, for a caller that asks it every `every_s` seconds."""
+    """Feeds one model from a `History`, for a caller that asks it every `every_s` seconds.
 
-    def __init__(self, model: Model, history: History, faults: FaultLog, every_s: int = 1) -> None:
+    A model that reads the waveform is fed by `waveform` instead, which gives a second's window.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        history: History,
+        faults: FaultLog,
+        every_s: int = 1,
+        waveform: Callable[[int], NDArray[np.float32]] | None = None,
+    ) -> None:
         self.model, self._history, self.faults, self._every_s = model, history, faults, every_s
-        self._inputs = Inputs(model.inputs, history.row_type)
+        self._waveform = waveform
+        self._inputs = Inputs(() if waveform else model.inputs, history.row_type)
+        self._asked_from_s = self._asked_s = -math.inf
+        """The start and the end of the latest unbroken run of questions about a window."""
         self._answers: dict[int, list[float]] = {}
         history.keep_s = int(self._inputs.ago_s.max(initial=history.keep_s))
 
     def ask(self, now_s: int, output: int = 0) -> float:
         """The probability at `now_s` from one of `Model.outputs`; NaN if the model gives none."""
+        if self.model.window:
+            return self._ask_about_window(self.model.window, now_s, output)
         if now_s not in self._answers:
             times_s = range(now_s, self._history.end_s + 1, self._every_s)
             values, _ = run_model(self.model, self._history.pick(self._inputs, times_s))
             self._answers = dict(zip(times_s, values.tolist(), strict=True))
         if not math.isnan(answer := self._answers[now_s][output]) or self.lacks_inputs(now_s):
             return answer
-        inputs = self._history.pick(self._inputs, [now_s])
-        values, reason = run_model(self.model, inputs, [self.model.outputs[output]])
-        if reason:
-            self.faults.add(self.model.task, now_s, reason)
-        return float(values[0, 0])
+        return self._run_alone(self._row(now_s), now_s, output)
 
     def lacks_inputs(self, now_s: int) -> bool:
         """Whether an apnea model with `Model.needs` lacks an input, and so may give no answer.
@@ -138,4 +147,29 @@ class ModelRunner:
         That is no fault: the plain rule carries on, and a lost sensor has an alarm of its own.
         """
         excused = self.model.needs and self.model.task == "apnea"
-        return bool(excused and np.isnan(self._history.pick(self._inputs, [now_s])).any())
+        return bool(excused and np.isnan(self._row(now_s)).any())
+
+    def _row(self, now_s: int) -> NDArray[np.float32]:
+        if self._waveform:
+            return self._waveform(now_s)
+        return self._history.pick(self._inputs, [now_s]).ravel()
+
+    def _run_alone(self, row: NDArray[np.float32], now_s: int, output: int) -> float:
+        values, reason = run_model(self.model, row[None], [self.model.outputs[output]])
+        if reason:
+            self.faults.add(self.model.task, now_s, reason)
+        return float(values[0, 0])
+
+    def _ask_about_window(self, window: Window, now_s: int, output: int) -> float:
+        """A window with a gap gets no answer. A feature that no gap explains is a fault."""
+        if now_s - self._asked_s > self._every_s:
+            self._asked_from_s = now_s
+        self._asked_s, row = now_s, self._row(now_s)
+        if (filled := window.filled(row)) is not None:
+            return self._run_alone(filled, now_s, output)
+        settled = now_s - self._asked_from_s >= window.length_s + SETTLING_S
+        if settled and not (window.is_waveform or self.lacks_inputs(now_s)):
+            name = window.inputs[int(np.isnan(row).argmax()) % len(window.inputs)]
+            advice = ", and its window declares no fill" if window.fill is None else ""
+            self.faults.add(self.model.task, now_s, f"its input {name} is unknown{advice}")
+        return math.nan

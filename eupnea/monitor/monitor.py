@@ -26,6 +26,7 @@ from eupnea.monitor.events.minutes import MinuteLog
 from eupnea.monitor.events.stage import EventStage
 from eupnea.monitor.features.inbox import Inbox
 from eupnea.monitor.features.stage import FRAME, Features, FeatureStage
+from eupnea.monitor.features.waveform import AirflowWaveform
 from eupnea.monitor.model_set import ModelChoice, choose_models, missing_tasks
 from eupnea.monitor.status_notes import notes_of, vitals_of
 from eupnea.monitor.update import Update
@@ -256,7 +257,11 @@ class Monitor:
         start_s = self._started_s = self.elapsed_s
         self._features = FeatureStage(self.channels, self.profile, start_s)
         self._history = History(FRAME, start_s)
-        self._apnea = ModelRunner(self.model, self._history, self._features.faults)
+        self._waveform = window_at = None
+        if self.model.window and self.model.window.is_waveform:
+            self._waveform = AirflowWaveform(self.channels, self.model.window, start_s)
+            window_at = self._waveform.window_at
+        self._apnea = ModelRunner(self.model, self._history, self._features.faults, 1, window_at)
         # An alert's evidence lists the inputs of its own second, and none from the past.
         shown = replace(self.model, inputs=tuple(n for n in self.model.inputs if n in _FEATURES))
         self._now = Situation(self.channels, self.profile, shown, start_s)
@@ -281,6 +286,8 @@ class Monitor:
         try:
             features = self._features.push(start_s, seconds, samples)
             self._history.add(features.frames)
+            if self._waveform:
+                self._waveform.add(features.frames, samples)
             self._events.indirect.load(features.frames, features.beats, samples)
             update.frames, update.beats = features.frames, self._features.timed(features.beats)
             self._decide(features, update)

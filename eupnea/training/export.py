@@ -12,7 +12,7 @@ from onnx import helper, numpy_helper
 from onnxmltools import convert_lightgbm
 from onnxmltools.convert.common.data_types import FloatTensorType
 
-from eupnea.models import FORMAT_VERSION
+from eupnea.models.model import ROW_FORMAT_VERSION
 from eupnea.training.trees import Term
 
 _OPSET, _ML_OPSET, _IR_VERSION = 15, 1, 8
@@ -76,7 +76,7 @@ def serialised(
     model = helper.make_model(
         graph, opset_imports=opsets, ir_version=_IR_VERSION, producer_name="eupnea"
     )
-    helper.set_model_props(model, {"eupnea": json.dumps({"format": FORMAT_VERSION} | about)})
+    helper.set_model_props(model, {"eupnea": json.dumps({"format": ROW_FORMAT_VERSION} | about)})
     onnx.checker.check_model(model)
     return bytes(model.SerializeToString())
 

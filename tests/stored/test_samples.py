@@ -14,6 +14,7 @@ from eupnea.errors import EupneaError
 from eupnea.messages.commands import Missed
 from eupnea.models import load_model
 from eupnea.recordings import choose_channels, open_recording
+from tests.breathing import breathing, raised, watch
 from tests.exams.resting import intervals_ms, quiet_flow, summary_of, write_intervals, write_wave
 from tests.exams.spirometry.blows import RATE_HZ, session
 from tests.rig import wait_for
@@ -115,6 +116,14 @@ def test_the_monitor_still_has_a_models_inputs(recipe):
     rates_hz = {"flow": 25, "ecg": 250, "ppg": 100, "spo2": 1}
     monitor = eupnea.Monitor(rates_hz, model=FIRST / f"{recipe}.onnx")
     assert recipe in [model.name for model in monitor.models.values()]
+
+
+@pytest.mark.parametrize("name", ["waveform", "frames"])
+def test_a_model_in_format_2_still_finds_its_apnea(name):
+    update = watch(breathing(pauses=[(90, 25, 0)]), model=FIRST.with_name("2") / f"{name}.onnx")
+    (alert,) = raised(update)
+    assert alert.evidence["source"] == f"model:{name}"
+    assert alert.elapsed_s == pytest.approx(98, abs=3)
 
 
 def test_the_exams_still_use_their_models(tmp_path):

@@ -43,7 +43,8 @@ def without(
     if family in _INPUTS:
         (pattern, needed), model = _INPUTS[family], models["apnea"]
         columns = [i for i, name in enumerate(model.inputs) if re.search(pattern, name)]
-        if not (columns and classified and needed <= kinds):
+        # A window with unknown inputs is not judged, which would hide all families at once.
+        if model.window or not (columns and classified and needed <= kinds):
             return None
         return case, {**models, "apnea": replace(model, session=_Blanking(model.session, columns))}
     if family == "spo2":
