@@ -6,23 +6,23 @@ from typing import Annotated
 
 import typer
 
-from eupnea.cli.options import AsJson, Channels, Model, Profile, channel_labels
+from eupnea.cli.options import AsJson, Model, NightOptions, with_night_options
 from eupnea.cli.text import print_lines, say
 from eupnea.errors import EupneaError, needing_extra
 
 
+@with_night_options
 def evaluate(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="A folder of scored nights.")],
+    night: NightOptions,
     model: Model = None,
     cross_validate: Annotated[
         str | None,
         typer.Option(metavar="RECIPE", help="Measure each person with a fit on the others."),
     ] = None,
-    profile: Profile = None,
     channels: Annotated[
         str | None, typer.Option(metavar="KIND,...", help="Use only these kinds, such as spo2,rr.")
     ] = None,
-    channel: Channels = None,
     no_families: Annotated[
         bool, typer.Option("--no-families", help="Skip what each family of features adds.")
     ] = False,
@@ -44,10 +44,10 @@ def evaluate(
     loaded = load_model(model) if model else None
     recipe = find_night_recipe(cross_validate) if cross_validate else None
     kinds = [parse_kind(kind) for kind in channels.split(",")] if channels else []
-    folder = read_folder(data, profile, channel_labels(channel))
+    folder = read_folder(data, **night.arguments())
     if kinds:
-        nights = [night.only(kinds) for night in folder.nights]
-        folder.keep([night for night in nights if night.tracks], f"{' or '.join(kinds)} channel")
+        nights = [each.only(kinds) for each in folder.nights]
+        folder.keep([each for each in nights if each.tracks], f"{' or '.join(kinds)} channel")
     if out:
         check_writable(out / "evaluation.json")
     if recipe:

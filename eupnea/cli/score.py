@@ -6,50 +6,20 @@ from typing import Annotated
 
 import typer
 
-from eupnea.cli.options import (
-    AsJson,
-    Channels,
-    DateOrder,
-    Model,
-    NoReport,
-    Out,
-    Profile,
-    Rate,
-    TimeUnit,
-    channel_labels,
-)
+from eupnea.cli.options import AsJson, Model, NightOptions, NoReport, Out, with_night_options
 from eupnea.cli.score_display import print_cohort, print_night, progress_bar
 from eupnea.cli.text import say
 
 
+@with_night_options
 def score(
     recordings: Annotated[
         list[Path],
         typer.Argument(metavar="RECORDING", help="Files, folders of them, or a ResMed card."),
     ],
     out: Out,
-    with_files: Annotated[
-        list[Path] | None,
-        typer.Option(
-            "--with",
-            metavar="FILE",
-            help="Another file of the same night, or beside each night: '{name}.rr.csv'. "
-            "May repeat.",
-        ),
-    ] = None,
-    channel: Channels = None,
-    rate: Rate = None,
-    date_order: DateOrder = None,
-    time_unit: TimeUnit = None,
-    profile: Profile = None,
+    night: NightOptions,
     model: Model = None,
-    hypopnea_rule: Annotated[
-        int | None,
-        typer.Option(
-            metavar="3|4",
-            help="The fall of SpO2 that confirms a hypopnea (default: as recorded, or 3).",
-        ),
-    ] = None,
     features: Annotated[bool, typer.Option("--features", help="Also write features.csv.")] = False,
     no_report: NoReport = False,
     identify: Annotated[
@@ -68,19 +38,12 @@ def score(
     from eupnea.screening.cohort.job import Options
     from eupnea.screening.cohort.scoring import score_alone, score_cohort
 
+    arguments = night.arguments()
+    with_files = arguments.pop("with_files")
     options = Options(
-        profile=profile,
-        channels=channel_labels(channel),
-        rate_hz=rate,
-        date_order=date_order,
-        time_unit=time_unit,
-        model=model,
-        hypopnea_rule=hypopnea_rule,
-        features=features,
-        report=not no_report,
-        identify=identify,
+        model=model, features=features, report=not no_report, identify=identify, **arguments
     )
-    nights = find_inputs(recordings, with_files or ())
+    nights = find_inputs(recordings, with_files)
     if len(nights) == len(recordings) == 1:
         with progress_bar(nights[0].path.name) as progress:
             summary = score_alone(nights[0], out, options, jobs, scheduler, progress)
@@ -97,7 +60,7 @@ def score(
         print(json.dumps(summary, indent=2))
     elif unused_rr_files(nights):
         print("NAME.rr.csv files were not used. To add them, give --with '{name}.rr.csv'")
-    for night in failed:
-        say(f"eupnea: {night.name}: {night.error}")
+    for each in failed:
+        say(f"eupnea: {each.name}: {each.error}")
     if failed:
         raise typer.Exit(2 if all(n.failure and n.failure.bad_input for n in failed) else 1)

@@ -6,10 +6,11 @@ from typing import Annotated
 
 import typer
 
-from eupnea.cli.options import AsJson, Channels, Profile, channel_labels
+from eupnea.cli.options import AsJson, NightOptions, with_night_options
 from eupnea.cli.text import print_lines, say
 
 
+@with_night_options
 def train(
     recipe: Annotated[
         str,
@@ -25,8 +26,7 @@ def train(
     out: Annotated[
         Path, typer.Option(metavar="MODEL", help="The ONNX file. Its card goes beside it, as .md.")
     ],
-    channel: Channels = None,
-    profile: Profile = None,
+    night: NightOptions,
     as_json: AsJson = False,
 ) -> None:
     """Fit a model on your own data, and measure it on people left out of fitting.
@@ -36,7 +36,7 @@ def train(
     from eupnea.training import jobs
     from eupnea.training.recipe import Job
 
-    job = Job(data, profile, channel_labels(channel), say)
+    job = Job(data, progress=say, **night.arguments())
     trained = jobs.train(recipe, job, out)
     card = out.with_suffix(".md")
     if as_json:

@@ -1,6 +1,7 @@
 """`eupnea train`: the table of recipes, and the files that any of them ends in."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +16,14 @@ from eupnea.training.recipe import Job, Trained
 
 def _from_nights(recipe: NightRecipe, job: Job) -> Trained:
     card = recipe.recipe.card  # a missing extra shows here, before any work
-    folder = read_folder(job.data, job.profile, job.channels)
+    folder = read_folder(
+        job.data,
+        job.profile,
+        job.channels,
+        with_files=job.with_files,
+        hypopnea_rule=job.hypopnea_rule,
+        **asdict(job.read_options),
+    )
     recipe.select(folder)
     summary = cross_validate(folder, recipe, families=False, progress=job.progress).summary()
     job.progress("Fitting on everyone")
@@ -23,22 +31,28 @@ def _from_nights(recipe: NightRecipe, job: Job) -> Trained:
     return Trained(recipe.fit(cases), card(cases), printout.markdown(summary), summary)
 
 
+def _for_exam(job: Job) -> Job:
+    if job.with_files or job.hypopnea_rule is not None:
+        raise EupneaError("--with and --hypopnea-rule are for recipes that learn from nights")
+    return job
+
+
 def _airflow(job: Job) -> Trained:
     from eupnea.training.groups.cutoff import train_cutoff
 
-    return train_cutoff(job)
+    return train_cutoff(_for_exam(job))
 
 
 def _hrv(indices: str, job: Job) -> Trained:
     from eupnea.training.groups.maps import train_map
 
-    return train_map(indices, job)
+    return train_map(indices, _for_exam(job))
 
 
 def _spirometry(network: int | None, job: Job) -> Trained:
     from eupnea.training.spirometry import clinic
 
-    return clinic.train(job, network)
+    return clinic.train(_for_exam(job), network)
 
 
 RECIPES: dict[str, Callable[[Job], Trained]] = {

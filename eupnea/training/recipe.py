@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from eupnea.recordings import ReadOptions
 from eupnea.training.data.cases import Case
 
 Progress = Callable[[str], None]
@@ -24,12 +25,25 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Job:
-    """What `eupnea train` was given: the folder, how to read it, and where to show progress."""
+    """What `eupnea train` was given: the folder, how to read it, and where to show progress.
+
+    The options mean what they do for `eupnea.score`.
+    """
 
     data: Path
     profile: str | None
     channels: Mapping[str, str]
     progress: Progress
+    with_files: Sequence[Path] = ()
+    hypopnea_rule: int | None = None
+    rate_hz: float | None = None
+    date_order: str | None = None
+    time_unit: str | None = None
+
+    @property
+    def read_options(self) -> ReadOptions:
+        """What the user has said about text tables."""
+        return ReadOptions(self.rate_hz, self.date_order, self.time_unit)
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from eupnea.config.profiles import find_profile
+from eupnea.config.profiles import find_hypopnea_rule, find_profile
 from eupnea.errors import RecordingError
-from eupnea.recordings import Track, join_recordings, open_recording
+from eupnea.recordings import ReadOptions, Track, join_recordings, open_recording
 from eupnea.recordings.folders import find_nights
 from eupnea.screening.channels import scorable_channels
+from eupnea.screening.cohort.inputs import NightInput, find_inputs
 from eupnea.signals import Channel, Kind, samples_before
 from eupnea.training.data.cases import Case
 from eupnea.training.data.labels import Labels, read_labels
@@ -93,24 +94,39 @@ def listed(names: Collection[str], most: int = 8) -> str:
 
 
 def read_folder(
-    path: Path, profile: str | None = None, channels: Mapping[str, str] | None = None
+    path: Path,
+    profile: str | None = None,
+    channels: Mapping[str, str] | None = None,
+    *,
+    with_files: Sequence[Path] = (),
+    hypopnea_rule: int | None = None,
+    rate_hz: float | None = None,
+    date_order: str | None = None,
+    time_unit: str | None = None,
 ) -> Folder:
-    """Every labelled night in `path` and below. `channels` maps a kind to a label."""
+    """Every labelled night in `path` and below. The options are those of `eupnea score`."""
+    options = ReadOptions(rate_hz, date_order, time_unit)
+    if hypopnea_rule is not None:
+        find_hypopnea_rule(hypopnea_rule)
     if profile is not None:
         find_profile(profile)
     if not path.is_dir():
         raise RecordingError(f"{path} is not a folder")
     opened, warnings = {}, []
-    for stem, paths in _files_by_stem(path).items():
+    doubts: dict[str, list[str]] = {}
+    for stem, files in _nights_by_stem(path, with_files).items():
         try:
-            first, *others = map(open_recording, paths)
+            first, *others = (open_recording(f, options) for f in (files.path, *files.with_files))
             recording = join_recordings(first, others)
-            tracks = scorable_channels(recording, channels)[0]
+            tracks, unused = scorable_channels(recording, channels)
+            for text in (*files.warnings, *recording.warnings, *unused):
+                doubts.setdefault(text, []).append(stem.name)
             opened[stem] = recording, {c: t.without(recording.standby) for c, t in tracks.items()}
         except RecordingError as error:
             warnings.append(f"Left out: {error}.")
     if not opened:
         raise RecordingError(f"no recording in {path} can be scored. {warnings[0]}")
+    warnings += [f"{listed(names)}: {text}" for text, names in doubts.items()]
 
     folder, crowd = Folder(path, [], "", warnings), Counter(stem.parent for stem in opened)
     for stem, (recording, tracks) in opened.items():
@@ -119,9 +135,8 @@ def read_folder(
         labels = read_labels(stem, annotated, alone=crowd[stem.parent] == 1)
         name = path.resolve().name if stem == path else stem.relative_to(path).as_posix()
         own = profile or (recording.origin.profile if recording.origin else "adult")
-        night = ScoredNight(name, "", own, recording.duration_s, tracks, labels)
-        if recording.origin:
-            night = replace(night, hypopnea_rule=recording.origin.hypopnea_rule)
+        rule = hypopnea_rule or (recording.origin.hypopnea_rule if recording.origin else 3)
+        night = ScoredNight(name, "", own, recording.duration_s, tracks, labels, None, rule)
         folder.nights.append(night)
         if late := [e for e in labels.events or () if e.onset_s >= recording.duration_s]:
             warnings.append(f"{name}: {len(late)} events begin after the recording has ended.")
@@ -142,8 +157,20 @@ def read_folder(
     return folder
 
 
+def _nights_by_stem(folder: Path, with_files: Sequence[Path]) -> dict[Path, NightInput]:
+    """The files of each night, by the path that their names begin with."""
+    nights, by_stem = {}, _files_by_stem(folder)
+    mains = [paths[0] for paths in by_stem.values()]
+    asked = {night.path.resolve(): night for night in find_inputs(mains, with_files)}
+    for stem, (main, *others) in by_stem.items():
+        if night := asked.get(main.resolve()):  # else it was added to another night
+            added = {file.resolve(): file for file in (*others, *night.with_files)}
+            nights[stem] = NightInput(main, tuple(added.values()), night.warnings)
+    return nights
+
+
 def _files_by_stem(folder: Path) -> dict[Path, list[Path]]:
-    """The files of each night, its main one first, by the path that their names begin with."""
+    """The files that share a name, the main one first, by the path that their names begin with."""
     files: dict[Path, list[Path]] = {}
     for file in sorted(find_nights(folder), key=lambda file: file.suffix.lower() == ".csv"):
         stem = file if file.is_dir() else file.with_name(NIGHT_SUFFIX.sub("", file.name))

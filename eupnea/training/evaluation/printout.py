@@ -36,6 +36,7 @@ def _paragraphs(summary: dict[str, Any]) -> Iterator[str]:
         ),
         "Apneas on airflow": counts["apneas"] + counts["extra_apneas"]
         and "{apneas_found} of {apneas} found, {extra_apneas} extra".format(**counts),
+        "Hypopnea rule": " or ".join(f"{rule} %" for rule in summary["hypopnea_rules"]),
         "Models": ", ".join(summary["models"].values()),
         "Method": summary["method"],
     }

@@ -61,6 +61,7 @@ class Study:
             "grouped_by": self.folder.rule,
             "people": self.folder.people,
             "channels": sorted({kind for night in self.folder.nights for kind in night.kinds}),
+            "hypopnea_rules": sorted({night.hypopnea_rule for night in self.folder.nights}),
             "hours": round(sum(night.duration_s for night in self.folder.nights) / 3600, 2),
             "counts": {
                 "apneas": sum(result.apneas.apneas for result in results),

@@ -13,7 +13,7 @@ from eupnea.exams.airflow import INPUT_KINDS, LONGEST_S, CutOff
 from eupnea.exams.airflow.cutoff import TASK
 from eupnea.exams.airflow.entropies import fuzzy
 from eupnea.exams.airflow.protocol import select
-from eupnea.exams.sources import Signal
+from eupnea.exams.sources import FileOptions, Signal
 from eupnea.reports import COLOURS, embed_figure, render_page
 from eupnea.signals import Samples
 from eupnea.training.export import serialised
@@ -113,7 +113,8 @@ def _read(job: Job) -> tuple[Groups, bool]:
         return row
 
     job.progress(f"Measuring {len(found[0])} recordings")
-    groups = measure_groups(found, INPUT_KINDS, LONGEST_S, job.channels, measure)
+    asked = FileOptions(job.channels, job.read_options)
+    groups = measure_groups(found, INPUT_KINDS, LONGEST_S, asked, measure)
     if len(calibrated) > 1:
         groups.warnings.append(
             "Only some recordings have a unit of flow, so all were standardised. "

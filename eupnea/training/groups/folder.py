@@ -98,7 +98,7 @@ def measure_groups(
     found: tuple[list[LabelledRecording], str, list[str]],
     kinds: Sequence[Kind],
     longest_s: float,
-    channels: Mapping[str, str],
+    asked: FileOptions,
     measure: Callable[[Signal], Sequence[float]],
 ) -> Groups:
     """Measure each recording that `find_labelled` found, and take the median for each person.
@@ -110,7 +110,7 @@ def measure_groups(
     seen: dict[bytes, Path] = {}
     for each in recordings:
         try:
-            row = measure(read_signal(each.path, kinds, longest_s, FileOptions(channels)))
+            row = measure(read_signal(each.path, kinds, longest_s, asked))
         except EupneaError as error:
             warnings.append(f"Left out {each.path.name}: {error}.")
             continue

@@ -14,8 +14,9 @@ from eupnea.exams.hrv import INPUT_KINDS, LONGEST_S
 from eupnea.exams.hrv.exam import MAP_NEEDS, normal_beats
 from eupnea.exams.hrv.indices import INDEX_SETS, TITLES, five_minute_indices
 from eupnea.exams.hrv.kohonen import map_of
-from eupnea.exams.sources import Signal
+from eupnea.exams.sources import FileOptions, Signal
 from eupnea.models import parse_model
+from eupnea.recordings import ReadOptions
 from eupnea.reports import render_page
 from eupnea.signals import Samples
 from eupnea.training.groups import figures
@@ -36,7 +37,12 @@ class HeldOut:
     distances: Samples
 
 
-def read_groups(folder: Path, channels: Mapping[str, str], longest_s: float = LONGEST_S) -> Groups:
+def read_groups(
+    folder: Path,
+    channels: Mapping[str, str],
+    longest_s: float = LONGEST_S,
+    options: ReadOptions | None = None,
+) -> Groups:
     """Measure the heart-rate variability of a labelled folder: a column for each of `TITLES`."""
 
     def measure(signal: Signal) -> list[float]:
@@ -47,7 +53,8 @@ def read_groups(folder: Path, channels: Mapping[str, str], longest_s: float = LO
     found = find_labelled(folder)
     if (count := len({each.group for each in found[0]})) > MOST_GROUPS:
         raise RecordingError(f"{folder} has {count} groups, and a map shows at most {MOST_GROUPS}")
-    return measure_groups(found, INPUT_KINDS, longest_s, channels, measure)
+    asked = FileOptions(channels, options or ReadOptions())
+    return measure_groups(found, INPUT_KINDS, longest_s, asked, measure)
 
 
 def hold_out(groups: Groups, indices: str, seed: int = 0) -> HeldOut:
@@ -69,7 +76,7 @@ def hold_out(groups: Groups, indices: str, seed: int = 0) -> HeldOut:
 def train_map(indices: str, job: Job) -> Trained:
     """Fit a map of the folder's groups on the set `indices`, and measure it on people left out."""
     job.progress("Measuring the recordings")
-    groups = read_groups(job.data, job.channels)
+    groups = read_groups(job.data, job.channels, options=job.read_options)
     job.progress(f"Fitting {FOLDS} maps, each without a quarter of the people")
     held = hold_out(groups, indices)
     job.progress("Fitting on everyone")

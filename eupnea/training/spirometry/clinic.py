@@ -29,7 +29,7 @@ def train(job: Job, number: int | None) -> Trained:
 
     It is the paper's network of that `number`, or with None that of its six published inputs.
     """
-    loops, warnings = read_loops(job.data, job.channels, job.progress)
+    loops, warnings = read_loops(job.data, job.channels, job.progress, job.read_options)
     folds = _folds(loops, warnings)
     held_out = np.empty((2, len(loops)))
     for fold in range(FOLDS):

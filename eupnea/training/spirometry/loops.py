@@ -12,6 +12,7 @@ from eupnea.exams.spirometry import Air, Person, Sensor, analyse
 from eupnea.exams.spirometry.analysis import INPUT_KINDS, LONGEST_S
 from eupnea.exams.spirometry.obstruction import with_stand_ins
 from eupnea.exams.spirometry.reference import read_sex
+from eupnea.recordings import ReadOptions
 from eupnea.training.data.sheets import read_rows
 
 TABLES = ("records.csv", "labels.csv", "subjects.csv")
@@ -42,7 +43,10 @@ class LabelledLoop:
 
 
 def read_loops(
-    folder: Path, channels: Mapping[str, str], progress: Callable[[str], None]
+    folder: Path,
+    channels: Mapping[str, str],
+    progress: Callable[[str], None],
+    options: ReadOptions | None = None,
 ) -> tuple[list[LabelledLoop], list[str]]:
     """The best loop of each recording, and a warning for each one that is left out."""
     table = next((path for name in TABLES if (path := folder / name).is_file()), None)
@@ -56,14 +60,13 @@ def read_loops(
         raise RecordingError(f"{table} gives no person for {odd[0]['file']}")
     labels = [_is_obstructed(row) for row in rows]
     files = [path for path in sorted(folder.rglob("*")) if path.is_file() and path != table]
+    asked = FileOptions(channels, options or ReadOptions())
     progress(f"Measuring {len(rows)} recordings")
     loops, warnings, seen = [], [], dict[bytes, str]()
     for row, obstructed in zip(rows, labels, strict=True):
         name = row["file"]
         try:
-            signal = read_signal(
-                _find(folder, name, files), INPUT_KINDS, LONGEST_S, FileOptions(channels)
-            )
+            signal = read_signal(_find(folder, name, files), INPUT_KINDS, LONGEST_S, asked)
             person = Person(read_sex(row["sex"]), _number(row, "age"), _number(row, "height"))
             temperature_c = _number(row, "temperature")
             air = None if temperature_c is None else Air(temperature_c)
