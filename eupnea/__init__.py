@@ -8,15 +8,25 @@ from eupnea.errors import DeviceError, EupneaError
 
 if TYPE_CHECKING:
     from eupnea.monitor import Monitor
-    from eupnea.screening import score
+    from eupnea.screening import score, windows
     from eupnea.signals import Block, Channel, Gap, Kind
 
-__all__ = ["Block", "Channel", "DeviceError", "EupneaError", "Gap", "Kind", "Monitor", "score"]
+__all__ = [
+    "Block",
+    "Channel",
+    "DeviceError",
+    "EupneaError",
+    "Gap",
+    "Kind",
+    "Monitor",
+    "score",
+    "windows",
+]
 
 # onnxruntime reports its use to its maker unless told before it is imported.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
-_HOMES = {"Monitor": "monitor", "score": "screening"}
+_HOMES = {"Monitor": "monitor", "score": "screening", "windows": "screening"}
 _HOMES |= dict.fromkeys(("Block", "Channel", "Gap", "Kind"), "signals")
 
 

@@ -249,11 +249,12 @@ def _find_flags(raw: bytes, *, as_spelt: bool = False) -> list[Flag]:
         Flag(float(onset), float(b"0" + duration), kind)
         for onset, duration, texts in _ANNOTATIONS.findall(raw)
         for text in texts.decode(errors="replace").split("\x14")
-        if (kind := text.strip() if as_spelt else _event_type(text.strip().lower()))
+        if (kind := text.strip() if as_spelt else event_type(text.strip().lower()))
     ]
 
 
-def _event_type(text: str) -> str | None:
+def event_type(text: str) -> str | None:
+    """The type of event that an annotation in lower case names, if any."""
     if _NOT_AN_EVENT.search(text):
         return None
     return next((kind for kind, words in _EVENT_SPELLINGS.items() if re.search(words, text)), None)

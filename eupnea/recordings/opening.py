@@ -41,8 +41,8 @@ def open_recording(path: str | PathLike[str], options: ReadOptions | None = None
     path, options = Path(path), options or ReadOptions()
     try:
         if path.is_dir():
-            return _within_limits(_open_folder(path, options))
-        return _within_limits(_open_file(path, options))
+            return within_limits(_open_folder(path, options))
+        return within_limits(_open_file(path, options))
     except OSError as error:
         raise RecordingError(f"cannot read {path}: {error.strerror or error}") from error
     except RecordingError as error:
@@ -102,7 +102,8 @@ def _wfdb_header(path: Path) -> Path | None:
     return None
 
 
-def _within_limits(recording: Recording) -> Recording:
+def within_limits(recording: Recording) -> Recording:
+    """`recording` without tracks that are too fast or too long. Raises if none is left."""
     check_duration(recording.duration_s)
     kept, beyond = [], []
     for track in recording.tracks:

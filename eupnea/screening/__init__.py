@@ -9,10 +9,12 @@ if TYPE_CHECKING:
     from eupnea.screening.cohort.results import Cohort
     from eupnea.screening.cohort.scoring import score_many
     from eupnea.screening.files import write_night
+    from eupnea.screening.model_inputs import windows
 
-__all__ = ["Cohort", "Night", "score", "score_many", "write_night"]
+__all__ = ["Cohort", "Night", "score", "score_many", "windows", "write_night"]
 
 _HOMES = {"Cohort": "cohort.results", "score_many": "cohort.scoring", "write_night": "files"}
+_HOMES["windows"] = "model_inputs"
 
 
 def __getattr__(name: str) -> Any:

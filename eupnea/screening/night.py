@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import MAXYEAR, MINYEAR, UTC, datetime, timedelta
 from itertools import chain, pairwise
-from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,20 +13,15 @@ from numpy.typing import NDArray
 
 from eupnea.dsp.heart.stage import BEAT
 from eupnea.dsp.tables import field_names
+from eupnea.errors import EupneaError
 from eupnea.messages.envelope import Message, MessageBuilder
 from eupnea.monitor import Alert, Event, Monitor, Update
 from eupnea.monitor.features.stage import FRAME
-from eupnea.monitor.model_set import ModelChoice
+from eupnea.monitor.model_set import ModelChoice, given_models, idle_models
 from eupnea.monitor.monitor import LONGEST_STEP_S
 from eupnea.monitor.update import MINUTE
-from eupnea.recordings import (
-    ReadOptions,
-    Recording,
-    Track,
-    join_recordings,
-    open_recording,
-    read_blocks,
-)
+from eupnea.recordings import Recording, Track, join_recordings, read_blocks
+from eupnea.recordings.memory import Rates, Source, is_one_source, open_source, starting_at
 from eupnea.recordings.recording import Span
 from eupnea.screening.channels import scorable_channels
 from eupnea.screening.indices import summarise
@@ -34,6 +29,8 @@ from eupnea.signals import Channel, Table
 
 KEPT_FEATURES = np.dtype([(name, "f4") for name in ("time_s", "monitored", "spo2", "pulse_bpm")])
 """Enough for the indices. All features of a long recording take much more memory."""
+
+TABLES = ("events", "minutes", "alerts", "beats", "frames")
 
 
 @dataclass(frozen=True)
@@ -70,56 +67,72 @@ class Night:
         start = start.astimezone(UTC) if start and dated else datetime.fromtimestamp(0, UTC)
         return [builder.stamp(a, start + timedelta(seconds=a.elapsed_s)) for a in self.alerts]
 
+    def to_dataframe(self, table: str = "events") -> Any:
+        """Give one of the results as a pandas DataFrame, with a row for each item.
+
+        Where the recording has a start, the first column is `time`, on the recording's clock.
+
+        Args:
+            table: `events`, `minutes`, `alerts`, `beats` or `frames`.
+        """
+        if table not in TABLES:
+            raise EupneaError(f"a night has no table {table!r}: use one of {', '.join(TABLES)}")
+        from eupnea.screening import dataframes  # pandas is slow to import
+
+        if table == "events":
+            return dataframes.events_frame(self.events, self.recording.start)
+        if table == "alerts":
+            return dataframes.alerts_frame(self.alerts, self.recording.start)
+        return dataframes.table_frame(getattr(self, table), self.recording.start)
+
 
 def score(
-    path: str | PathLike[str],
+    path: Source,
     *,
-    with_files: Iterable[str | PathLike[str]] = (),
+    with_files: Source | Iterable[Source] = (),
     profile: str | None = None,
     channels: Mapping[str, str] | None = None,
     model: ModelChoice = None,
     hypopnea_rule: int | None = None,
-    rate_hz: float | None = None,
+    rate_hz: Rates = None,
     date_order: str | None = None,
     time_unit: str | None = None,
+    start: datetime | None = None,
     features: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Night:
     """Score a recording with the monitor that watches a live bed.
 
     Args:
-        path: A file, or a folder that holds one night. Times count from its start.
-        with_files: Other files of the same night.
+        path: A file, or a folder that holds one night; a pandas DataFrame; an MNE Raw; or arrays
+            by kind or label, as in `{"flow": (samples, 25)}`. Times count from its start.
+        with_files: Other recordings of the same night, in any of those forms.
         profile: The patient's profile. By default the one that the daemon recorded the file with,
             or else `adult`.
         channels: The label to use for a kind, where the label alone does not tell.
         model: A model to use in place of the shipped one, as for `Monitor`.
         hypopnea_rule: The fall of SpO2, 3 or 4 points, that confirms a hypopnea. By default the one
             that the daemon recorded the file with, or else 3.
-        rate_hz: Rows a second, for a text table without times.
+        rate_hz: Samples a second, for a table without times or for arrays. Arrays may each have
+            their own, as in `{"flow": 25, "spo2": 1}`.
         date_order: `dmy`, `mdy` or `ymd`, for a text table whose dates are ambiguous.
         time_unit: The unit of a text table's time column, if it names none.
+        start: The time of the first sample, in place of any that the recording states.
         features: Keep every feature in the night's `frames`, which takes much more memory.
         progress: Is told the share that is done.
     """
-    others = [with_files] if isinstance(with_files, str | PathLike) else list(with_files)
-    options = ReadOptions(rate_hz, date_order, time_unit)
-    first, *more = (open_recording(file, options) for file in (path, *others))
-    recording = join_recordings(first, more)
-    tracks, warnings = scorable_channels(recording, channels)
-    warnings += [
-        f"No channel of {other.name} is used: it has none of a kind that the night lacks."
-        for other in more
-        if all(track.added_from != other.path for track in tracks.values())
-    ]
-    recording = replace(recording, warnings=recording.warnings + warnings)
+    given = given_models(model)
+    recording, tracks, others = open_night(
+        path, with_files, channels, rate_hz, date_order, time_unit, start
+    )
     if profile is None:
         profile = recording.origin.profile if recording.origin else "adult"
     if hypopnea_rule is None:
         hypopnea_rule = recording.origin.hypopnea_rule if recording.origin else 3
-    monitor = Monitor(list(tracks), profile, model=model, hypopnea_rule=hypopnea_rule)
+    monitor = Monitor(list(tracks), profile, model=given, hypopnea_rule=hypopnea_rule)
+    recording = replace(recording, warnings=recording.warnings + idle_models(list(tracks), given))
     kept = _UpdateCollector(FRAME if features else KEPT_FEATURES)
-    for update in _replay(recording, tracks, monitor):
+    for update in replay(recording, tracks, monitor):
         kept.add(update)
         if progress:
             progress(min(monitor.elapsed_s / recording.duration_s, 1.0))
@@ -133,7 +146,30 @@ def score(
     return Night(recording, summary, night.events, night.alerts, *tables, tracks)
 
 
-def _replay(
+def open_night(
+    path: Source,
+    with_files: Any,
+    channels: Mapping[str, str] | None,
+    rate_hz: Rates,
+    date_order: str | None,
+    time_unit: str | None,
+    start: datetime | None = None,
+) -> tuple[Recording, dict[Channel, Track], list[Path]]:
+    """Join a night's recordings; give the whole, the tracks to score and the paths of the added."""
+    others = [with_files] if is_one_source(with_files) else list(with_files)
+    first, *more = (open_source(each, rate_hz, date_order, time_unit) for each in (path, *others))
+    recording = join_recordings(starting_at(first, start), more)
+    tracks, warnings = scorable_channels(recording, channels)
+    warnings += [
+        f"No channel of {other.name} is used: it has none of a kind that the night lacks."
+        for other in more
+        if all(track.added_from != other.path for track in tracks.values())
+    ]
+    recording = replace(recording, warnings=recording.warnings + warnings)
+    return recording, tracks, [other.path for other in more]
+
+
+def replay(
     recording: Recording, tracks: Mapping[Channel, Track], monitor: Monitor
 ) -> Iterator[Update]:
     """Give the monitor the samples, and put it on standby whenever the bed was."""

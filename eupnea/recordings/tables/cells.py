@@ -31,9 +31,12 @@ class NumberColumn:
 
     def parse(self, cells: Sequence[str], lines: Sequence[int]) -> Samples:
         """The next `cells` as numbers, NaN where missing or unreadable. `lines` numbers them."""
-        if self._groups_thousands is None:
-            self._learn_marks(cells)
-        values = None if self._groups_thousands else _plain_numbers(cells)
+        if isinstance(cells, np.ndarray):  # a column in memory, which holds numbers already
+            values: Samples | None = cells.astype(np.float64)
+        else:
+            if self._groups_thousands is None:
+                self._learn_marks(cells)
+            values = None if self._groups_thousands else _plain_numbers(cells)
         if values is None:
             known = {cell: self._number(cell.strip()) for cell in set(cells)}
             values = np.array([known[cell] for cell in cells], float)

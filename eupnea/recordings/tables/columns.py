@@ -81,7 +81,7 @@ def spool_table(table: TextTable, columns: Columns) -> tuple[Spool, ClockColumn,
     for lines, cells in table.pieces():
         times = days = np.zeros(len(lines))
         if columns.clock:
-            parts = (map(str.strip, cells[column]) for column in columns.clock)
+            parts = (map(str.strip, map(str, cells[column])) for column in columns.clock)
             times, days = clock.parse(list(map(columns.clock_format.format, *parts)))
         elif columns.elapsed is not None:
             times = elapsed.parse(cells[columns.elapsed], lines)

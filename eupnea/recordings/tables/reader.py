@@ -38,8 +38,11 @@ _UNIT_WORDS = {
 }
 
 
-def read_table(table: TextTable, options: ReadOptions) -> Recording:
-    """Read a text table as a recording: its columns, then its times, then its tracks."""
+def read_table(table: TextTable, options: ReadOptions, zero: datetime | None = None) -> Recording:
+    """Read a text table as a recording: its columns, then its times, then its tracks.
+
+    `zero` is the moment from which a column of elapsed time counts, where that is known.
+    """
     columns = find_columns(table)
     if not columns.values:
         raise RecordingError("it has no column of numbers besides the time")
@@ -73,6 +76,8 @@ def read_table(table: TextTable, options: ReadOptions) -> Recording:
     elif columns.elapsed is not None:
         beat_hz = None if intervals is None else 1 / usual_interval_s(spool)
         epoch = _settle_elapsed(spool, table, columns.elapsed, options, beat_hz or rate_hz, kinds)
+        if epoch and zero:
+            epoch.moment = zero
     warnings += unread + ([*epoch.warnings, *drop_strays(spool)] if epoch else _skipped(spool))
     if intervals is not None:
         track, first_s, doubts = interval_track(spool, epoch, bool(table.names[intervals]))

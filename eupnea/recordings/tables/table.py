@@ -91,7 +91,7 @@ def open_table(path: Path) -> TextTable:
     names = names or [""] * max(map(_width, rows[first:]))
     if len(names) > MOST_CHANNELS:
         raise RecordingError(f"it has {len(names)} columns, and the limit is {MOST_CHANNELS}")
-    units = [_unit_in(name) for name in names]
+    units = [unit_in(name) for name in names]
     while header_line and first and numbers[first - 1] > header_line:
         under_header = first == 1 or numbers[first - 2] <= header_line
         if under_header and not _value_columns(rows[first - 1]) and len(names) > 1:
@@ -216,6 +216,7 @@ def _header(above: list[Line], separator: str, width: int) -> tuple[int, list[st
     return max(candidates)[2:] if candidates else (0, [])
 
 
-def _unit_in(name: str) -> str:
+def unit_in(name: str) -> str:
+    """The unit at the end of a column's name, or empty."""
     unit = re.search(r"[(\[]([^()\[\]]*)[)\]]$|_(ms|mv|uv|m?lps|[bl]pm)$", name, re.IGNORECASE)
     return (unit[1] or unit[2] or "").strip() if unit else ""
