@@ -173,7 +173,7 @@ def test_evaluate_measures_the_index_that_score_reports(tmp_path):
 def test_a_beds_recording_is_measured_by_its_own_hypopnea_rule(tmp_path, monkeypatch):
     path = write_flow_night(tmp_path / "ada.edf")
     recorded = replace(open_recording(path), origin=Origin("run", "adult", 0, hypopnea_rule=4))
-    monkeypatch.setattr("eupnea.training.data.folder.open_recording", lambda _: recorded)
+    monkeypatch.setattr("eupnea.training.data.folder.open_recording", lambda *_: recorded)
     with mock.patch("eupnea.training.data.cases.Monitor", wraps=eupnea.Monitor) as monitor:
         summary_of(tmp_path, "--no-families")
     assert monitor.call_args.kwargs["hypopnea_rule"] == 4
