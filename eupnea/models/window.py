@@ -153,7 +153,7 @@ class WindowSession:
         self._copies = dict(zip(self._axes, shape, strict=True)).get("N") or 1
         outputs = [output.name for output in session.get_outputs() if output.type in _FLOATS]
         if not outputs:
-            raise ModelError("none of its outputs is a tensor of floats")
+            raise ModelError("no output is a tensor of floats: with skl2onnx, set zipmap to False")
         self._names = {} if "probability" in outputs else {"probability": outputs[0]}
 
     def run(self, outputs: Sequence[str], feed: Mapping[str, NDArray[np.float32]]) -> Any:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,9 @@ from eupnea.recordings.edf import event_type
 from eupnea.recordings.labels import spelling
 from eupnea.recordings.recording import Flag, Recording, Span, Track
 from eupnea.signals import Kind, Samples
+
+_ANONYMOUS_START = datetime(1985, 1, 1)
+"""What EDF+ writes for a start that is withheld."""
 
 _PER_VOLT = {"uV": 1e6, "\N{MICRO SIGN}V": 1e6, "\N{GREEK SMALL LETTER MU}V": 1e6, "mV": 1e3}
 _SI_UNITS = {3: "s", 107: "V"}
@@ -40,11 +43,16 @@ def read_raw(raw: Any) -> Recording:
         if name not in bads
     ]
     warnings = [f"Channel {name!r} is marked as bad, and is left out." for name in bads]
-    # MNE calls a file's clock UTC, whatever zone it was in.
-    if start := raw.info["meas_date"]:
-        start = start.replace(tzinfo=None) + timedelta(seconds=raw.first_time)
     path = Path(next(iter(raw.filenames), None) or "<Raw>")
-    return Recording(path, start, tracks, warnings, flags=sorted(flags))
+    return Recording(path, _start(raw), tracks, warnings, flags=sorted(flags))
+
+
+def _start(raw: Any) -> datetime | None:
+    # MNE calls a file's clock UTC, whatever zone it was in.
+    start: datetime | None = raw.info["meas_date"] and raw.info["meas_date"].replace(tzinfo=None)
+    if start is None or start == _ANONYMOUS_START:
+        return None
+    return start + timedelta(seconds=raw.first_time)
 
 
 def _track(raw: Any, index: int) -> Track:

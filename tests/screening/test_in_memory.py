@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from datetime import datetime, time, timedelta
+from datetime import datetime, timedelta
 
 import edfio
 import mne
@@ -152,11 +152,12 @@ def test_a_raw_without_a_file_or_a_date_has_its_gaps_in_place():
     assert_same(eupnea.score(raw), eupnea.score({"flow": (gapped, 10)}))
 
 
-def test_mnes_volts_are_turned_back(tmp_path):
+def test_mnes_volts_are_turned_back_and_a_withheld_start_stays_unknown(tmp_path):
     spo2 = edfio.EdfSignal(np.linspace(90, 98, 60), 1, label="SpO2", physical_dimension="uV")
-    edfio.Edf([spo2], starttime=time(23)).write(tmp_path / "night.edf")
+    edfio.Edf([spo2]).write(tmp_path / "night.edf")
     night = eupnea.score(mne.io.read_raw_edf(tmp_path / "night.edf", verbose="error"))
     np.testing.assert_allclose(next(iter(night.tracks.values())).read(), spo2.data)
+    assert night.summary["start"] is None
 
 
 def test_files_and_samples_in_memory_join_and_get_a_report(tmp_path):
