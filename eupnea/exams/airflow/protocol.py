@@ -10,7 +10,8 @@ from scipy.signal import resample_poly, welch
 from eupnea.errors import SignalError
 from eupnea.exams.airflow.artefacts import Dropped, breath_starts_s, find_artefacts
 from eupnea.exams.sources import Signal
-from eupnea.exams.waveforms import Mask, bridge_gaps, lps_per_unit
+from eupnea.exams.waveforms import Mask, bridge_gaps
+from eupnea.recordings.units import lps_per_unit
 from eupnea.signals import Kind, Samples, samples_before
 
 RATE_HZ = 16

@@ -7,7 +7,8 @@ import numpy as np
 
 from eupnea.errors import EupneaError, SignalError
 from eupnea.exams.sources import Signal
-from eupnea.exams.waveforms import bridge_gaps, is_constant, lps_per_unit
+from eupnea.exams.waveforms import bridge_gaps, is_constant
+from eupnea.recordings.units import lps_per_unit
 from eupnea.signals import Samples
 
 SLOWEST_HZ = 20.0
