@@ -27,10 +27,15 @@ PART_SHARE = 0.3
 LEAST_KNOWN_SHARE = 0.6
 
 BELT_DELAY_S = 1.0
-BELT_EFFORT = 0.25
+BELT_STILL, BELT_EFFORT = 0.15, 0.28
+"""As shares of a usual breath. Between the two lie both heartbeats and weak efforts."""
+
+LONE_BELT_SPANS = 1.2
+"""One belt must be still for this long: the other half of the trunk may be doing the work."""
+
 BELT_WORKING = 0.3
 LEAST_SNORE_SHARE = 0.15
-PTT_EFFORT = 0.62
+PTT_STILL, PTT_EFFORT = 0.56, 0.68
 LEAST_PTT_AGREEMENT = 0.35
 
 _BELTS = "thorax_effort", "abdomen_effort"
@@ -43,6 +48,7 @@ class ApneaFrames(NamedTuple):
     fields: dict[str, Samples]
     onset_s: float
     end_s: float
+    span_s: float
 
     def between(self, name: str, from_s: float, until_s: float, delay_s: float) -> Samples:
         """The values of a field that describe a stretch, given that it lags by `delay_s`."""
@@ -54,7 +60,15 @@ class ApneaFrames(NamedTuple):
         return self.between(name, self.onset_s + ONSET_EDGE_S, self.end_s - END_EDGE_S, delay_s)
 
 
-def _from_belts(frames: ApneaFrames) -> Samples | None:
+class Effort(NamedTuple):
+    """A measure of effort in each second of an apnea, and how to read it."""
+
+    values: Samples
+    absent_below: float
+    present_from: float
+
+
+def _from_belts(frames: ApneaFrames) -> Effort | None:
     """The larger effort of the belts. One that is still before or after may have come off."""
     around = (frames.onset_s - 15, frames.onset_s), (frames.end_s, frames.end_s + AFTERMATH_S)
     efforts = [
@@ -62,17 +76,20 @@ def _from_belts(frames: ApneaFrames) -> Samples | None:
         for belt in _BELTS
         if all(_mean(frames.between(belt, *span, BELT_DELAY_S)) > BELT_WORKING for span in around)
     ]
-    return np.fmax.reduce(efforts) / BELT_EFFORT if efforts else None
+    if not efforts:
+        return None
+    brief = len(efforts) == 1 and frames.end_s - frames.onset_s < LONE_BELT_SPANS * frames.span_s
+    return Effort(np.fmax.reduce(efforts), 0 if brief else BELT_STILL, BELT_EFFORT)
 
 
-def _from_snores(frames: ApneaFrames) -> Samples | None:
+def _from_snores(frames: ApneaFrames) -> Effort | None:
     """Effort throughout, if both halves of the apnea hold snores. Silence proves nothing."""
     snoring = frames.during("snore", SOUND_DELAY_S) > LEAST_SNORE_SHARE
     throughout = all(half.any() for half in np.array_split(snoring, 2))
-    return np.ones(len(snoring)) if throughout else None
+    return Effort(np.ones(len(snoring)), 0, 1) if throughout else None
 
 
-def _from_ptt(frames: ApneaFrames) -> Samples | None:
+def _from_ptt(frames: ApneaFrames) -> Effort | None:
     """The swings of PTT against their usual size: each effort swings the chest's pressure."""
     before = frames.onset_s - BEFORE_S, frames.onset_s
     steps_ms = frames.between("ptt_step_ms", *before, PTT_DELAY_S)
@@ -84,23 +101,22 @@ def _from_ptt(frames: ApneaFrames) -> Samples | None:
     flows = (frames.between("mean_flow", *before, lag_s) for lag_s in range(-1, PTT_DELAY_S))
     if not any(_agreement(steps_ms, flow) > LEAST_PTT_AGREEMENT for flow in flows):
         return None
-    return frames.during("ptt_step_size_ms", PTT_DELAY_S) / usual_ms / PTT_EFFORT
+    return Effort(frames.during("ptt_step_size_ms", PTT_DELAY_S) / usual_ms, PTT_STILL, PTT_EFFORT)
 
 
-EFFORT_SOURCES: dict[Basis, Callable[[ApneaFrames], Samples | None]] = {
+EFFORT_SOURCES: dict[Basis, Callable[[ApneaFrames], Effort | None]] = {
     "belts": _from_belts,
     "snore": _from_snores,
     "ptt": _from_ptt,
 }
-"""What shows effort, best first: belts if they worked around the apnea, else snores, else PTT. Each
-gives the effort in every second of the apnea, scaled so that 1 is the least that counts, or None if
-it cannot tell."""
+"""What shows effort, best first. Each gives None if it was not working around the apnea."""
 
 
 class EffortHistory:
     """Keeps the last ten minutes' signs of effort, and types apneas by them.
 
-    An apnea is mixed if effort starts during it; with `either_order`, also if effort stops.
+    An apnea is mixed if effort starts during it; with `either_order`, also if effort stops. It has
+    no type unless effort is plainly there or plainly absent.
     """
 
     def __init__(self, *, either_order: bool) -> None:
@@ -116,25 +132,34 @@ class EffortHistory:
         """The type of an apnea, and what that rests on. `span_s` is about two breaths."""
         needed = int(self._rows[-1][0] - onset_s) + BEFORE_S + PTT_DELAY_S + 2
         rows = np.array(list(islice(self._rows, max(len(self._rows) - needed, 0), None)))
-        frames = ApneaFrames(dict(zip(_FIELDS, rows.T, strict=True)), onset_s, end_s)
+        frames = ApneaFrames(dict(zip(_FIELDS, rows.T, strict=True)), onset_s, end_s, span_s)
         for basis, measure in EFFORT_SOURCES.items():
             effort = measure(frames)
-            if effort is not None and (kind := self._type(effort, span_s)):
-                return kind, basis
+            if effort is None or not _mostly_known(effort.values):
+                continue
+            # Where the best source is in doubt, a worse one does not settle it.
+            kind = self._type(effort, span_s)
+            return (kind, basis) if kind else (EventType.APNEA, None)
         return EventType.APNEA, None
 
-    def _type(self, effort: Samples, span_s: float) -> EventType | None:
-        if np.isfinite(effort).sum() < max(LEAST_KNOWN_SHARE * len(effort), 2):
-            return None
-        part = max(round(PART_SHARE * len(effort)), round(PART_SHARE * span_s))
-        first, rest, last = _mean(effort[:part]), _mean(effort[part:]), _mean(effort[-part:])
-        if math.isnan(first + last):
-            return None
-        if first < 1:
-            return EventType.MIXED_APNEA if max(rest, last) >= 1 else EventType.CENTRAL_APNEA
-        if last < 1 and self._either_order:
+    def _type(self, effort: Effort, span_s: float) -> EventType | None:
+        values, absent_below, present_from = effort
+        part = max(round(PART_SHARE * len(values)), round(PART_SHARE * span_s))
+        first, rest, last = _mean(values[:part]), _mean(values[part:]), _mean(values[-part:])
+        whole = _mean(values)
+        if first < absent_below and (rest >= present_from or last >= present_from):
             return EventType.MIXED_APNEA
-        return EventType.OBSTRUCTIVE_APNEA if _mean(effort) >= 1 else EventType.CENTRAL_APNEA
+        if first >= present_from and last < absent_below and self._either_order:
+            return EventType.MIXED_APNEA
+        if whole < absent_below and last < present_from:
+            return EventType.CENTRAL_APNEA
+        if first >= present_from and rest >= present_from and last >= absent_below:
+            return EventType.OBSTRUCTIVE_APNEA
+        return None
+
+
+def _mostly_known(values: Samples) -> bool:
+    return bool(np.isfinite(values).sum() >= max(LEAST_KNOWN_SHARE * len(values), 2))
 
 
 def _mean(values: Samples) -> float:
