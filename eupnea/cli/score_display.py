@@ -29,6 +29,8 @@ def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
 
 def print_night(path: Path, out: Path, summary: dict[str, Any]) -> None:
     """Print the main figures and warnings of one night's `summary`."""
+    from eupnea.screening.report.finding import concerns
+
     counts = ", ".join(f"{count} {kind}" for kind, count in summary["counts"].items() if count)
     report = out / "report.html"
     rows = {
@@ -42,8 +44,12 @@ def print_night(path: Path, out: Path, summary: dict[str, Any]) -> None:
         if "hypopnea" in summary["looked_for"]
         else None,
         "Severity": summary["severity"],
+        "But note": " ".join(concerns(summary)) or None,
+        "Periodic": _share(summary, "periodic_breathing"),
+        "Cheyne-Stokes": _share(summary, "cheyne_stokes"),
         "ODI3": summary["odi3"],
         "Lowest SpO2": summary["spo2_min"],
+        "With glitches": summary["spo2_min_raw"] if summary.get("spo2_glitch_s") else None,
         "Results": out,
         "Report": report if report.exists() else None,
     }
@@ -51,6 +57,12 @@ def print_night(path: Path, out: Path, summary: dict[str, Any]) -> None:
     for name, value in [*rows.items(), *(("Warning", text) for text in summary["warnings"])]:
         if value is not None:
             print(f"  {name:<15} {printable(value)}")
+
+
+def _share(summary: dict[str, Any], name: str) -> str | None:
+    if not (seconds := summary.get(f"{name}_s")):
+        return None
+    return f"{summary[f'{name}_percent']:.1f} % of the monitored time ({signal_time(seconds)})"
 
 
 def print_cohort(cohort: "Cohort", out: Path, *, report: bool) -> None:

@@ -15,10 +15,13 @@ from eupnea.monitor.events.airflow import findable
 from eupnea.monitor.status_notes import ADULTS_ONLY, GROUNDS
 from eupnea.recordings import Recording, Track
 from eupnea.reports import duration, plural
-from eupnea.screening import oximetry
+from eupnea.screening import oximetry, periodic
 from eupnea.screening.agreement import device_figures
 from eupnea.screening.privacy import anonymous
+from eupnea.screening.reductions import reduction_depths
 from eupnea.signals import BELT_KINDS, Channel, Kind, Samples, has_airflow
+
+SUMMARISED_FIELDS = "monitored", "spo2", "raw_spo2", "pulse_bpm", *periodic.FIELDS
 
 LEAST_VALID_S = 3600 - 60
 """Less monitored time than about an hour says too little about a night."""
@@ -69,6 +72,12 @@ def summarise(
     spo2 = night.frames["spo2"].astype(np.float64)
     spo2_s = float(np.count_nonzero(~np.isnan(spo2)))
     warnings += _spo2_doubts(spo2, spo2_s, valid_s)
+    glitches = oximetry.glitch_figures(spo2, night.frames["raw_spo2"])
+    if glitch_s := glitches["spo2_glitch_s"]:
+        warnings.append(
+            f"{duration(glitch_s)} of SpO2 are left out as the oximeter's glitches. "
+            f"With them, the lowest reading would be {glitches['spo2_min_raw']:.0f} %."
+        )
     is_child = monitor.profile.name == "child"
     return {
         "start": recording.start and recording.start.isoformat(timespec="seconds"),
@@ -90,8 +99,13 @@ def summarise(
         "severity": severity,
         "inconclusive_because": doubt,
         "longest_event": _longest(counted),
+        "reductions": reduction_depths(
+            tracks, night.frames["amplitude"], night.events, monitor.profile
+        ),
+        **periodic.periodic_figures(night.frames, night.events, monitor.profile),
         "spo2_valid_s": spo2_s if Kind.SPO2 in kinds else None,
         **oximetry.oximetry_figures(spo2, night.events),
+        **glitches,
         "hypoxic_burden": _burden(spo2, night, from_airflow="airflow" in by_source_s),
         "mcgill_score": oximetry.mcgill_score(spo2, night.events) if is_child else None,
         **oximetry.pulse_figures(night.frames["pulse_bpm"].astype(np.float64)),

@@ -41,6 +41,15 @@ def oximetry_figures(spo2: Samples, events: Sequence[Event]) -> dict[str, float 
     }
 
 
+def glitch_figures(spo2: Samples, raw_spo2: Samples) -> dict[str, float | None]:
+    """The lowest reading of all, and the time that is left out as glitches. None without SpO2."""
+    read = ~np.isnan(raw_spo2)
+    return {
+        "spo2_min_raw": round_or_none(float(raw_spo2[read].min()), 1) if read.any() else None,
+        "spo2_glitch_s": float(np.isnan(spo2[read]).sum()) if read.any() else None,
+    }
+
+
 def pulse_figures(pulse_bpm: Samples) -> dict[str, float | None]:
     """The summary's mean, lowest and highest pulse rate. All None without a pulse."""
     valid = pulse_bpm[~np.isnan(pulse_bpm)]

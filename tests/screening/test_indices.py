@@ -12,7 +12,7 @@ from eupnea.monitor.events.desaturation import DesaturationFinder
 from eupnea.recordings import Flag, Recording, Track
 from eupnea.screening import score, write_night
 from eupnea.screening.agreement import device_figures
-from eupnea.screening.indices import night_of, summarise
+from eupnea.screening.indices import SUMMARISED_FIELDS, night_of, summarise
 from eupnea.screening.oximetry import hypoxic_burden, mcgill_score
 from eupnea.signals import Channel
 from tests.recordings.files import write_edf
@@ -33,8 +33,8 @@ def dips(seconds, nadirs_s, depth=4):
 
 def summary_of(path, events, valid_s, duration_s=None, profile="adult", kinds=("flow",)):
     duration_s = duration_s or valid_s
-    frames = np.zeros(duration_s, [(name, "f4") for name in ("monitored", "spo2", "pulse_bpm")])
-    frames["monitored"][:valid_s], frames["spo2"], frames["pulse_bpm"] = 1, np.nan, np.nan
+    frames = np.full(duration_s, np.nan, [(name, "f4") for name in SUMMARISED_FIELDS])
+    frames["monitored"] = np.arange(duration_s) < valid_s
     tracks = {
         Channel("flow" if "flow" in name else name, 10, name): Track(
             name.upper(), "", 10, 10 * duration_s, None

@@ -17,6 +17,9 @@ FIGURES = (
 )
 """The keys of `summary.json` that are columns of `cohort.csv`."""
 
+LAST_FIGURES = "spo2_min_raw", "periodic_breathing_percent", "cheyne_stokes_percent"
+"""Further ones, at the end of a row, for programs that read columns by their place."""
+
 SEVERITIES = ("normal", "mild", "moderate", "severe", "inconclusive")
 
 
@@ -75,7 +78,7 @@ class Cohort:
 def write_table(cohort: Cohort, path: Path, *, identify: bool) -> None:
     """Write `cohort.csv`, a row for each night. `identify` adds a column that names the patient."""
     header = ["night", "source", "status", *FIGURES, *(f"{kind}_count" for kind in EventType)]
-    header += ["channels", "warnings", "error", *["identity"] * identify]
+    header += ["channels", "warnings", "error", *["identity"] * identify, *LAST_FIGURES]
     rows = map(_row, cohort.nights)
     write_csv(path, header, ([row.get(column) for column in header] for row in rows))
 

@@ -15,6 +15,7 @@ from eupnea.screening.night import Night
 from eupnea.screening.report.labels import (
     EVENT_ORDER,
     GAP_COLOUR,
+    PERIODIC,
     PULSE_COLOUR,
     SPO2,
     Clock,
@@ -91,6 +92,10 @@ def _event_rows(night: Night) -> list[EventRow]:
     ]
     if not rows and night.summary["events_per_hour"] is not None:
         rows.append(("Events: none", COLOURS["ink"], []))
+    for kind, (name, colour) in PERIODIC.items():
+        stretches = night.summary["periodic_stretches"]
+        if spans := [(s["onset_s"], s["duration_s"]) for s in stretches if s["type"] == kind]:
+            rows.append((name, colour, spans))
     if flags := counted_flags(night.recording.flags):
         spans = [(flag.onset_s, flag.duration_s) for flag in flags]
         rows.append(("Flagged by the device", COLOURS["ink"], spans))

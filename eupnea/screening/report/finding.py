@@ -15,6 +15,7 @@ Summary = Mapping[str, Any]
 NOTABLE_T90_PERCENT = 5
 NOTABLE_ODI = 15
 SURE_TO_DIP_S = 60
+CHEYNE_STOKES_PER_HOUR = 5
 
 
 def index_text(summary: Summary) -> str:
@@ -35,21 +36,26 @@ def headline(summary: Summary) -> str:
         rate = rate.replace("events", "suspected events")
     if severity != "normal":
         return f"Signs of {severity} sleep apnea: {rate}"
-    return f"In the normal range: {rate}" + (", but see below" if _concerns(summary) else "")
+    return f"In the normal range: {rate}" + (", but see below" if concerns(summary) else "")
 
 
 def tone(summary: Summary) -> str:
     """The style of the finding: its severity, but not `normal` if something else is amiss."""
-    doubtful = summary["severity"] == "normal" and _concerns(summary)
+    doubtful = summary["severity"] == "normal" and concerns(summary)
     return "inconclusive" if doubtful else str(summary["severity"])
 
 
 def sentences(summary: Summary) -> list[str]:
     """The paragraph under the headline: events, oxygen, concerns, and what to do next."""
-    parts = [summary["inconclusive_because"], *_events(summary), _oxygen(summary)]
+    parts = [
+        summary["inconclusive_because"],
+        *_events(summary),
+        _periodic(summary),
+        _oxygen(summary),
+    ]
     if standby_s := summary.get("standby_s"):
         parts.append(f"The bed was on standby for {duration(standby_s)}, which no figure counts.")
-    parts += _concerns(summary)
+    parts += concerns(summary)
     if summary["severity"] == "inconclusive":
         parts.append("Record a whole night with the sensors in place, or ask for a sleep study.")
     else:
@@ -101,6 +107,42 @@ def _doubt(longest: Summary, has_spo2: bool) -> str:
     return ""
 
 
+def _periodic(summary: Summary) -> str | None:
+    if not (periodic_s := summary.get("periodic_breathing_s")):
+        return None
+    share = number(summary["periodic_breathing_percent"], 1, "%")
+    text = f"Breathing rose and fell in cycles for {duration(periodic_s)} ({share} of the time)"
+    if not (cheyne_stokes_s := summary["cheyne_stokes_s"]):
+        common = ", which is common in infants" if summary["profile"] == "infant" else ""
+        return f"{text}: periodic breathing{common}."
+    part = "all" if cheyne_stokes_s == periodic_s else duration(cheyne_stokes_s)
+    return f"{text}, {part} of it in the Cheyne-Stokes pattern."
+
+
+def _meets_cheyne_stokes_rule(summary: Summary) -> bool:
+    stretches = summary.get("periodic_stretches", ())
+    events = sum(each["events"] for each in stretches if each["type"] == "cheyne_stokes")
+    return bool(events * 3600 / summary["valid_s"] >= CHEYNE_STOKES_PER_HOUR)
+
+
+def _reductions_may_matter(summary: Summary) -> bool:
+    """Whether the unconfirmed reductions of airflow could make a normal night abnormal.
+
+    Normal sleep has many slight ones, so they are weighed by depth where the sensor shows it.
+    """
+
+    def index_with(count: int) -> float:
+        return float(summary["events_per_hour"] + count * 3600 / summary["valid_s"])
+
+    mild_from, moderate_from, _ = find_profile(summary["profile"]).severity_from
+    if not (depths := summary.get("reductions")):
+        return index_with(summary["counts"]["flow_reduction"]) >= mild_from
+    return (
+        index_with(depths["by_half"]) >= mild_from
+        or index_with(depths["by_30_percent"]) >= moderate_from
+    )
+
+
 def _oxygen(summary: Summary) -> str | None:
     if summary["spo2_min"] is None:
         return None
@@ -111,24 +153,25 @@ def _oxygen(summary: Summary) -> str | None:
     return text + (below if summary["t90_s"] else ".")
 
 
-def _concerns(summary: Summary) -> list[str]:
+def concerns(summary: Summary) -> list[str]:
     """What the index alone would hide."""
-    concerns = []
+    found = []
     if (summary["mcgill_score"] or 0) > 1:
-        concerns.append(f"The McGill oximetry score is {summary['mcgill_score']} of 4: abnormal.")
+        found.append(f"The McGill oximetry score is {summary['mcgill_score']} of 4: abnormal.")
     if summary["severity"] != "normal":
-        return concerns
+        return found
     if (summary["t90_percent"] or 0) >= NOTABLE_T90_PERCENT:
-        concerns.append("Oxygen was low for longer than so few events explain.")
+        found.append("Oxygen was low for longer than so few events explain.")
     elif (summary["odi3"] or 0) >= NOTABLE_ODI:
-        concerns.append("Oxygen dipped more often than so few events explain.")
+        found.append("Oxygen dipped more often than so few events explain.")
     if (summary["longest_event"] or {}).get("duration_s", 0) > LONGEST_COUNTED_APNEA_S:
-        concerns.append("The index says nothing of what happened in so long an event.")
+        found.append("The index says nothing of what happened in so long an event.")
     mild_from = find_profile(summary["profile"]).severity_from[0]
-    unconfirmed = summary["counts"]["flow_reduction"] * 3600 / summary["valid_s"]
-    if summary["events_per_hour"] + unconfirmed >= mild_from:
+    if _reductions_may_matter(summary):
         times = plural(summary["counts"]["flow_reduction"], "time")
-        concerns.append(f"Breathing was shallow {times} with no oxygen reading to judge it by.")
+        found.append(f"Breathing was shallow {times} with no oxygen reading to judge it by.")
+    if _meets_cheyne_stokes_rule(summary):
+        found.append("So much Cheyne-Stokes breathing matters, whatever the index.")
     if summary["device"] and (flagged := summary["device"]["events_per_hour"]) >= mild_from:
-        concerns.append(f"The device itself flagged {flagged:.1f} an hour.")
-    return concerns
+        found.append(f"The device itself flagged {flagged:.1f} an hour.")
+    return found

@@ -28,6 +28,10 @@ _EVENTS: dict[str, tuple[str, str]] = {
     EventType.SNORE: ("Snore", COLOURS["green"]),
     EventType.PPG_DROP: ("Pulse wave drop", COLOURS["muted"]),
 }
+PERIODIC = {
+    "cheyne_stokes": ("Cheyne-Stokes", "#0b6e75"),
+    "periodic_breathing": ("Periodic breathing", "#5fb3b3"),
+}
 EVENT_ORDER = [*_EVENTS, *(kind for kind in EventType if kind not in _EVENTS)]
 
 

@@ -40,6 +40,7 @@ def render_report(night: Night, *, identify: bool = False) -> str:
         tiles=tables.tiles(summary),
         overview=overview(night, signals),
         event_rows=tables.event_rows(night),
+        periodic_rows=tables.periodic_rows(summary),
         oximetry_rows=tables.oximetry_rows(summary),
         device_rows=tables.device_rows(summary),
         worst=worst,

@@ -30,6 +30,8 @@ def tiles(summary: Summary) -> list[Row]:
         rows.append(("Under 90 % (T90)", duration(summary["t90_s"])))
     elif summary["longest_event"]:
         rows.append(("Longest event", duration(summary["longest_event"]["duration_s"])))
+    if summary["cheyne_stokes_s"]:
+        rows.append(("Cheyne-Stokes", number(summary["cheyne_stokes_percent"], 1, "%")))
     if summary["mcgill_score"]:
         rows.append(("McGill score", f"{summary['mcgill_score']} of 4"))
     return rows
@@ -61,6 +63,19 @@ def event_rows(night: Night) -> list[Row]:
     return rows + [row(f"{event_name(kind)}*", [kind]) for kind in others]
 
 
+def periodic_rows(summary: Summary) -> list[Row]:
+    """The time in periodic and in Cheyne-Stokes breathing, if airflow was there to show it."""
+    if summary["periodic_breathing_s"] is None:
+        return []
+    names = {"periodic_breathing": "Periodic breathing", "cheyne_stokes": "Of that, Cheyne-Stokes"}
+    return [
+        (name, f"{duration(summary[f'{key}_s'])} ({number(summary[f'{key}_percent'], 1, '%')})")
+        if summary[f"{key}_s"]
+        else (name, "None found")
+        for key, name in names.items()
+    ]
+
+
 def oximetry_rows(summary: Summary) -> list[Row]:
     """The rows of the table of oxygen and pulse, for those that were measured."""
     rows: list[Row] = []
@@ -73,6 +88,11 @@ def oximetry_rows(summary: Summary) -> list[Row]:
             (f"{SPO2}, mean / lowest", levels),
             ("Time under 90 % (T90)", t90),
             ("Hypoxic burden", number(summary["hypoxic_burden"], 1, "%\N{MIDDLE DOT}min/h")),
+        ]
+    if summary["spo2_glitch_s"]:
+        rows += [
+            ("Glitches, left out", duration(summary["spo2_glitch_s"])),
+            ("Lowest raw reading, glitches included", number(summary["spo2_min_raw"], 0, "%")),
         ]
     if summary["pulse_mean_bpm"] is not None:
         rates = (number(summary[f"pulse_{name}_bpm"]) for name in ("min", "mean", "max"))

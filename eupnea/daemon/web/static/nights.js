@@ -79,7 +79,10 @@ function showFigures(summary) {
     Monitored: duration(summary.valid_s),
     ...(summary.standby_s ? { "On standby, not counted": duration(summary.standby_s) } : {}),
     "Lowest SpO₂, %": number(summary.spo2_min),
+    ...(summary.spo2_min_raw < summary.spo2_min && summary.spo2_glitch_s ? { "With glitches, %": number(summary.spo2_min_raw) } : {}),
     "Oxygen dips an hour": number(summary.odi3, 1),
+    ...(summary.periodic_breathing_s ? { "Periodic breathing, %": number(summary.periodic_breathing_percent, 1) } : {}),
+    ...(summary.cheyne_stokes_s ? { "Cheyne-Stokes, %": number(summary.cheyne_stokes_percent, 1) } : {}),
   };
   for (const [title, value] of Object.entries(figures)) {
     const card = element("div", "card");
