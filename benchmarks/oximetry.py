@@ -18,6 +18,7 @@ from eupnea.signals import Kind
 from eupnea.training.data import datasets
 from eupnea.training.data.cases import Reference
 from eupnea.training.data.indirect import indirect_features, rows_at
+from eupnea.training.data.sheets import read_rows
 from eupnea.training.evaluation.matching import matched_events
 from eupnea.training.oximetry import fitting as oximetry
 from eupnea.training.oximetry.fitting import as_coarse_oximeter, as_pulse_rate
@@ -153,6 +154,32 @@ def calibration_error(probabilities, outcomes):
     return np.abs(np.bincount(bins, probabilities - outcomes)).sum() / len(bins)
 
 
+def print_nights(timed, runs):
+    """Each night left out, and then the laboratory nights, which no model is fitted on."""
+    lab = datasets.lab_nights(data_path())
+    runs = runs | {(ALONE, case.name): monitored(oximeter_alone(case), None) for case in lab}
+    rows, matched, total = [], {}, {}
+    for case in timed + lab:
+        events, hours = runs[ALONE, case.name]
+        found = spans(events, EventType.SUSPECTED_EVENT)
+        matched[case.name] = matched_events(case.events, found)
+        total[case.name] = len(case.events) + len(found)
+        error = f"{(len(found) - len(case.events)) / hours:+.1f}"
+        counts = len(case.events), len(found), matched[case.name]
+        rows.append([case.name, *counts, error, count_awake(case, found)])
+    print_table(["Night", "Scored", "Reported", "Matched", "Index error", "Reported awake"], rows)
+    f1 = 2 * sum(matched[case.name] for case in lab) / sum(total[case.name] for case in lab)
+    print(f"Event F1 on lab-nights, from SpO2 alone with the shipped model: {f1:.3f}\n")
+
+
+def count_awake(case, events):
+    """How many of `events` begin in an epoch of wake; blank if the night has no stages."""
+    for path in data_path().glob(f"*/{case.name}.stages.csv"):
+        awake = {float(row["onset_s"]) // 30 for row in read_rows(path) if row["stage"] == "W"}
+        return sum(event.onset_s // 30 in awake for event in events)
+    return ""
+
+
 def print_accuracy(timed, by_minute, folds):
     runs = {key: run for fold, _ in folds for key, run in fold.items()}
     minutes = {key: found for _, fold in folds for key, found in fold.items()}
@@ -171,6 +198,7 @@ def print_accuracy(timed, by_minute, folds):
         if event.type is EventType.SUSPECTED_EVENT
     ]
     print(f"Calibration error of events: {calibration_error(*np.transpose(chances)):.3f}\n")
+    print_nights(timed, runs)
     untouched = [case for case in by_minute if not is_development(case)]
     rows = [
         [name, *minute_cells(name, minutes, by_minute), *minute_cells(name, minutes, untouched)[:2]]

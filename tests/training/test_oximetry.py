@@ -46,6 +46,17 @@ def test_training_sees_the_rows_that_the_monitor_gives(model):
     np.testing.assert_allclose(model.run(inputs)[:, 0], live, atol=1e-4)
 
 
+@pytest.mark.parametrize("speed", oximetry.SPEEDS)
+def test_a_night_at_another_speed_keeps_its_events_with_their_dips(speed):
+    spo2 = dipping(3600, [3000])
+    case = Case("a", "a", {Channel(Kind.SPO2, 1.0): spo2}, [Reference(3000, EVENT_S, "apnea")])
+    played = oximetry.at_speed(case, speed)
+    (event,) = played.events
+    assert played.duration_s == pytest.approx(3600 / speed, abs=2)
+    nadir_after_s = np.nanargmin(played.frames()["spo2"]) - event.end_s
+    assert nadir_after_s == pytest.approx((spo2.argmin() - case.events[0].end_s) / speed, abs=2)
+
+
 def test_minutes_alone_are_enough_and_give_the_same_bytes_each_time():
     cases = [replace(c, events=[], minutes=scored_minutes(c)) for c in (night(1), night(2))]
     content = oximetry.RECIPE.fit(cases)

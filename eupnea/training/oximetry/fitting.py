@@ -33,11 +33,17 @@ from eupnea.training.oximetry.inputs import CONTEXT, MINUTE, RHYTHM, TIMING, ear
 from eupnea.training.recipe import Recipe
 from eupnea.training.trees import REPEATABLE, Term
 
-THRESHOLD = 0.22
+THRESHOLD = 0.24
 """Low, as doubt about an event's timing spreads its probability over its neighbourhood."""
 
-CONTEXT_NEUTRAL_FROM, CONTEXT_WEIGHT = 0.3, 0.6
+CONTEXT_NEUTRAL, CONTEXT_WEIGHT = 0.3, 0.6
 """Where a minute is less likely than this to hold any event, a dip counts for less."""
+
+CONTEXT_MOST = 0.5
+"""In log-odds. A dip in a run counts for a little more; much more would merge the run's events."""
+
+SPEEDS = (1.2, 0.83)
+"""People differ in their cycles and in how late a dip comes, more than a few nights can show."""
 
 SPO2_WEIGHT, RHYTHM_WEIGHT = 0.92, 0.35
 """Fitted together, trees know people by their hearts and do worse than with SpO2 alone."""
@@ -78,7 +84,7 @@ Falls, rises and cycles of SpO2 around it, and the night so far{rhythm} |
 """
 _EVENT_ROW = f"""\
 | `event_probability` | The moment {EVENT_LAG_S} s ago lies inside one | The shape of SpO2 around \
-it; less where a minute like this seldom holds any |
+it, weighed by how often a minute like this holds any |
 """
 _PUBLIC = {
     "`scored-events`": (
@@ -123,8 +129,10 @@ def rows_of(case: Case, *, with_rhythm: bool) -> NightRows:
     rows.context.append(minute_rows(features, case, earlier(CONTEXT, _CONTEXT_AGO_S)))
     if timed:
         rows.moments = valid_moments(features, CONTEXT), tick_rows(features, case, CONTEXT)[0]
-        inputs, labels = tick_rows(indirect_features(as_coarse_oximeter(oximeter)), case, TIMING)
-        rows.timing += tick_rows(features, case, TIMING), (inputs[::2], labels[::2])
+        rows.timing.append(tick_rows(features, case, TIMING))
+        for other in as_coarse_oximeter(oximeter), *(at_speed(oximeter, s) for s in SPEEDS):
+            inputs, labels = tick_rows(indirect_features(other), other, TIMING)
+            rows.timing.append((inputs[::2], labels[::2]))
     if with_rhythm and (heart := case.only(SOURCES["rhythm_valid"])).signals:
         for copy in filter(None, (heart, as_pulse_rate(heart))):
             rows.rhythm.append(minute_rows(indirect_features(copy), copy, RHYTHM))
@@ -135,6 +143,14 @@ def as_coarse_oximeter(case: Case, every_s: int = 4) -> Case:
     """A copy of `case` as a cheap oximeter gives it: SpO2 in whole points, once in `every_s`."""
     spo2 = np.round(case.frames()["spo2"][::every_s])
     return replace(case, signals={Channel(Kind.SPO2, 1 / every_s): spo2})
+
+
+def at_speed(case: Case, speed: float) -> Case:
+    """A copy of the SpO2 and the events of `case`, played `speed` times as fast."""
+    spo2 = case.frames()["spo2"]
+    played = spo2[np.arange(0, len(spo2) - 1, speed).round().astype(int)]
+    events = [Reference(e.onset_s / speed, e.duration_s / speed, e.type) for e in case.events]
+    return replace(case, signals={Channel(Kind.SPO2, 1.0): played}, events=events, minutes=None)
 
 
 def as_pulse_rate(case: Case) -> Case | None:
@@ -160,7 +176,7 @@ def fit_rows(nights: Sequence[NightRows]) -> dict[str, bytes]:
         context = _boost([n.context for n in nights], CONTEXT, 130, num_leaves=6)
         event = [
             Term(timing),
-            Term(context, logit(CONTEXT_NEUTRAL_FROM), high=0, weight=CONTEXT_WEIGHT),
+            Term(context, logit(CONTEXT_NEUTRAL), high=CONTEXT_MOST, weight=CONTEXT_WEIGHT),
         ]
         threshold, calibration = THRESHOLD, _calibrate_peaks(timed, *event)
     heads = {"oximetry": [Term(minute)]}
