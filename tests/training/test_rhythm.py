@@ -8,7 +8,7 @@ from eupnea.models import SHIPPED_DIR, parse_model
 from eupnea.recordings.tables.intervals import held_intervals
 from eupnea.signals import Channel, Kind
 from eupnea.training.data.cases import Case
-from eupnea.training.data.datasets import apnea_ecg
+from eupnea.training.data.datasets import apnea_ecg, slpdb
 from eupnea.training.rhythm import fitting as rhythm
 from eupnea.training.rhythm import network as networks
 from eupnea.training.rhythm.examples import night_of
@@ -111,3 +111,16 @@ def test_records_of_one_person_or_one_recording_stay_together(tmp_path):
         (folder / f"{name}.minutes.csv").write_text("onset_s,apnea\n0,1\n")
     a01, a14, c05, c06 = (case.person for case in apnea_ecg(tmp_path))
     assert a01 == a14 != c05 == c06
+
+
+def test_slpdb_goes_by_person_and_leaves_out_records_that_nobody_scored(tmp_path):
+    folder = tmp_path / "slpdb"
+    folder.mkdir()
+    (folder / "records.csv").write_text("record,person\nslp01a,slp01\nslp01b,slp01\nslp41,slp41\n")
+    for name in "slp01a", "slp01b", "slp41":
+        (folder / f"{name}.rr.csv").write_text("time_s,rr_ms\n1,900\n1.9,900\n")
+    for name in "slp01a", "slp01b":
+        (folder / f"{name}.minutes.csv").write_text("onset_s,apnea\n0,1\n60,0\n")
+    first, second = slpdb(tmp_path)
+    assert first.person == second.person
+    assert first.minutes == {0: True, 60: False}

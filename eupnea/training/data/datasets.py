@@ -59,17 +59,14 @@ def lab_nights(data_dir: Path) -> list[Case]:
 def apnea_ecg_breathing(data_dir: Path) -> list[Case]:
     """Nights of `apnea_ecg` with thermal airflow, belts and SpO2 at 1 Hz, scored by the minute."""
     paths = _recordings(data_dir / "apnea-ecg-breathing")
-    people = {r["record"]: r["person"] for r in read_rows(data_dir / "apnea-ecg" / "records.csv")}
+    people = _people(data_dir / "apnea-ecg")
     return [
         Case(
             path.stem,
             f"apnea-ecg {people[path.stem]}",
             _signals(path, None),
             [],
-            minutes={
-                int(row["onset_s"]): row["apnea"] == "1"
-                for row in read_rows(path.with_suffix(".minutes.csv"))
-            },
+            minutes=_minutes(path.with_suffix(".minutes.csv")),
         )
         for path in paths
     ]
@@ -84,8 +81,7 @@ def hugcdn_oxi(data_dir: Path) -> list[Case]:
         ((heart, rr),) = _signals(path.with_suffix(".rr.csv"), Kind.RR).items()
         count = samples_before(len(spo2) / oximeter.rate_hz, heart.rate_hz)
         signals[heart] = np.append(rr[:count], np.full(max(count - len(rr), 0), np.nan))
-        scored = np.loadtxt(path.with_suffix(".minutes.csv"), delimiter=",", skiprows=1)
-        minutes = {int(onset_s): bool(held) for onset_s, held in scored}
+        minutes = _minutes(path.with_suffix(".minutes.csv"))
         cases.append(Case(path.stem, path.stem, signals, [], minutes=minutes))
     return cases
 
@@ -93,20 +89,24 @@ def hugcdn_oxi(data_dir: Path) -> list[Case]:
 def apnea_ecg(data_dir: Path) -> list[Case]:
     """The learning records of the Apnea-ECG database, as RR intervals scored by the minute."""
     folder = data_dir / "apnea-ecg"
-    if not folder.is_dir():
-        raise RecordingError(
-            f"{folder} is missing: set EUPNEA_DATA to the folder of public recordings"
-        )
-    people = {row["record"]: row["person"] for row in read_rows(folder / "records.csv")}
-    cases = []
-    for name in people:
-        (track,) = open_recording(folder / f"{name}.rr.csv").tracks
-        rows = read_rows(folder / f"{name}.minutes.csv")
-        minutes = {int(row["onset_s"]): row["apnea"] == "1" for row in rows}
-        signals = {Channel(Kind.RR, track.rate_hz): track.read()}
-        person = f"apnea-ecg {people[_SAME_RECORDING.get(name, name)]}"
-        cases.append(Case(name, person, signals, [], minutes=minutes))
-    return cases
+    people = _people(folder)
+    return [
+        _rr_with_minutes(folder, name, f"apnea-ecg {people[_SAME_RECORDING.get(name, name)]}")
+        for name in people
+    ]
+
+
+def slpdb(data_dir: Path) -> list[Case]:
+    """Records of the MIT-BIH Polysomnographic Database, as RR intervals scored by the minute.
+
+    Those without any apnea marks are left out: they were not scored, and are not healthy.
+    """
+    folder = data_dir / "slpdb"
+    return [
+        _rr_with_minutes(folder, name, f"slpdb {person}")
+        for name, person in _people(folder).items()
+        if (folder / f"{name}.minutes.csv").exists()
+    ]
 
 
 def simulated(profile: ProfileName, seed: int, airflow: Kind, duration_s: int) -> Case:
@@ -130,6 +130,25 @@ def _recordings(folder: Path) -> list[Path]:
     raise RecordingError(
         f"no recordings in {folder}: set EUPNEA_DATA to the folder of public recordings"
     )
+
+
+def _people(folder: Path) -> dict[str, str]:
+    """The person of each record."""
+    if not folder.is_dir():
+        raise RecordingError(
+            f"{folder} is missing: set EUPNEA_DATA to the folder of public recordings"
+        )
+    return {row["record"]: row["person"] for row in read_rows(folder / "records.csv")}
+
+
+def _minutes(path: Path) -> dict[int, bool]:
+    return {int(row["onset_s"]): row["apnea"] == "1" for row in read_rows(path)}
+
+
+def _rr_with_minutes(folder: Path, name: str, person: str) -> Case:
+    (track,) = open_recording(folder / f"{name}.rr.csv").tracks
+    signals = {Channel(Kind.RR, track.rate_hz): track.read()}
+    return Case(name, person, signals, [], minutes=_minutes(folder / f"{name}.minutes.csv"))
 
 
 def _with_events(path: Path, person: str, kind: Kind | None, slop_s: float) -> Case:
