@@ -56,7 +56,8 @@ def print_night(path: Path, out: Path, summary: dict[str, Any]) -> None:
     print(printable(path))
     for name, value in [*rows.items(), *(("Warning", text) for text in summary["warnings"])]:
         if value is not None:
-            print(f"  {name:<15} {printable(value)}")
+            text = str(value).replace("\N{NO-BREAK SPACE}", " ")
+            print(f"  {name:<15} {printable(text)}")
 
 
 def _share(summary: dict[str, Any], name: str) -> str | None:

@@ -94,8 +94,9 @@ def find_glitches(spo2: Samples, rate_hz: float = 1.0) -> NDArray[np.bool_]:
             credible = level - value <= step_points and not drops_out
         if not credible:
             troubled_until_s = second + LONGEST_GLITCH_S
-        # An oximeter that has just jumped gets no benefit of the doubt.
-        if second < troubled_until_s:
+        # An oximeter that has just jumped gets no benefit of the doubt for its steps.
+        is_step = before[index + 1] - value > SPIKE_POINTS + held_points
+        if not credible or (is_step and second < troubled_until_s):
             glitches[second : _return_s(spo2, second, level)] = True
     return (glitches | _spikes(np.where(glitches, np.nan, spo2))) & ~np.isnan(spo2)
 

@@ -75,7 +75,7 @@ def summarise(
     glitches = oximetry.glitch_figures(spo2, night.frames["raw_spo2"])
     if glitch_s := glitches["spo2_glitch_s"]:
         warnings.append(
-            f"{duration(glitch_s)} of SpO2 are left out as the oximeter's glitches. "
+            f"The oximeter's glitches are left out: {duration(glitch_s)} of SpO2. "
             f"With them, the lowest reading would be {glitches['spo2_min_raw']:.0f} %."
         )
     is_child = monitor.profile.name == "child"

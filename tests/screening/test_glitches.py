@@ -83,7 +83,9 @@ def test_no_oxygen_figure_counts_a_glitch(tmp_path, capsys):
     assert any(700 < alert.elapsed_s < 730 for alert in night.alerts)
     assert "Lowest raw reading" in render_report(night)
     print_night(tmp_path, tmp_path, summary)
-    assert "With glitches   55" in capsys.readouterr().out
+    shown = capsys.readouterr().out
+    assert "With glitches   55" in shown
+    assert "glitches are left out: 20 s of SpO2" in shown
 
 
 @pytest.mark.parametrize(("pauses", "lowest"), [([(560, 30)], 83), ([], 96)])
