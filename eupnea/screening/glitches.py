@@ -19,7 +19,7 @@ from eupnea.dsp.oximetry.readings import (
     LEAST_FIRST_READING,
 )
 from eupnea.monitor import Event, EventType, Update
-from eupnea.monitor.events.desaturation import PEAK_WINDOW_S, DesaturationFinder
+from eupnea.monitor.events.desaturation import LEAST_FALL, TOLERANCE, DesaturationFinder
 from eupnea.signals import Channel, Kind, Samples
 
 LONGEST_SPIKE_S, SPIKE_POINTS = 3, 6.5
@@ -50,9 +50,10 @@ def without_glitches(night: Update, channels: Iterable[Channel]) -> Update:
     if np.array_equal(spo2, live, equal_nan=True):
         return night
     frames["spo2"] = spo2
-    others = [_borne_out(e, spo2) for e in night.events if e.type is not EventType.DESATURATION]
-    events = sorted(others + _desaturations(spo2), key=lambda event: event.onset_s)
-    return replace(night, events=events)
+    misled = np.isnan(spo2) & ~np.isnan(live)
+    others = (e for e in night.events if e.type is not EventType.DESATURATION)
+    events = [*filter(None, (_borne_out(e, spo2, misled) for e in others)), *_desaturations(spo2)]
+    return replace(night, events=sorted(events, key=lambda event: event.onset_s))
 
 
 def find_glitches(spo2: Samples, rate_hz: float = 1.0) -> NDArray[np.bool_]:
@@ -135,12 +136,16 @@ def _desaturations(spo2: Samples) -> list[Event]:
     return [*filter(None, found), *filter(None, [finder.close(len(spo2))])]
 
 
-def _borne_out(event: Event, spo2: Samples) -> Event:
-    """`event`, without its desaturation if that is deeper than the credible readings allow."""
-    if not event.desaturation:
+def _borne_out(event: Event, spo2: Samples, misled: NDArray[np.bool_]) -> Event | None:
+    """What is left of `event` without the glitches that the monitor believed."""
+    around = slice(int(event.onset_s), int(event.onset_s + event.duration_s) + DIP_TRAILS_S)
+    if not misled[around].any():
         return event
-    end_s = int(event.onset_s + event.duration_s)
-    around = spo2[max(int(event.onset_s) - PEAK_WINDOW_S, 0) : end_s + PEAK_WINDOW_S]
-    if event.desaturation < np.fmax.reduce(around) - np.fmin.reduce(around) + 1:
-        return event
-    return event.model_copy(update={"desaturation": None})
+    fall = np.fmax.reduce(np.fmax.accumulate(spo2[around]) - spo2[around], initial=0)
+    if fall >= LEAST_FALL - TOLERANCE:
+        points = event.desaturation and min(event.desaturation, round(float(fall), 1))
+        return event.model_copy(update={"desaturation": points})
+    if event.type is EventType.SUSPECTED_EVENT:
+        return None
+    unconfirmed = {"type": EventType.FLOW_REDUCTION, "basis": None} if event.basis == "spo2" else {}
+    return event.model_copy(update={"desaturation": None, **unconfirmed})

@@ -77,7 +77,7 @@ def test_no_oxygen_figure_counts_a_glitch(tmp_path, capsys):
     for key in "spo2_min", "t90_s", "odi3", "odi4", "hypoxic_burden":
         assert summary[key] == pytest.approx(expected.summary[key], rel=0.02), key
     assert (summary["spo2_min_raw"], summary["spo2_glitch_s"]) == (55, 20)
-    assert summary["counts"]["desaturation"] == 1
+    assert summary["counts"] == expected.summary["counts"]
     assert max(event.desaturation or 0 for event in night.events) < 9
     assert np.nanmin(night.frames["spo2"]) == 88
     assert any(700 < alert.elapsed_s < 730 for alert in night.alerts)
