@@ -156,7 +156,6 @@ def _trough(
     is_pause = bool(still_s and still_s + breath_s > SHORTEST_PAUSE_S + 0.5)
     inside = slice(start_s, max(stop_s - 2, start_s + 1))
     around = np.r_[max(before_s, start_s - 30) : start_s, stop_s : min(after_s + 1, stop_s + 30)]
-    flow_share = np.median(depth[inside]) / depth[around].mean()
     belts = (frames[name] for name in ("thorax_effort", "abdomen_effort"))
     shares = [
         np.median(b[inside]) / b[around].mean() for b in belts if b[around].mean() > BELT_WORKING
@@ -165,6 +164,7 @@ def _trough(
     if obstructed[inside].mean() > 0.5:
         is_central = False
     elif shares and not np.isnan(shares).any():
+        flow_share = np.median(depth[inside]) / depth[around].mean()
         is_central = bool(max(shares) < flow_share + EFFORT_MARGIN)
     return _Trough(start_s, stop_s, is_pause, is_central)
 
