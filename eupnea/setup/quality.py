@@ -85,7 +85,7 @@ def _rhythm(channel: Channel, samples: Samples, profile: str) -> str | None:
     monitor = Monitor([replace(channel, name="", sensor="")], profile)
     frames = monitor.push({channel.kind.value: samples}).frames
     if channel.kind in AIRFLOW_KINDS:
-        rates, what = frames["breathing_rate_bpm"][frames["since_breath_s"] < 15], "breaths"
+        rates, what = frames["breathing_rate_bpm"], "breaths"
     else:
         rates, what = frames["pulse_bpm"], "beats"
     rates = rates[np.isfinite(rates)]

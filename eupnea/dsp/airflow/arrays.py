@@ -16,8 +16,6 @@ from eupnea.errors import SignalError
 from eupnea.signals import Channel, Kind, Samples, Table, samples_before
 
 BREATH = float_fields("peak_s", "size")
-RATE_EXPIRY_S = 15.0
-"""After so long without a breath the last rate no longer holds."""
 _STEP_S = 30
 """The seconds in one push: few enough that the tracker still holds all their swings."""
 
@@ -52,16 +50,14 @@ def detect_breaths(x: ArrayLike, rate_hz: float, *, cannula: bool = False) -> Ta
 
 
 def breathing_rate(x: ArrayLike, rate_hz: float, *, cannula: bool = False) -> Samples:
-    """Breaths a minute, once a second: the median of the last seven or so. NaN without breaths.
+    """Breaths a minute, once a second: counted over the last half minute. NaN without breaths.
 
     Args:
         x: Airflow in any unit. NaN marks an invalid sample.
         rate_hz: The sample rate of `x`.
         cannula: Whether `x` is nasal pressure, which goes with the square of flow.
     """
-    frames = measure_airflow(x, rate_hz, cannula=cannula)
-    seen = (frames["since_breath_s"] < RATE_EXPIRY_S) & (frames["airflow_valid"] > 0)
-    return np.where(seen, frames["breathing_rate_bpm"], np.nan)
+    return np.array(measure_airflow(x, rate_hz, cannula=cannula)["breathing_rate_bpm"])
 
 
 def breath_amplitude(x: ArrayLike, rate_hz: float, *, cannula: bool = False) -> Samples:

@@ -25,6 +25,10 @@ BASELINE_WINDOW_S = 120.0
 """Scoring rules judge a breath against the two minutes before it."""
 FEWEST_BASELINE_SWINGS = 9
 """The window reaches further back for so many, so that one breath after a pause is no baseline."""
+RATE_WINDOW_S, FEWEST_RATE_SWINGS = 30.0, 4
+"""The rate is counted over half a minute, as a nurse counts it, and over two breaths at least."""
+NOTCH_SHARE = 1 / 3
+"""Under this share of one of the two swings before it, a swing is only a notch in a breath."""
 FIRST_BASELINE_SWINGS = 3
 """The run of like swings that gives a first baseline: a breath and a half."""
 LONGEST_SWING_S = 9.0
@@ -119,7 +123,8 @@ BREATH_FIELDS = (
 """`faint_swings` have followed each other with hardly a break; one or two may be noise.
 `baseline_share` is the baseline over a full breath."""
 
-BREATH_FRAME = float_fields("baseline", "full", "period_s", *BREATH_FIELDS)
+BREATH_FRAME = float_fields("baseline", "full", "period_s", "rate_bpm", *BREATH_FIELDS)
+"""`period_s` is a median, which one odd breath does not move. `rate_bpm` counts every breath."""
 SWING = float_fields("end_s", "size", "period_s", "direction")
 _KEPT_SWINGS = 256
 _PLAIN_SAMPLES = 4 * TRACE_HZ
@@ -136,7 +141,7 @@ _STATE = np.dtype(
     + [(name, "i8") for name in ("sample", "missing", "swings", "run", "unbreathed")]
     + [(name, "i8") for name in ("compared", "full_swings", "large_run", "searched", "promised")]
     + [(name, "f8") for name in ("low", "high", "path", "previous", "rough", "roughness")]
-    + [(name, "f8") for name in ("irregularity", "lasting_irregularity")]
+    + [(name, "f8") for name in ("irregularity", "lasting_irregularity", "rate_bpm")]
     + [(name, "f8") for name in ("baseline", "usual", "full", "share", "period_s", "last_size")]
     + [
         ("plain", "f8", _PLAIN_SAMPLES),
@@ -172,7 +177,7 @@ class BreathTracker:
         state["least_share"], state["weak_share"] = least_share, weak_share
         state["faintest_share"], state["smoothing_s"] = faintest_share, smoothing_s
         state["small_swing_s"], state["shortest_breath_s"] = small_swing_s, 60 / fastest_bpm
-        for name in ("baseline", "full", "share", "period_s", "previous"):
+        for name in ("baseline", "full", "share", "period_s", "rate_bpm", "previous"):
             state[name] = np.nan
         state["faint"]["last_s"] = -np.inf
 
@@ -219,7 +224,7 @@ def _track(
         if (i + 1) % TRACE_HZ == 0:
             frame = frames[i // TRACE_HZ]
             frame.baseline, frame.baseline_share = state.baseline, state.share
-            frame.period_s, frame.full = state.period_s, state.full
+            frame.period_s, frame.rate_bpm, frame.full = state.period_s, state.rate_bpm, state.full
             state.searched = (
                 state.searched + (not state.missing) if math.isnan(state.baseline) else 0
             )
@@ -240,7 +245,7 @@ def _miss(state: State) -> None:
     state.previous = math.nan
     state.missing += 1
     if state.missing > FORGET_AFTER_S * TRACE_HZ:
-        state.baseline = state.period_s = state.share = math.nan
+        state.baseline = state.period_s = state.rate_bpm = state.share = math.nan
         state.swings = state.unbreathed = state.compared = state.promised = 0
 
 
@@ -363,6 +368,7 @@ def _judge_swing(state: State, swings: State) -> None:
         state.unbreathed = 0
         _update_baseline(state, swings)
         _update_full(state)
+        _update_rate(state, swings)
     elif searching and state.run == 2 and period_s > QUICK_BREATH_S and not state.promised:
         state.unbreathed, state.promised = min(state.unbreathed, int(SLOW_START_S * TRACE_HZ)), 1
 
@@ -412,6 +418,7 @@ def _judge_faint_swing(state: State, now_s: float) -> None:
     faint.last_s = now_s
     if now_s - faint.first_s >= FAINT_ADOPTED_S and _is_unbroken(faint, now_s):
         state.baseline, state.period_s = faint.size, 2 * faint.plain_s / faint.count
+        state.rate_bpm = 60 / state.period_s
         state.share = _unsmoothed(state, faint.size, period_s) / state.full
         state.swings = state.unbreathed = 0
         begin(state.turns, turns.peak, now_s, state.path)
@@ -448,6 +455,25 @@ def _update_baseline(state: State, swings: State) -> None:
     state.usual = max(state.usual, math.log(recent / NEW_GAIN_OVER_USUAL))
     state.baseline = min(recent, MOST_OVER_USUAL * math.exp(state.usual))
     state.period_s = median(periods_s, min(count, 15))
+
+
+@inner
+def _update_rate(state: State, swings: State) -> None:
+    """Count the breaths of the last `RATE_WINDOW_S`, over the time that they took."""
+    first, count, total_s = max(state.swings - len(swings), 0), 0, 0.0
+    for index in range(state.swings - 1, first - 1, -1):
+        swing = swings[index % len(swings)]
+        previous = swings[max(index - 1, first) % len(swings)]
+        earlier = swings[max(index - 2, first) % len(swings)]
+        if index > first and swing.direction == previous.direction:
+            continue  # the other half of this breath was missed, so its period is only a guess
+        if swing.size >= NOTCH_SHARE * max(previous.size, earlier.size):
+            enough = count >= FEWEST_RATE_SWINGS and count % 2 == 0
+            if enough and swing.end_s <= state.turns.end_s - RATE_WINDOW_S:
+                break
+            count += 1
+        total_s += swing.period_s if count else 0.0
+    state.rate_bpm = 60 * count / total_s
 
 
 @inner

@@ -64,7 +64,7 @@ def measure_excursions(
         frame.baseline_share = flow_share(frame.baseline_share, squared)
         if math.isnan(baseline) or math.isnan(smooth[end - 1]):
             continue
-        breath = min(max(60 / frame.breathing_rate_bpm, 1.5), 10.0) * TRACE_HZ
+        breath = min(max(frame.usual_breath_s, 1.5), 10.0) * TRACE_HZ
         lag = int(0.1 * span)
         frame.amplitude = flow_share(_range(smooth, end, 1.1 * breath) / baseline, squared)
         frame.amplitude_now = flow_share(_range(smooth, end, 0.2 * span) / baseline, squared)

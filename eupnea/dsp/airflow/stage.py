@@ -29,6 +29,8 @@ FILTER_DELAY_S = 0.45
 """How late the low-pass at `CUTOFF_HZ` and the resampling make a breath."""
 ADULT_APNEA_S = 10.0
 """The shortest pause that scoring rules call an apnea in an adult."""
+RATE_EXPIRY_S = 15.0
+"""After so long without a breath the last rate no longer holds."""
 ENTROPY_WINDOW_S = 8
 """Shorter than an adult's apnea, so that a window can lie within one before the alert is due."""
 FLAT_ENERGY = 1e-8
@@ -52,6 +54,7 @@ AIRFLOW_FRAME = float_fields(
     "baseline",
     "full_breath",
     "breathing_rate_bpm",
+    "usual_breath_s",
     *BREATH_FIELDS,
     *MOTION_FIELDS,
     "clipped_share",
@@ -126,7 +129,9 @@ class Airflow:
         for name in MOTION_FIELDS:
             frames[name] = motion[name]
         frames["clipped_share"] = self._clipping.push(seconds, samples)
-        frames["breathing_rate_bpm"] = 60 / breaths["period_s"]
+        seen = (breaths["since_breath_s"] < RATE_EXPIRY_S) & ~np.isnan(totals)
+        frames["breathing_rate_bpm"] = np.where(seen, breaths["rate_bpm"], np.nan)
+        frames["usual_breath_s"] = breaths["period_s"]
         frames["apnea_span_s"] = span_s = np.fmax(
             np.fmin(2 * breaths["period_s"], ADULT_APNEA_S),
             self._shortest_apnea_s,

@@ -68,7 +68,7 @@ LIMITS = (
         1, 5, lambda limits: (fast := limits.tachycardia_bpm, CRITICAL_FAST_SHARE * fast),
     ),
     Limit(
-        AlarmKind.FAST_BREATHING, "breathing_rate_bpm", Situation.breathing_rate_bpm,
+        AlarmKind.FAST_BREATHING, "breathing_rate_bpm", Situation.breathing_pace_bpm,
         "Breathing rose to {:.0f} a minute",
         1, 2, lambda limits: (limits.fast_breathing_bpm, math.inf),
     ),

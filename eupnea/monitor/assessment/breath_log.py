@@ -114,6 +114,11 @@ class BreathLog:
             span_s = self._clock_s * breaths / (breaths + 1)  # the first may have been missed
         return 60 * breaths / (span_s or 1)
 
+    def breaths_within(self, window_s: float) -> int:
+        """How many whole breaths ended in the last `window_s`, as far as the log can time them."""
+        swings = sum(time_s > self._clock_s - window_s for time_s in self._swings_s)
+        return min(swings, len(self._swings_s) - 1) // 2
+
     def has_breaths_over(self, rate_bpm: float, breaths: int) -> bool:
         """Whether the last `breaths` have all been seen, and came faster than `rate_bpm`."""
         return len(self._swings_s) > 2 * breaths and self.rate_bpm(breaths) > rate_bpm

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eupnea.config.profiles import Profile
-from eupnea.dsp.airflow.breaths import PLAIN_SWINGS
+from eupnea.dsp.airflow.breaths import PLAIN_SWINGS, RATE_WINDOW_S
+from eupnea.dsp.airflow.stage import RATE_EXPIRY_S
 from eupnea.dsp.tables import field_names
 from eupnea.messages.bodies import Event, Evidence
 from eupnea.models import Model
@@ -33,9 +34,6 @@ SOUND_BREATH_S = 5
 
 SLOW_BPM, SLOW_BREATHS, SLOWEST_SWING_S = 5.0, 3, 15
 """Breaths this slow are too slow for the breath tracker, but no fault of the sensor."""
-
-RATE_EXPIRY_S = 15
-"""No rate is shown once the last breath is this old."""
 
 BELT_RATE_BREATHS = 8
 """A belt's rate is counted in whole seconds, so it takes this many breaths to be near."""
@@ -194,7 +192,19 @@ class Situation:
         return self.pause is not None or log.is_still or little
 
     def breathing_rate_bpm(self) -> float:
-        """The rate of the breaths that go on; NaN in a pause, or where no sensor gives it."""
+        """The rate to show, counted over half a minute. NaN where there is no pace."""
+        pace_bpm, log = self.breathing_pace_bpm(), self.breaths
+        if math.isnan(pace_bpm) or log is self.sound or self._is_very_slow():
+            return pace_bpm
+        if log is self.airflow:
+            return self.frame["breathing_rate_bpm"]
+        return log.rate_bpm(max(log.breaths_within(RATE_WINDOW_S), SLOW_BREATHS))
+
+    def breathing_pace_bpm(self) -> float:
+        """The rate of the last few breaths, which follows a rise sooner than a count does.
+
+        NaN in a pause, or where no sensor gives it.
+        """
         frame, log = self.frame, self.breaths
         if log is self.sound:
             return frame["sound_rate_bpm"]
@@ -204,7 +214,7 @@ class Situation:
             return log.rate_bpm(SLOW_BREATHS)
         if log is self.airflow:
             seen = frame["since_breath_s"] < RATE_EXPIRY_S
-            return frame["breathing_rate_bpm"] if seen else math.nan
+            return 60 / frame["usual_breath_s"] if seen else math.nan
         counted = log.has_breaths_over(0, BELT_RATE_BREATHS)
         return log.rate_bpm(BELT_RATE_BREATHS) if counted else math.nan
 

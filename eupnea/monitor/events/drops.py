@@ -36,7 +36,7 @@ class ReductionFinder:
             return None
         if self.onset_s is None:
             if depth <= REDUCED_DEPTH:
-                self._breath_s = min(60 / frame["breathing_rate_bpm"], 10.0)
+                self._breath_s = min(frame["usual_breath_s"], 10.0)
                 self._shortest_s = frame["apnea_span_s"]
                 self.onset_s = self._when_s(frame, ONSET_BREATHS)
             return None

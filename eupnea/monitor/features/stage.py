@@ -265,7 +265,7 @@ class FeatureStage:
             name = self._channels[index].name
             rows, trace = airflow.push(len(out.frames), samples[name])
             out.idle_s[name] += _idle_s(rows)
-            rates_bpm[name] = rows["breathing_rate_bpm"].copy()
+            rates_bpm[name] = 60 / rows["usual_breath_s"]
             out.full_breaths[:, index] = rows["full_breath"]
             tables.append(rows)
             traces.append(trace)
