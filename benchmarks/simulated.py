@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from benchmarks.common import print_table
 from eupnea.config.profiles import ProfileName
 from eupnea.devices.simulator import EVENT_TYPES, SimulatedPatient
+from eupnea.devices.simulator.sensors import FlowSensor
 from eupnea.monitor import Event, Monitor
 from eupnea.signals import Kind
 from eupnea.training.data.cases import Reference
@@ -24,6 +25,13 @@ PROFILES: tuple[ProfileName, ...] = ("adult", "child")
 _BASIC_HZ = {Kind.FLOW: 50.0, Kind.SPO2: 1.0, Kind.ECG: 250.0, Kind.PPG: 100.0}
 _MORE_HZ = {Kind.CANNULA: 50.0, Kind.PULSE: 1.0, Kind.THORAX: 25.0, Kind.ABDOMEN: 25.0}
 KITS = {"Full": _BASIC_HZ | _MORE_HZ, "Flow, SpO2, ECG, PPG": _BASIC_HZ}
+HOME_KIT = {"Flow, belt, SpO2": {Kind.FLOW: 25.0, Kind.THORAX: 25.0, Kind.SPO2: 1.0}}
+HARDER: dict[str, tuple[FlowSensor, float]] = {
+    "Adult, thermal sensor": ("thermal", 0.0),
+    "Adult in runs": ("meter", 1.0),
+    "Adult in runs, thermal sensor": ("thermal", 1.0),
+}
+"""The flow sensor, and the share of the time in runs of events."""
 
 
 @dataclass
@@ -69,13 +77,20 @@ def measure(
     seeds: Iterable[int] = SEEDS,
     duration_s: int = DURATION_S,
     events_per_hour: float = EVENTS_PER_HOUR,
+    flow_sensor: FlowSensor = "meter",
+    run_share: float = 0.0,
 ) -> dict[str, Agreement]:
     """Pooled over patients who also sigh, pause, move and lose sensors."""
     agreements = {name: Agreement() for name in kits}
     rates_hz = {kind: rate_hz for kit in kits.values() for kind, rate_hz in kit.items()}
     for seed in seeds:
         patient = SimulatedPatient(
-            profile, seed, rates_hz=rates_hz, events_per_hour=events_per_hour
+            profile,
+            seed,
+            rates_hz=rates_hz,
+            events_per_hour=events_per_hour,
+            flow_sensor=flow_sensor,
+            run_share=run_share,
         )
         blocks = patient.advance(duration_s)
         episodes = [e for e in patient.episodes(duration_s) if e.type in EVENT_TYPES]
@@ -89,11 +104,14 @@ def measure(
 
 def main() -> None:
     print("Simulated patients: this tests the code, and is no figure of accuracy.\n")
+    patients = {profile.capitalize(): measure(profile) for profile in PROFILES}
+    for name, (flow_sensor, run_share) in HARDER.items():
+        patients[name] = measure("adult", HOME_KIT, flow_sensor=flow_sensor, run_share=run_share)
     print_table(
         ("Patient", "Kit", "Events", "Event F1", "Same type", "Apneas alone", "Final within"),
         (
             (
-                profile.capitalize(),
+                patient,
                 kit,
                 found.scored,
                 f"{found.f1:.3f}",
@@ -101,8 +119,8 @@ def main() -> None:
                 f"{found.same_type(apneas_only=True):.3f}",
                 f"{found.latest_s:.0f} s",
             )
-            for profile in PROFILES
-            for kit, found in measure(profile).items()
+            for patient, kits in patients.items()
+            for kit, found in kits.items()
         ),
     )
 
