@@ -460,7 +460,9 @@ def _update_baseline(state: State, swings: State) -> None:
 @inner
 def _update_rate(state: State, swings: State) -> None:
     """Count the breaths of the last `RATE_WINDOW_S`, over the time that they took."""
-    first, count, total_s = max(state.swings - len(swings), 0), 0, 0.0
+    # The signal began partway through the first swing, which shortens the first two periods.
+    first = max(state.swings - len(swings), min(2, state.swings - 1))
+    count, total_s = 0, 0.0
     for index in range(state.swings - 1, first - 1, -1):
         swing = swings[index % len(swings)]
         previous = swings[max(index - 1, first) % len(swings)]
