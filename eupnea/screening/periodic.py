@@ -18,7 +18,7 @@ from eupnea.monitor import Event, EventType
 from eupnea.monitor.events.effort import BELT_WORKING
 from eupnea.signals import Samples, Table
 
-FIELDS = "amplitude", "breathing_rate_bpm", "thorax_effort", "abdomen_effort"
+FIELDS = "amplitude", "usual_breath_s", "thorax_effort", "abdomen_effort"
 """The frames' features that are read, beside `monitored`."""
 
 LEAST_CYCLES = 2
@@ -151,7 +151,7 @@ def _trough(
     low = before_s + np.flatnonzero(depth[before_s:after_s] <= level)
     start_s, stop_s = int(low[0]), int(low[-1]) + 1
     # The depth looks back over a breath, so a pause is longer than it shows.
-    breath_s = 60 / frames["breathing_rate_bpm"][start_s]
+    breath_s = frames["usual_breath_s"][start_s]
     still_s = np.count_nonzero(depth[start_s:stop_s] < PAUSE_SHARE * peak)
     is_pause = bool(still_s and still_s + breath_s > SHORTEST_PAUSE_S + 0.5)
     inside = slice(start_s, max(stop_s - 2, start_s + 1))
