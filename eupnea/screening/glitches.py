@@ -6,7 +6,6 @@ A recording also shows what came next, and how this oximeter behaves in this pat
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -19,7 +18,7 @@ from eupnea.dsp.oximetry.readings import (
     LEAST_FIRST_READING,
 )
 from eupnea.monitor import Event, EventType, Update
-from eupnea.monitor.events.desaturation import LEAST_FALL, TOLERANCE, DesaturationFinder
+from eupnea.monitor.events.desaturation import DesaturationFinder
 from eupnea.signals import Channel, Kind, Samples
 
 LONGEST_SPIKE_S, SPIKE_POINTS = 3, 6.5
@@ -34,8 +33,11 @@ DIP_TRAILS_S = 60
 LONGEST_GLITCH_S = 120
 
 
-def without_glitches(night: Update, channels: Iterable[Channel]) -> Update:
-    """`night` with credible SpO2 in its frames, which change in place, and the falls of that."""
+def drop_glitches(night: Update, channels: Iterable[Channel]) -> list[Event]:
+    """Leave only credible SpO2 in the frames of `night`, and give the desaturations of that.
+
+    The night's events stay those of the live monitor.
+    """
     rate_hz = min((float(c.rate_hz) for c in channels if c.kind is Kind.SPO2), default=1.0)
     frames = night.frames
     live = frames["spo2"].astype(np.float64)
@@ -48,12 +50,9 @@ def without_glitches(night: Update, channels: Iterable[Channel]) -> Update:
     spo2 = np.where(trailing & np.isnan(live), frames["raw_spo2"], live)
     spo2[find_glitches(spo2, rate_hz)] = np.nan
     if np.array_equal(spo2, live, equal_nan=True):
-        return night
+        return [event for event in night.events if event.type is EventType.DESATURATION]
     frames["spo2"] = spo2
-    misled = np.isnan(spo2) & ~np.isnan(live)
-    others = (e for e in night.events if e.type is not EventType.DESATURATION)
-    events = [*filter(None, (_borne_out(e, spo2, misled) for e in others)), *_desaturations(spo2)]
-    return replace(night, events=sorted(events, key=lambda event: event.onset_s))
+    return _desaturations(spo2)
 
 
 def find_glitches(spo2: Samples, rate_hz: float = 1.0) -> NDArray[np.bool_]:
@@ -134,18 +133,3 @@ def _desaturations(spo2: Samples) -> list[Event]:
     finder = DesaturationFinder()
     found = (finder.update(now_s, round(float(value), 1)) for now_s, value in enumerate(spo2, 1))
     return [*filter(None, found), *filter(None, [finder.close(len(spo2))])]
-
-
-def _borne_out(event: Event, spo2: Samples, misled: NDArray[np.bool_]) -> Event | None:
-    """What is left of `event` without the glitches that the monitor believed."""
-    around = slice(int(event.onset_s), int(event.onset_s + event.duration_s) + DIP_TRAILS_S)
-    if not misled[around].any():
-        return event
-    fall = np.fmax.reduce(np.fmax.accumulate(spo2[around]) - spo2[around], initial=0)
-    if fall >= LEAST_FALL - TOLERANCE:
-        points = event.desaturation and min(event.desaturation, round(float(fall), 1))
-        return event.model_copy(update={"desaturation": points})
-    if event.type is EventType.SUSPECTED_EVENT:
-        return None
-    unconfirmed = {"type": EventType.FLOW_REDUCTION, "basis": None} if event.basis == "spo2" else {}
-    return event.model_copy(update={"desaturation": None, **unconfirmed})

@@ -17,6 +17,7 @@ from eupnea.recordings import Recording, Track
 from eupnea.reports import duration, plural
 from eupnea.screening import oximetry, periodic
 from eupnea.screening.agreement import device_figures
+from eupnea.screening.glitches import drop_glitches
 from eupnea.screening.privacy import anonymous
 from eupnea.screening.reductions import reduction_depths
 from eupnea.signals import BELT_KINDS, Channel, Kind, Samples, has_airflow
@@ -61,14 +62,16 @@ def summarise(
     if severity == "normal" and by_source_s.get("sounds", 0) > valid_s / 2:
         severity, doubt = "inconclusive", "Breath sound alone misses hypopneas."
     looked_for = findable(kinds, monitor.profile, monitor.hypopnea_rule)
-    looked_for += [EventType.SUSPECTED_EVENT] if monitor.judged_s else []
     counts = Counter(event.type for event in night.events)
+    if monitor.judged_s or counts[EventType.SUSPECTED_EVENT]:
+        looked_for.append(EventType.SUSPECTED_EVENT)
     warnings += _technical_alarms(night)
     if not (valid_s or belts_alone):
         cause = "holds no valid second" if in_use_s >= 1 or not standby_s else "is all standby"
         warnings.append(f"Nothing could be scored: the recording {cause}.")
     warnings += _without_airflow(kinds, monitor) + _without_spo2(night.events, valid_s)
     warnings += _still_belts(night)
+    dips = drop_glitches(night, tracks)
     spo2 = night.frames["spo2"].astype(np.float64)
     spo2_s = float(np.count_nonzero(~np.isnan(spo2)))
     warnings += _spo2_doubts(spo2, spo2_s, valid_s)
@@ -104,10 +107,10 @@ def summarise(
         ),
         **periodic.periodic_figures(night.frames, night.events, monitor.profile),
         "spo2_valid_s": spo2_s if Kind.SPO2 in kinds else None,
-        **oximetry.oximetry_figures(spo2, night.events),
+        **oximetry.oximetry_figures(spo2, dips),
         **glitches,
-        "hypoxic_burden": _burden(spo2, night, from_airflow="airflow" in by_source_s),
-        "mcgill_score": oximetry.mcgill_score(spo2, night.events) if is_child else None,
+        "hypoxic_burden": _burden(spo2, night, dips, from_airflow="airflow" in by_source_s),
+        "mcgill_score": oximetry.mcgill_score(spo2, dips) if is_child else None,
         **oximetry.pulse_figures(night.frames["pulse_bpm"].astype(np.float64)),
         "device": device_figures(recording.flags, night.events, valid),
         "warnings": warnings,
@@ -216,7 +219,7 @@ def _rule(looked_for: Sequence[EventType], hypopnea_rule: int) -> str:
     counted = {
         EventType.APNEA: "apneas",
         EventType.HYPOPNEA: f"hypopneas ({hypopnea_rule} % rule)",
-        EventType.SUSPECTED_EVENT: "events suspected without airflow",
+        EventType.SUSPECTED_EVENT: "suspected events",
     }
     events = " and ".join(name for kind, name in counted.items() if kind in looked_for)
     return f"Respiratory event index (REI): {events} for each hour of valid recording"
@@ -254,10 +257,12 @@ def _longest(events: Sequence[Event]) -> dict[str, Any] | None:
     return event.model_dump(mode="json", include={"type", "onset_s", "duration_s", "desaturation"})
 
 
-def _burden(spo2: Samples, night: Update, from_airflow: bool) -> float | None:
+def _burden(
+    spo2: Samples, night: Update, dips: Sequence[Event], from_airflow: bool
+) -> float | None:
     """The hypoxic burden. Without airflow no event has a known end, so desaturations stand in."""
     if not from_airflow:
-        nadirs_s = [oximetry.nadir_s(spo2, fall) for fall in oximetry.falls(night.events, 3)]
+        nadirs_s = [oximetry.nadir_s(spo2, fall) for fall in oximetry.falls(dips, 3)]
         return oximetry.hypoxic_burden(spo2, nadirs_s)
     ends_s = [e.onset_s + e.duration_s for e in night.events if e.type.counts_in_index]
     return oximetry.hypoxic_burden(np.where(night.frames["monitored"] > 0, spo2, np.nan), ends_s)

@@ -24,7 +24,6 @@ from eupnea.recordings import Recording, Track, join_recordings, read_blocks
 from eupnea.recordings.memory import Rates, Source, is_one_source, open_source, starting_at
 from eupnea.recordings.recording import Span
 from eupnea.screening.channels import scorable_channels
-from eupnea.screening.glitches import without_glitches
 from eupnea.screening.indices import SUMMARISED_FIELDS, summarise
 from eupnea.signals import Channel, Table
 
@@ -140,7 +139,7 @@ def score(
     kept.add(monitor.finish())
     if progress:
         progress(1.0)
-    night = without_glitches(_without_standby(kept.whole(), recording.standby), tracks)
+    night = _without_standby(kept.whole(), recording.standby)
     tracks = {channel: track.without(recording.standby) for channel, track in tracks.items()}
     summary = summarise(recording, tracks, monitor, night, others)
     tables = night.beats, night.frames, night.minutes

@@ -7,6 +7,7 @@ from eupnea.cli.score_display import print_night
 from eupnea.screening import score
 from eupnea.screening.glitches import find_glitches
 from eupnea.screening.report import finding, render_report
+from tests.oximeter import monitored
 from tests.recordings.files import write_edf
 from tests.screening.signals import breathing
 from tests.support import data_path
@@ -68,7 +69,7 @@ def test_a_slow_oximeter_may_step_further():
 def test_no_oxygen_figure_counts_a_glitch(tmp_path, capsys):
     clean = steady_with(np.r_[96:88:-0.5, 88:96], 200)
     spoilt = clean.copy()
-    spoilt[700:720] = 55
+    spoilt[700:720] = 35
     expected, night = (
         score(write_edf(tmp_path / f"{name}.edf", {"SpO2": (spo2, 1)}))
         for name, spo2 in (("clean", clean), ("spoilt", spoilt))
@@ -76,15 +77,16 @@ def test_no_oxygen_figure_counts_a_glitch(tmp_path, capsys):
     summary = night.summary
     for key in "spo2_min", "t90_s", "odi3", "odi4", "hypoxic_burden":
         assert summary[key] == pytest.approx(expected.summary[key], rel=0.02), key
-    assert (summary["spo2_min_raw"], summary["spo2_glitch_s"]) == (55, 20)
-    assert summary["counts"] == expected.summary["counts"]
+    assert (summary["spo2_min_raw"], summary["spo2_glitch_s"]) == (35, 20)
+    assert summary["counts"]["desaturation"] == expected.summary["counts"]["desaturation"]
+    assert night.events == sorted(monitored({"spo2": (spoilt, 1)}).events, key=lambda e: e.onset_s)
     assert max(event.desaturation or 0 for event in night.events) < 9
     assert np.nanmin(night.frames["spo2"]) == 88
     assert any(700 < alert.elapsed_s < 730 for alert in night.alerts)
     assert "Lowest raw reading" in render_report(night)
     print_night(tmp_path, tmp_path, summary)
     shown = capsys.readouterr().out
-    assert "With glitches   55" in shown
+    assert "With glitches   35" in shown
     assert "glitches are left out: 20 s of SpO2" in shown
 
 

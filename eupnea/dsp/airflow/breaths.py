@@ -29,6 +29,9 @@ RATE_WINDOW_S, FEWEST_RATE_SWINGS = 30.0, 4
 """The rate is counted over half a minute, as a nurse counts it, and over two breaths at least."""
 NOTCH_SHARE = 1 / 3
 """Under this share of one of the two swings before it, a swing is only a notch in a breath."""
+LEAST_OF_CARRYING, MOST_OVER_MEDIAN = 0.9, 3.0
+"""The baseline is at least this share of the swing under which half the air moves. There, no swing
+counts as more than so many median ones: a body that turns over swings far wider."""
 FIRST_BASELINE_SWINGS = 3
 """The run of like swings that gives a first baseline: a breath and a half."""
 LONGEST_SWING_S = 9.0
@@ -440,7 +443,7 @@ def _compare_swing(state: State) -> None:
 
 @kernel
 def _update_baseline(state: State, swings: State) -> None:
-    """Set the baseline and the period to the medians of the recent swings."""
+    """Set the baseline and the period from the recent swings."""
     sizes, periods_s = np.empty(len(swings)), np.empty(len(swings))
     count = 0
     while count < min(state.swings, len(swings)):
@@ -451,7 +454,7 @@ def _update_baseline(state: State, swings: State) -> None:
         count += 1
     # A spell of deep breaths must not make ordinary ones look like a pause. Far deeper ones mean
     # that the sensor sits better now, and a baseline left too low would hide apneas.
-    recent = median(sizes, count)
+    recent = _typical_size(sizes, count)
     state.usual = max(state.usual, math.log(recent / NEW_GAIN_OVER_USUAL))
     state.baseline = min(recent, MOST_OVER_USUAL * math.exp(state.usual))
     state.period_s = median(periods_s, min(count, 15))
@@ -476,6 +479,23 @@ def _update_rate(state: State, swings: State) -> None:
             count += 1
         total_s += swing.period_s if count else 0.0
     state.rate_bpm = 60 * count / total_s
+
+
+@inner
+def _typical_size(sizes: Samples, count: int) -> float:
+    """The median of the first `count` sizes, unless most of the air moves in far larger swings.
+
+    In a run of apneas, the little swings inside them outnumber the breaths between them.
+    """
+    middle, total = median(sizes, count), 0.0
+    for i in range(count):
+        total += min(sizes[i], MOST_OVER_MEDIAN * middle)
+    moved = size = 0.0
+    for i in range(count):
+        if moved <= total / 2:
+            size = min(sizes[i], MOST_OVER_MEDIAN * middle)
+            moved += size
+    return max(middle, LEAST_OF_CARRYING * size)
 
 
 @inner

@@ -31,6 +31,7 @@ EXCURSION_FIELDS = (
     "ripple_80",
     "ripple_90",
     "ripple_95",
+    "travel",
     "energy",
     "quiet_s",
     "still_s",
@@ -79,6 +80,8 @@ def measure_excursions(
         frame.ripple_80 = flow_share(_calmest(ripples, 0.8 * span - brief) / baseline, squared)
         frame.ripple_90 = flow_share(_calmest(ripples, 0.9 * span - brief) / baseline, squared)
         frame.ripple_95 = flow_share(_calmest(ripples, 0.95 * span - brief) / baseline, squared)
+        step = _changes(smooth, end, TRACE_HZ + 1, 1)[1]
+        frame.travel = flow_share(step * breath / (2 * baseline), squared)
         frame.quiet_s = _time_within_s(smooth, end, quiet * baseline)
         frame.still_s = _time_still_s(smooth, end, still * baseline)
 

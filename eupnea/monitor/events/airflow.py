@@ -8,7 +8,7 @@ from eupnea.dsp.airflow.stage import FILTER_DELAY_S
 from eupnea.messages.bodies import Event, EventType
 from eupnea.monitor.events.desaturation import DesaturationFinder
 from eupnea.monitor.events.drops import PpgDropFinder, ReductionFinder
-from eupnea.monitor.events.scoring import Scorer
+from eupnea.monitor.events.scoring import Judgement, Scorer
 from eupnea.monitor.update import Frame
 from eupnea.signals import BELT_KINDS, Kind, has_airflow
 
@@ -44,7 +44,12 @@ class EventFinders:
         self._span_s = profile.shortest_apnea_s
 
     def update(
-        self, frame: Frame, apnea: Event | None, apnea_from_s: float | None, monitored: bool
+        self,
+        frame: Frame,
+        apnea: Event | None,
+        apnea_from_s: float | None,
+        monitored: bool,
+        judgement: Judgement,
     ) -> list[Event]:
         """Take the next second, and give the events that are now final.
 
@@ -63,14 +68,16 @@ class EventFinders:
         self._add(apnea, self._reduction.update(frame, monitored))
         running = self._reduction.onset_s, apnea_from_s
         busy_from_s = min((at_s for at_s in running if at_s is not None), default=math.inf)
-        return events + self.scorer.update(frame, busy_from_s, self._desaturation.running)
+        return events + self.scorer.update(
+            frame, busy_from_s, self._desaturation.running, judgement
+        )
 
-    def finish(self, now_s: float, apnea: Event | None) -> list[Event]:
-        """End whatever is running at `now_s`, and give every event that still waits."""
+    def close(self, now_s: float, apnea: Event | None) -> list[Event]:
+        """End whatever is running at `now_s`. Only a desaturation is final at once."""
         self._add(apnea, self._reduction.close(now_s))
         if desaturation := self._desaturation.close(now_s):
             self.scorer.add_fall(self._desaturation.latest)
-        return self.scorer.finish(now_s) + ([desaturation] if desaturation else [])
+        return [desaturation] if desaturation else []
 
     def _add(self, apnea: Event | None, reduction: tuple[float, float] | None) -> None:
         if apnea:

@@ -5,6 +5,7 @@ from collections import deque
 from itertools import pairwise
 from typing import NamedTuple
 
+from eupnea.dsp.oximetry.course import LEAST_READING
 from eupnea.messages.bodies import Event, EventType
 
 LEAST_FALL = 3.0
@@ -17,6 +18,10 @@ SHORTEST_S = 5
 LONGEST_STEP_S = 15
 LONGEST_NADIR_S = 60
 LONGEST_DROPOUT_S = 5
+
+GLITCH_POINTS, GLITCH_BACK_POINTS, LONGEST_GLITCH_S = 25.0, 6.0, 120
+"""Blood cannot fall so far, to under `LEAST_READING`, from one reading to the next. Such readings
+count as none, until they are back within a few points or have lasted."""
 
 
 class Fall(NamedTuple):
@@ -36,6 +41,7 @@ class DesaturationFinder:
         self._fall: tuple[float, float] | None = None  # the running fall's onset and peak
         self._nadir = (0.0, 0.0)
         self._valid_s = 0.0
+        self._glitch: tuple[float, float] | None = None  # its onset, and the level before it
         self.latest = Fall(0.0, 0.0, 0.0)
         """The fall of the last event that was given."""
 
@@ -48,7 +54,7 @@ class DesaturationFinder:
 
     def update(self, now_s: float, spo2: float) -> Event | None:
         """The desaturation that has just ended, if any."""
-        if math.isnan(spo2):
+        if math.isnan(spo2) or self._is_glitch(now_s, spo2):
             if self._recent and now_s - self._valid_s > LONGEST_DROPOUT_S:
                 self._recent.clear()
                 return self.close(now_s)
@@ -74,6 +80,15 @@ class DesaturationFinder:
         if peaks[0][1] - spo2 >= LEAST_FALL - TOLERANCE:
             self._fall, self._nadir = (self._onset_s(), peaks[0][1]), (time_s, spo2)
         return None
+
+    def _is_glitch(self, now_s: float, spo2: float) -> bool:
+        if spo2 < LEAST_READING and self._recent and self._recent[-1] - spo2 > GLITCH_POINTS:
+            self._glitch = self._glitch or (now_s, self._recent[-1])
+        elif self._glitch and spo2 >= self._glitch[1] - GLITCH_BACK_POINTS:
+            self._glitch = None
+        if self._glitch and now_s - self._glitch[0] > LONGEST_GLITCH_S:
+            self._glitch = None
+        return self._glitch is not None
 
     def _onset_s(self) -> float:
         """When the descent began: a long rest one point under the peak is not part of it."""

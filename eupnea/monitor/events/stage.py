@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from eupnea.config.profiles import HypopneaRule
 from eupnea.messages.bodies import Event
@@ -50,9 +50,8 @@ class EventStage:
             if not self._standbys or self._standbys[-1][1] < now.time_s - 1:
                 self._standbys.append([now.time_s - 1, 0])
             self._standbys[-1][1] = now.time_s
-        events = self._finders.update(
-            frame, now.ended_apnea, pause.event_onset_s if pause else None, airflow
-        )
+        event_onset_s = pause.event_onset_s if pause else None
+        events = self._finders.update(frame, now.ended_apnea, event_onset_s, airflow, indirect)
         by_sound = False
         if self._silences:
             silences = self._silences.update(frame, airflow)
@@ -64,14 +63,14 @@ class EventStage:
         apnea_from_s = pause.onset_s if pause and airflow and not standby else math.inf
         apnea_from_s = min(apnea_from_s, self._finders.scorer.apnea_from_s)
         later = indirect.update(frame, airflow, apnea_from_s, by_sound=by_sound, standby=standby)
-        later += snores
+        later = self._not_yet_counted(later) + snores if later else snores
         now.suspicion = indirect.suspicion
         self.is_counted = not standby and self._count(airflow, by_sound)
         return events + self._outside_standby(later)
 
     def finish(self, snores: list[Event]) -> list[Event]:
         """End a recording: give the events that still wait."""
-        events = self.close_airflow()
+        events = self.close_airflow(self.indirect.judge_to_end)
         if self._silences:
             silences = self._silences.close(self._now.time_s)
             events += [] if self.indirect.task else self._outside_standby(silences)
@@ -80,16 +79,33 @@ class EventStage:
         self.indirect = self._new_indirect()
         return events
 
-    def close_airflow(self) -> list[Event]:
-        """The events from airflow and SpO2 that wait, as they stand."""
+    def close_airflow(self, suspected: Callable[[], list[Event]] = list) -> list[Event]:
+        """The events that wait, as they stand, with any last ones that `suspected` gives."""
         now = self._now
         apnea = now.pauses.close_event(now.time_s, now.time_s)
-        events = self._finders.finish(now.time_s, None if now.doubts_cannula else apnea)
-        return self._outside_standby(events)
+        events = self._finders.close(now.time_s, None if now.doubts_cannula else apnea)
+        events += self._not_yet_counted(suspected())
+        return self._outside_standby(events + self._finders.scorer.finish(now.time_s))
+
+    def _not_yet_counted(self, suspected: list[Event]) -> list[Event]:
+        """Those of the `suspected` events that airflow has not shown too."""
+        now, events = self._now, []
+        onset_s = now.pause.event_onset_s if now.pause and not now.doubts_cannula else None
+        for event in self._outside_standby(suspected):
+            had_airflow = self.indirect.had_airflow(event)
+            if new := self._finders.scorer.add_suspected(
+                event,
+                had_airflow=had_airflow,
+                apnea_from_s=math.inf if onset_s is None else onset_s,
+            ):
+                events.append(new)
+                self._minutes.add([new] if had_airflow else [])
+        return events
 
     def _new_indirect(self) -> IndirectStage:
-        start_s = int(self._now.time_s)
-        return IndirectStage(self._now.channels, self._models, start_s, self._minutes, self._apnea)
+        now = self._now
+        parts = now.channels, self._models, int(now.time_s), self._minutes, self._apnea
+        return IndirectStage(*parts, is_pediatric=now.profile.is_pediatric)
 
     def _count(self, airflow: bool, by_sound: bool) -> bool:
         """Whether this second counts as monitored; credit it to the task that judged it."""

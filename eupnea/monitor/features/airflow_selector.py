@@ -32,6 +32,10 @@ irregular too, so a sensor that has shown steady breaths for PROOF_S is given mo
 
 PROOF_S = 60
 
+PAUSED_RIPPLE, PAUSED_MEMORY_S, PAUSED_IN_RUNS = 0.3, 180, 0.2
+"""A run of apneas is as irregular as noise, but noise never falls still. A signal that has lately
+moved so little for this share of the time is breathing."""
+
 ERRATIC_FROM, ERRATIC_UNTIL = 0.65, 0.4
 ERRATIC_LEAD = 0.25
 """The recent irregularity of a sensor that is distrusted if another is this much steadier."""
@@ -58,6 +62,7 @@ class _Second(NamedTuple):
     irregularity: float
     lasting_irregularity: float
     clipped_share: float
+    ripple_90: float
 
 
 _COLUMNS = np.array([field_names(AIRFLOW_FRAME).index(name) for name in _Second._fields])
@@ -79,13 +84,17 @@ class _Sensor:
     """Seconds of unclipped breathing that are still needed."""
     moving_s: int = 0
     steady_s: int = 0
+    paused_share: float = 0.0
 
     def take(self, now: _Second) -> None:
         self.now, self.judged = now, not math.isnan(now.amplitude_now)
         self.breathing = self.judged and now.since_breath_s < FRESH_BREATH_S
+        self.paused_share += ((now.ripple_90 < PAUSED_RIPPLE) - self.paused_share) / PAUSED_MEMORY_S
         if now.lasting_irregularity < NOISE_UNTIL:
             self.noise = False
             self.steady_s += self.breathing
+        elif self.paused_share > PAUSED_IN_RUNS:
+            self.noise = False
         elif not self.noise:
             limit = NOISE_FROM if self.steady_s >= PROOF_S else UNPROVEN_NOISE_FROM
             self.noise = now.lasting_irregularity > limit

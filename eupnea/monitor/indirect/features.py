@@ -1,14 +1,15 @@
-"""What SpO2 and the heart say of breathing: the inputs of the models that need no airflow."""
+"""What the sensors say of breathing in hindsight: the inputs of the models that judge it."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from eupnea.dsp.airflow.signs import SIGN_INPUTS, SIGNS, SignStage
 from eupnea.dsp.heart.stage import BEAT
 from eupnea.dsp.oximetry.course import OXIMETRY_FRAME, Oximetry
 from eupnea.dsp.rhythm.stage import RHYTHM_FRAME, Rhythm
-from eupnea.dsp.tables import as_matrix, field_names, float_fields, unknown_rows
+from eupnea.dsp.tables import as_matrix, columns_of, field_names, float_fields, unknown_rows
 from eupnea.signals import Channel, Kind, Samples, Table, samples_before
 
 TICK_S = 4
@@ -36,12 +37,16 @@ TASKS = {
 }
 """The sources that each task needs, best task first."""
 
-INDIRECT_FEATURES = float_fields(*field_names(OXIMETRY_FRAME), *field_names(RHYTHM_FRAME))
+INDIRECT_FEATURES = float_fields(
+    *field_names(OXIMETRY_FRAME), *field_names(RHYTHM_FRAME), *field_names(SIGNS)
+)
 """The row type of what models that need no airflow can read, as `field` or `field@N`."""
 
 Matrix = NDArray[np.float32]
 
-_FIRST_RHYTHM = len(field_names(OXIMETRY_FRAME))
+_OXIMETRY, _RHYTHM, _SIGNS = (
+    columns_of(part, INDIRECT_FEATURES) for part in (OXIMETRY_FRAME, RHYTHM_FRAME, SIGNS)
+)
 
 
 class IndirectFeatureStage:
@@ -53,6 +58,7 @@ class IndirectFeatureStage:
         self._oximetry = Oximetry() if Kind.SPO2 in self._kinds else None
         has_heart = not self._kinds.isdisjoint(SOURCES["rhythm_valid"])
         self._rhythm = Rhythm(self._rr.rate_hz if self._rr else None) if has_heart else None
+        self._signs = SignStage(EVENT_LAG_S) if channels else None
         self._seconds = 0
 
     def push(self, frames: Table, beats: Table, samples: Mapping[str, Samples]) -> Table:
@@ -60,7 +66,7 @@ class IndirectFeatureStage:
         self._seconds += len(frames)
         rows = unknown_rows(len(frames), INDIRECT_FEATURES)
         if self._oximetry:
-            as_matrix(rows)[:, :_FIRST_RHYTHM] = as_matrix(self._oximetry.push(frames["spo2"]))
+            as_matrix(rows)[:, _OXIMETRY] = as_matrix(self._oximetry.push(frames["spo2"]))
         if self._rhythm:
             rhythm = self._rhythm.push(
                 len(frames),
@@ -68,7 +74,9 @@ class IndirectFeatureStage:
                 beats if self._kinds & {Kind.ECG, Kind.PPG} else None,
                 frames["pulse_bpm"] if Kind.PULSE in self._kinds else None,
             )
-            as_matrix(rows)[:, _FIRST_RHYTHM:] = as_matrix(rhythm)
+            as_matrix(rows)[:, _RHYTHM] = as_matrix(rhythm)
+        if self._signs:
+            as_matrix(rows)[:, _SIGNS] = as_matrix(self._signs.push(frames))
         return rows
 
     def pad(self, seconds: int) -> Table:
@@ -78,5 +86,5 @@ class IndirectFeatureStage:
             count = samples_before(self._seconds + seconds, self._rr.rate_hz)
             count -= samples_before(self._seconds, self._rr.rate_hz)
             samples[self._rr.name] = np.full(count, np.nan)
-        frames = unknown_rows(seconds, float_fields("spo2", "pulse_bpm"))
+        frames = unknown_rows(seconds, float_fields("spo2", *SIGN_INPUTS))
         return self.push(frames, unknown_rows(0, BEAT), samples)

@@ -1,4 +1,4 @@
-"""Judges breathing from SpO2 and the heart wherever no airflow sensor does, and scores minutes."""
+"""Judges each moment in hindsight from all the sensors, and scores minutes."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,6 +11,7 @@ from eupnea.models import Model
 from eupnea.models.runner import History, Inputs, ModelRunner
 from eupnea.monitor.assessment.situation import Suspicion
 from eupnea.monitor.events.minutes import MinuteLog
+from eupnea.monitor.indirect.evidence import Signs, joint_probability
 from eupnea.monitor.indirect.features import (
     EVENT_LAG_S,
     INDIRECT_FEATURES,
@@ -26,7 +27,10 @@ from eupnea.monitor.update import Frame
 from eupnea.signals import Channel, Samples, Table, has_airflow
 
 CLEAR_OF_AIRFLOW_S = 30
-"""A suspected event keeps this far from usable airflow, so that none is counted twice."""
+"""Airflow must be gone for this long before SpO2 and the heart stand in for it."""
+
+AIRFLOW_AROUND_S = 12
+"""A moment's dip in airflow is believed if the sensor was usable for this long on either side."""
 
 DIP_WITHIN_S = 40
 """A moment is judged if its sources are valid for most of this long after it."""
@@ -55,13 +59,23 @@ class IndirectStage:
         start_s: int,
         minutes: MinuteLog,
         apnea: ModelRunner,
+        *,
+        is_pediatric: bool,
     ) -> None:
         self.models = {task: model for task, model in models.items() if task in TASKS}
         self.suspicion: Suspicion | None = None
         """The event that was first seen in the latest second."""
         self.task: str | None = None
         """The task whose model stands in for airflow now."""
+        self.judged_until_s = math.inf
+        """Every event that ends before this has been given. Infinite while no model judges."""
+        self.restless_share = 0.0
+        self._is_pediatric = is_pediatric
+        self._signs_in_block: list[tuple[float, ...]] = []
+        self._latest_minute = math.nan
+        """Its probability by a model that cannot time events."""
         self._minutes, self._apnea, self._now_s = minutes, apnea, start_s
+        self._end_s = start_s
         faults = self._faults = apnea.faults
         self._features = IndirectFeatureStage(channels if self.models else ())
         self._history = History(INDIRECT_FEATURES, start_s)
@@ -82,6 +96,8 @@ class IndirectStage:
         """When airflow was last usable. A sensor that is slow to start is not yet lost."""
         self._peaks = PeakFinder()
         self._peak_task = ""
+        self._event_s = -math.inf
+        """When the latest peak ended."""
 
     def load(self, frames: Table, beats: Table, samples: Mapping[str, Samples]) -> None:
         """Compute the features of a block, from its samples and `FeatureStage`'s results."""
@@ -110,10 +126,22 @@ class IndirectStage:
             self.task = next((task for task in tasks if task not in failing), None)
         return events
 
+    def had_airflow(self, event: Event) -> bool:
+        """Whether airflow was judged in most of an event that has just been given."""
+        onset_s, end_s = int(event.onset_s), int(event.onset_s + event.duration_s)
+        return 2 * self._valid_s(_AIRFLOW, onset_s, end_s) > end_s - onset_s
+
+    def judge_to_end(self) -> list[Event]:
+        """End a recording: judge its last moments, as if every sensor had now fallen silent."""
+        self._end_s = self._now_s
+        return self._pad(EVENT_LAG_S + 3 * TICK_S)
+
     def finish(self) -> list[Event]:
-        """Decide what still waits, as if every sensor had now fallen silent."""
-        end_s, events = self._now_s, []
-        seconds = MINUTE_LAG_S + -end_s % 60
+        """After `judge_to_end`, decide the last minutes."""
+        return self._pad(self._end_s + MINUTE_LAG_S + -self._end_s % 60 - self._now_s)
+
+    def _pad(self, seconds: int) -> list[Event]:
+        end_s, events = self._end_s, []
         self._load(self._features.pad(seconds))
         for _ in range(seconds):
             events += self._advance(False, math.inf)
@@ -125,6 +153,7 @@ class IndirectStage:
     def _load(self, rows: Table) -> None:
         self._history.add(rows)
         self._valid_in_block = list(zip(*((rows[s] > 0).tolist() for s in SOURCES), strict=True))
+        self._signs_in_block = rows[list(Signs._fields)].tolist()
         stale_s = self._now_s - _DECIDED_AFTER_S - self._seen_from_s
         self._seen_from_s += stale_s
         for source, seen in self._seen.items():
@@ -147,7 +176,7 @@ class IndirectStage:
     def _follow_peaks(self) -> list[Event]:
         """Ask about the moment `EVENT_LAG_S` ago; give the event whose peak has just ended."""
         moment_s = self._now_s - EVENT_LAG_S
-        task, probability = self._ask(self._tasks_for_moment(moment_s), about_minute=False)
+        task, probability = self._judge(moment_s)
         rising = not self._peaks.height
         if task is None:
             peak = self._peaks.interrupt()
@@ -157,9 +186,30 @@ class IndirectStage:
                 self._peak_task = task
                 chance = self.models[task].chance_of_event(self._peaks.height)
                 self._suspect(task, self._peaks.so_far().onset_s, chance)
+        self.judged_until_s = moment_s - 2 * TICK_S if task else math.inf
+        if self._peaks.height:
+            self.judged_until_s = self._peaks.so_far().onset_s
         if peak is None:
             return []
+        self._event_s = moment_s
         return [self._event(peak, self.models[self._peak_task].chance_of_event(peak.height))]
+
+    def _judge(self, moment_s: int) -> tuple[str | None, float]:
+        """The task that judges a moment, and the probability from all sensors of an event in it."""
+        signs = Signs._make(self._signs_in_block[self._now_s - 1 - self._history.end_s])
+        self.restless_share = signs.restless_share
+        around_s = AIRFLOW_AROUND_S
+        airflow_s = self._valid_s(_AIRFLOW, moment_s - around_s, moment_s + around_s)
+        if airflow_s and self._is_pediatric:  # the models know adults only
+            return None, math.nan
+        if airflow_s < 2 * around_s:
+            signs = signs._replace(airflow_dip=math.nan)
+        tasks = self._tasks_for_moment(moment_s)
+        task, probability = self._ask(tasks, about_minute=False)
+        if task is None and tasks and not math.isnan(signs.airflow_dip + self._latest_minute):
+            # The heart tells that events are going on, and airflow when.
+            task, probability = tasks[0], self._latest_minute * self.models[tasks[0]].threshold
+        return task, joint_probability(probability, signs, moment_s - self._event_s)
 
     def _decide_minute(self, apnea_from_s: float) -> list[Event]:
         """Score the next minute; give an event for it if no model can time events there."""
@@ -167,14 +217,15 @@ class IndirectStage:
         airflow_s = self._valid_s(_AIRFLOW, onset_s, onset_s + 60)
         seen_s = airflow_s or self._valid_s(_SOUND, onset_s, onset_s + 60)
         by_events = self._minutes.by_events(apnea_from_s) if seen_s else math.nan
-        task, probability = None, math.nan
-        if airflow_s < LEAST_VALID_S:
-            tasks = self._tasks(onset_s, onset_s + 60, LEAST_VALID_S)
-            task, probability = self._ask(tasks, about_minute=True)
-        self._minutes.decide(float(np.fmax(by_events, probability)))
-        if task is None or self.models[task].times_events or airflow_s:
-            return []
-        if probability < self.models[task].threshold:
+        tasks = self._tasks(onset_s, onset_s + 60, LEAST_VALID_S)
+        by_airflow = airflow_s >= LEAST_VALID_S
+        if by_airflow and tasks and self.models[tasks[0]].times_events:
+            tasks = []  # its events have had their say
+        task, probability = self._ask(tasks, about_minute=True)
+        self._minutes.decide(by_events if by_airflow else float(np.fmax(by_events, probability)))
+        untimed = task is not None and not self.models[task].times_events
+        self._latest_minute = probability if untimed else math.nan
+        if task is None or not untimed or airflow_s or probability < self.models[task].threshold:
             return []
         peak = Peak(onset_s + (60 - UNTIMED_EVENT_S) / 2, UNTIMED_EVENT_S, probability)
         timing = self._tasks_for_moment(onset_s + 30)
@@ -184,9 +235,7 @@ class IndirectStage:
         return [self._event(peak, probability)]
 
     def _tasks_for_moment(self, moment_s: int) -> list[str]:
-        """The tasks that can judge a moment, best first; none if airflow was usable near it."""
-        if self._valid_s(_AIRFLOW, moment_s - CLEAR_OF_AIRFLOW_S, moment_s + CLEAR_OF_AIRFLOW_S):
-            return []
+        """The tasks that can judge a moment, best first."""
         present = self._tasks(moment_s - TICK_S, moment_s + TICK_S, 1)
         ahead = self._tasks(moment_s, moment_s + DIP_WITHIN_S, DIP_WITHIN_S // 2)
         return [task for task in ahead if task in present]
@@ -225,8 +274,8 @@ class IndirectStage:
             self.suspicion = Suspicion(max(now_s - BEATS_BACK_S, 0.0), probability, evidence)
 
     def _suspect(self, task: str, onset_s: float, chance: float) -> None:
-        if self._airflow_s == self._now_s:
-            return  # airflow is usable again, and raises its own alarms
+        if self._airflow_s >= onset_s:
+            return  # airflow has been usable since, and raises its own alarms
         evidence: Evidence = {"source": f"model:{self.models[task].name}", "task": task}
         shown = [name for source in TASKS[task] for name in _SHOWN[source]]
         (values,) = self._history.pick(Inputs(shown, INDIRECT_FEATURES), [self._now_s]).tolist()

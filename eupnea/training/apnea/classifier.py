@@ -1,10 +1,11 @@
 """The recipe of the shipped apnea classifier, and its card."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from eupnea.signals import AIRFLOW_KINDS
+from eupnea.signals import AIRFLOW_KINDS, Kind
 from eupnea.training.apnea import augment
 from eupnea.training.data import datasets
 from eupnea.training.data.cases import Case
@@ -15,6 +16,8 @@ from eupnea.training.trees import Family, fit_terms
 THRESHOLD = 0.5
 WAVE_CASES = 120
 SIMULATED_SEEDS = range(1000, 1008)
+THERMAL_SEEDS = range(1100, 1124)
+RUN_SHARE, THERMAL_SLOP_S = 0.6, 2.0
 SIMULATED_S = 1800
 
 AMPLITUDE = Family(
@@ -74,10 +77,11 @@ others; PhysioNet, respiratory-oximetry-apnoea 1.0.0; CC BY 4.0 |
 | Inserted pauses | The event-free parts of `cpap-flow`, and {waves} made-up waves | Known times | |
 | Simulator | {seeds} adults and {seeds} children, each with a flow sensor and with a cannula | \
 Known times | |
+| Simulator | {thermal} adults with a thermal sensor, mostly in runs of events | Known times | |
 
 ## Limits
 
-- It has seen no real child, no real nasal cannula, and no real PTT or pulse amplitude.
+- It has seen no real child, nasal cannula or thermal sensor, and no real PTT or pulse amplitude.
 - No person scored any of its apneas. It learned a CPAP machine's idea of one, which is wider than
   the textbook 90 % drop in flow.
 """
@@ -104,6 +108,11 @@ def _cases(nights: Sequence[Case], trials: Sequence[Case]) -> Iterator[Case]:
         for airflow in AIRFLOW_KINDS:
             yield datasets.simulated("adult", seed, airflow, SIMULATED_S)
             yield datasets.simulated("child", seed, airflow, SIMULATED_S)
+    for seed in THERMAL_SEEDS:
+        options = {"flow_sensor": "thermal", "run_share": RUN_SHARE}
+        case = datasets.simulated("adult", seed, Kind.FLOW, SIMULATED_S, **options)
+        # Breaths taper into a run's events and the sensor lags, so no second marks their onset.
+        yield replace(case, slop_s=THERMAL_SLOP_S)
 
 
 def card(nights: Sequence[Case], trials: Sequence[Case]) -> str:
@@ -123,6 +132,7 @@ def card(nights: Sequence[Case], trials: Sequence[Case]) -> str:
         holds=sum(bool(trial.events) for trial in trials),
         waves=WAVE_CASES,
         seeds=len(SIMULATED_SEEDS),
+        thermal=len(THERMAL_SEEDS),
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -109,10 +110,15 @@ def slpdb(data_dir: Path) -> list[Case]:
     ]
 
 
-def simulated(profile: ProfileName, seed: int, airflow: Kind, duration_s: int) -> Case:
-    """A simulated patient with frequent events, an airflow sensor, an ECG and a PPG."""
+def simulated(
+    profile: ProfileName, seed: int, airflow: Kind, duration_s: int, **options: Any
+) -> Case:
+    """A simulated patient with frequent events, an airflow sensor, an ECG and a PPG.
+
+    `options` go to `SimulatedPatient`.
+    """
     rates_hz = {airflow: 25.0, Kind.ECG: 125.0, Kind.PPG: 100.0}
-    patient = SimulatedPatient(profile, seed, rates_hz=rates_hz, events_per_hour=40)
+    patient = SimulatedPatient(profile, seed, rates_hz=rates_hz, events_per_hour=40, **options)
     blocks = patient.advance(duration_s)
     events = [
         Reference(episode.onset_s, episode.duration_s, episode.type)

@@ -102,11 +102,13 @@ def test_a_fall_that_goes_on_does_not_hold_an_event_back():
 
 
 @pytest.mark.parametrize("pauses", [[(100, 14)], [(116, 14)], [(134, 14)], [(104, 13), (126, 13)]])
-def test_a_hypopnea_that_holds_an_apnea_is_one_apnea(pauses):
+def test_an_apnea_amid_shallow_breaths_lasts_as_long_as_there_is_no_breath(pauses):
     x = flow((100, 48, 0.5), *((*pause, 0) for pause in pauses))
-    (event,) = scored({"flow": x, "spo2": spo2((168, 6))})
-    assert (event.type, event.desaturation) == ("apnea", 6)
-    assert (event.onset_s, event.duration_s) == pytest.approx((100, 48), abs=4.5)
+    events = scored({"flow": x, "spo2": spo2((168, 6))})
+    assert [event.type for event in events] == ["apnea"] * len(pauses)
+    assert events[-1].desaturation == 6
+    for event, pause in zip(events, pauses, strict=True):
+        assert (event.onset_s, event.duration_s) == pytest.approx(pause, abs=4)
 
 
 def test_without_spo2_a_reduction_is_told_but_counts_only_with_an_arousal():
