@@ -4,6 +4,7 @@ Every figure of eupnea's comes from the monitor, with a model that was fitted wi
 Run from the project's root: python -m benchmarks.rhythm
 """
 
+import argparse
 from collections.abc import Sequence
 
 import lightgbm
@@ -14,12 +15,14 @@ from scipy.stats import rankdata
 
 from benchmarks.common import best_time_s, data_path, print_table
 from eupnea.dsp.rhythm.stage import Rhythm
-from eupnea.models import Model, parse_model
+from eupnea.models import SHIPPED_DIR, Model, parse_model
 from eupnea.recordings import choose_channels, open_recording
 from eupnea.signals import Kind, Samples
+from eupnea.training.data import datasets
 from eupnea.training.data.cases import Case
 from eupnea.training.data.indirect import scored_minutes
 from eupnea.training.data.labels import read_events
+from eupnea.training.data.sheets import read_rows
 from eupnea.training.rhythm import fitting as rhythm
 from eupnea.training.rhythm.examples import night_of, shipped_cases
 
@@ -132,30 +135,78 @@ def print_cost(case: Case, model: Model) -> None:
     print(f"model {best_time_s(lambda: model.run(inputs), 2):.2f} s.")
 
 
+def cross_validated(sets: dict[str, list[Case]]) -> tuple[dict[str, int], dict[str, Samples]]:
+    """Each person's rank, and each night's minutes from a model fitted on the other folds."""
+    cases = [case for part in sets.values() for case in part]
+    rank = {person: i for part in sets.values() for person, i in ranks(part).items()}
+    nights, found = [night_of(case) for case in cases], {}
+    for fold in range(FOLDS):
+        others = [night for night in nights if rank[night.person] % FOLDS != fold]
+        model = parse_model(rhythm.fit_nights(others), f"fold {fold}")
+        found |= {c.name: monitored(c, model) for c in cases if rank[c.person] % FOLDS == fold}
+    return rank, found
+
+
+def people_in(cases: Sequence[Case]) -> int:
+    return len({case.person for case in cases})
+
+
+def print_fitted_sets(sets: dict[str, list[Case]]) -> None:
+    rank, ours = cross_validated(sets)
+    for name, part in sets.items():
+        methods = {"eupnea": ours, "baseline": baseline(part, rank)}
+        # Settings were chosen by the results of the other two thirds.
+        apart = [case for case in part if rank[case.person] % 3 == 1]
+        rows = [
+            (name, f"{people_in(group)} {who}", method, *figures(group, found))
+            for who, group in (("(all)", part), ("(kept apart)", apart))
+            for method, found in methods.items()
+        ]
+        print_table(HEADER, rows)
+
+
+def print_slpdb(sets: dict[str, list[Case]]) -> None:
+    """The shipped model, which never saw slpdb; then what learning from it does to every set."""
+    cases = datasets.slpdb(data_path())
+    shipped = {case.name: monitored(case, None) for case in cases}
+    print_table(HEADER, [("slpdb", people_in(cases), "shipped", *figures(cases, shipped))])
+    print_found_by_type(cases, shipped)
+    sets = sets | {"slpdb": cases}
+    rank, found = cross_validated(sets)
+    rows = [(n, people_in(part), "with slpdb", *figures(part, found)) for n, part in sets.items()]
+    rows.append(("slpdb", people_in(cases), "baseline", *figures(cases, baseline(cases, rank))))
+    print_table(HEADER, rows)
+
+
+def print_found_by_type(cases: Sequence[Case], found: dict[str, Samples]) -> None:
+    """How many of slpdb's minutes with an apnea are found, and how many with hypopneas alone."""
+    called: dict[str, list[bool]] = {"an apnea": [], "hypopneas alone": []}
+    for case in cases:
+        epochs = read_rows(data_path("slpdb", f"{case.name}.epochs.csv"))
+        with_apnea = {int(row["onset_s"]) // 60 for row in epochs if "apnea" in row["events"]}
+        for (onset_s, held), p in zip(scored_minutes(case).items(), found[case.name], strict=True):
+            if held:
+                holds = "an apnea" if onset_s // 60 in with_apnea else "hypopneas alone"
+                called[holds].append(p >= 0.5)
+    rows = [(holds, len(hits), f"{np.mean(hits):.0%}") for holds, hits in called.items()]
+    print_table(("Minutes with", "Count", "Found"), rows)
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.rhythm", description=__doc__)
+    parser.add_argument("--slpdb", action="store_true", help="give the tables of slpdb instead")
+    options = parser.parse_args()
     cases = shipped_cases(data_path())
     sets = {
         "apnea-ecg": [case for case in cases if case.person.startswith("apnea-ecg")],
         "hugcdn-oxi": [case for case in cases if not case.person.startswith("apnea-ecg")],
     }
-    rank = {person: i for part in sets.values() for person, i in ranks(part).items()}
-    nights, models = [night_of(case) for case in cases], []
-    for fold in range(FOLDS):
-        others = [night for night in nights if rank[night.person] % FOLDS != fold]
-        models.append(parse_model(rhythm.fit_nights(others), f"fold {fold}"))
-    for name, part in sets.items():
-        ours = {case.name: monitored(case, models[rank[case.person] % FOLDS]) for case in part}
-        methods = {"eupnea": ours, "baseline": baseline(part, rank)}
-        # Settings were chosen by the results of the other two thirds.
-        apart = [case for case in part if rank[case.person] % 3 == 1]
-        rows = [
-            (name, f"{len({case.person for case in group})} {who}", method, *figures(group, found))
-            for who, group in (("(all)", part), ("(kept apart)", apart))
-            for method, found in methods.items()
-        ]
-        print_table(HEADER, rows)
+    if options.slpdb:
+        print_slpdb(sets)
+        return
+    print_fitted_sets(sets)
     print_pulse_alone()
-    print_cost(cases[0], models[0])
+    print_cost(cases[0], parse_model((SHIPPED_DIR / "rhythm.onnx").read_bytes(), "shipped"))
 
 
 if __name__ == "__main__":
