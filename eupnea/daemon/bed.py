@@ -16,6 +16,7 @@ from eupnea.daemon.acquisition.timeline import Timeline
 from eupnea.daemon.storage.clocks import Moment
 from eupnea.daemon.storage.handover import Checkpoint, Handover, ended
 from eupnea.daemon.storage.recorder import Recorder
+from eupnea.daemon.streams import BedStreams
 from eupnea.daemon.web.traces import TraceBuffer
 from eupnea.devices import Pieces, make_devices
 from eupnea.messages.bodies import Output
@@ -94,6 +95,7 @@ class Bed:
             for index, device in enumerate(devices)
         ]
         self._builder = MessageBuilder(self.name, run)
+        self.streams = BedStreams(self.traces, self._builder)
         self._run, self._publish, self._save = run, publish, save
         self._checkpoint: Checkpoint | None = None
         self._resumed: set[str] = set()
@@ -142,6 +144,7 @@ class Bed:
         now_s = time.monotonic() - self._started_s
         self._push(self._timeline.tick(now_s), now_s)
         self._report_wrong_rates()
+        self.streams.send(now_s, self.monitor.elapsed_s)
 
     def publish_status(self) -> Message:
         """Publish the status and return it, and save a checkpoint if one is due."""
@@ -198,6 +201,7 @@ class Bed:
         events = (event for event in update.events if not event.type.is_minor)
         self._announce(sorted([*update.alerts, *events], key=lambda out: out.elapsed_s))
         self.traces.push(pieces, update.frames)
+        self.streams.push(update.frames)
         if self._recorder:
             self._recorder.push(pieces, update.frames)
 

@@ -21,7 +21,7 @@ class Message:
 
     @property
     def kind(self) -> str:
-        """`alert`, `event` or `status`."""
+        """`alert`, `event` or `status`; on request also `waveforms` or `features`."""
         return self.topic.rpartition("/")[2]
 
     @property

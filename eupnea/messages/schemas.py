@@ -10,6 +10,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from eupnea.messages.bodies import Alert, Event, Status
+from eupnea.messages.streams import Features, Waveforms
 
 
 class _Envelope(BaseModel):
@@ -43,13 +44,31 @@ class StatusMessage(Status, _Envelope):
     """High alarms that have ended, and that nobody has acknowledged."""
 
 
+class WaveformsMessage(Waveforms, _Envelope):
+    """On eupnea/<bed>/waveforms, on request and up to five times a second: the new samples."""
+
+
+class FeaturesMessage(Features, _Envelope):
+    """On eupnea/<bed>/features, on request: what was measured in one second."""
+
+
+MESSAGE_TYPES: dict[str, type[BaseModel]] = {
+    "alert": AlertMessage,
+    "event": EventMessage,
+    "status": StatusMessage,
+    "waveforms": WaveformsMessage,
+    "features": FeaturesMessage,
+}
+
+
 @functools.cache
 def schemas() -> dict[str, dict[str, Any]]:
-    """The JSON Schemas of `alert`, `event` and `status` messages, under those names."""
-    types: dict[str, type[BaseModel]]
-    types = {"alert": AlertMessage, "event": EventMessage, "status": StatusMessage}
+    """The JSON Schema of each message, under the last part of its topic."""
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    return {kind: dialect | t.model_json_schema(mode="serialization") for kind, t in types.items()}
+    return {
+        kind: dialect | model.model_json_schema(mode="serialization")
+        for kind, model in MESSAGE_TYPES.items()
+    }
 
 
 if __name__ == "__main__":

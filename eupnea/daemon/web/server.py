@@ -82,7 +82,7 @@ class Dashboard:
                 web.post("/api/beds/{bed}/{verb:ack|pause|standby}", self._command),
                 web.get("/healthz", self._health),
                 web.get("/metrics", self._metrics),
-                web.get("/schemas/{kind:alert|event|status}.json", _schema),
+                web.get("/schemas/{kind:alert|event|status|waveforms|features}.json", _schema),
                 web.get("/tones/{priority:medium|high}.wav", _tone),
                 web.static("/static", STATIC),
             ]

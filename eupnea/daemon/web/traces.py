@@ -57,14 +57,18 @@ class TraceCursor:
         self._trend_s = rows[-1][0] if rows else self._trend_s
         columns = np.array(rows).reshape(-1, len(TRENDS)).T
         return {
-            "traces": [self._trace(channel) for channel in self._buffer.channels],
-            "trend": {name: _as_json(values) for name, values in zip(TRENDS, columns, strict=True)},
+            "traces": self.traces(),
+            "trend": {name: as_json(values) for name, values in zip(TRENDS, columns, strict=True)},
         }
 
-    def _trace(self, channel: Channel) -> dict[str, Any]:
+    def traces(self, longest_s: float = TRACE_S) -> list[dict[str, Any]]:
+        """Each waveform's samples since the last call, or the newest `longest_s` of them."""
+        return [self._trace(channel, longest_s) for channel in self._buffer.channels]
+
+    def _trace(self, channel: Channel, longest_s: float) -> dict[str, Any]:
         ring = self._buffer.rings[channel.name]
         step = thinning_step(channel.kind, channel.rate_hz)
-        oldest = -((ring.capacity - ring.count) // step)
+        oldest = -((samples_before(longest_s, channel.rate_hz) - ring.count) // step)
         first, stop = max(self._sent[channel.name], oldest), ring.count // step
         self._sent[channel.name] = stop
         samples = thinned(ring.read(first * step, stop * step), channel.kind, step)
@@ -75,7 +79,7 @@ def trace_json(channel: Channel, rate_hz: float, first: int, samples: Samples) -
     """A stretch of a channel as the pages draw it. `first` is the index of its first sample."""
     info = KINDS[channel.kind]
     names = {"name": channel.name, "kind": channel.kind, "title": info.title, "unit": info.unit}
-    return names | {"rate_hz": rate_hz, "first": first, "samples": _as_json(samples)}
+    return names | {"rate_hz": rate_hz, "first": first, "samples": as_json(samples)}
 
 
 def thinning_step(kind: Kind, rate_hz: float) -> int:
@@ -105,6 +109,6 @@ def _loudness(groups: Samples) -> Samples:
     return np.asarray(np.linalg.norm(spectra[:, low:high], axis=1) / step)
 
 
-def _as_json(values: Samples) -> list[float | None]:
+def as_json(values: Samples) -> list[float | None]:
     """`values` with None for invalid ones, and digits enough for a small wave on a large offset."""
     return [float(f"{value:.7g}") if abs(value) < 1e300 else None for value in values.tolist()]

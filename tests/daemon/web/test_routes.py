@@ -76,7 +76,7 @@ def test_a_web_port_in_use_is_refused(rig):
     )
 
 
-@pytest.mark.parametrize("kind", ["alert", "event", "status"])
+@pytest.mark.parametrize("kind", schemas())
 def test_the_published_schemas_are_current(kind):
     path = Path(__file__).parents[3] / "schemas" / f"{kind}.json"
     assert json.loads(path.read_text()) == schemas()[kind], "run `make schemas`"
