@@ -30,6 +30,10 @@ PLAIN_EXCURSION, PLAIN_SMOOTH_SHARE = 0.04, 0.75
 QUIET_SPANS = 0.5
 """A pause is known to go on while the trace has been quiet for this share of a span."""
 
+STILL_SPANS, SHALLOW_LEAD_S = 0.8, 5.0
+"""The model also takes very shallow breaths for a pause. Where they go on for this long, and the
+trace then falls still for this share of a span, the event begins with the stillness."""
+
 
 @dataclass
 class Pause:
@@ -46,6 +50,7 @@ class Pause:
     probability: float = math.nan
     event_onset_s: float | None = None
     """None while the sensor is out: a gap ends the event, but not the pause."""
+    has_been_still: bool = False
 
 
 class PauseTracker:
@@ -97,6 +102,10 @@ class PauseTracker:
             return event
         if stopped and pause.event_onset_s is None:
             pause.event_onset_s = max(self._onset_s(frame), pause.onset_s)
+        if frame["still_s"] >= STILL_SPANS * frame["apnea_span_s"] and not pause.has_been_still:
+            pause.has_been_still, onset_s = True, pause.event_onset_s
+            if onset_s is not None and now_s - frame["since_swing_s"] > onset_s + SHALLOW_LEAD_S:
+                pause.event_onset_s = max(onset_s, now_s - frame["still_s"] - 2 * self._delay_s)
         if not frame["apnea_probability"] <= pause.probability and by_model:
             pause.probability = frame["apnea_probability"]
         return None
