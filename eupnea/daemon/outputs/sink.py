@@ -19,6 +19,13 @@ PROVEN_S = 2.0
 """A sink that still delivers this long after it connected has recovered."""
 
 
+class UndeliveredError(Exception):
+    """Raised by `send`: the connection works, but this message did not pass.
+
+    A durable outbox gives the message again, with statuses in between.
+    """
+
+
 class Sink(Protocol):
     """An output: it is connected, given messages one at a time, and connected again if it fails.
 
@@ -109,8 +116,9 @@ class SinkRunner:
             connected_s = time.monotonic()
             async for message in self.outbox.messages():
                 started_s = time.monotonic()
-                async with asyncio.timeout(self.sink.timeout_s):
-                    await self.sink.send(message)
-                self.outbox.delivered(message)
+                with contextlib.suppress(UndeliveredError):
+                    async with asyncio.timeout(self.sink.timeout_s):
+                        await self.sink.send(message)
+                    self.outbox.delivered(message)
                 if started_s - connected_s >= PROVEN_S:
                     self._failing_since_s = None
