@@ -29,9 +29,8 @@ RATE_WINDOW_S, FEWEST_RATE_SWINGS = 30.0, 4
 """The rate is counted over half a minute, as a nurse counts it, and over two breaths at least."""
 NOTCH_SHARE = 1 / 3
 """Under this share of one of the two swings before it, a swing is only a notch in a breath."""
-LEAST_OF_CARRYING, MOST_OVER_MEDIAN = 0.9, 3.0
-"""The baseline is at least this share of the swing under which half the air moves. There, no swing
-counts as more than so many median ones: a body that turns over swings far wider."""
+MOST_OVER_MEDIAN = 3.0
+"""No swing counts as moving more air than so many median ones: turning over swings far wider."""
 FIRST_BASELINE_SWINGS = 3
 """The run of like swings that gives a first baseline: a breath and a half."""
 LONGEST_SWING_S = 9.0
@@ -139,7 +138,7 @@ _FAINT = np.dtype(
     ]
 )
 _STATE = np.dtype(
-    [(name, "f8") for name in ("least_share", "faintest_share", "weak_share")]
+    [(name, "f8") for name in ("least_share", "faintest_share", "weak_share", "carrying_share")]
     + [(name, "f8") for name in ("smoothing_s", "small_swing_s", "shortest_breath_s")]
     + [(name, "i8") for name in ("sample", "missing", "swings", "run", "unbreathed")]
     + [(name, "i8") for name in ("compared", "full_swings", "large_run", "searched", "promised")]
@@ -162,7 +161,8 @@ class BreathTracker:
     A swing counts from `least_share` of the baseline. Below twice that share it must also last
     `small_swing_s`, which tells a shallow breath from a heartbeat. Nothing under `faintest_share`
     of a full breath is a breath, and under `weak_share` breathing is weak. The smooth trace is an
-    average over `smoothing_s`. Without a baseline, nothing over `fastest_bpm` is a breath.
+    average over `smoothing_s`. Without a baseline, nothing over `fastest_bpm` is a breath. The
+    baseline is at least `carrying_share` of the swing under which half the air moves.
     """
 
     def __init__(
@@ -174,12 +174,14 @@ class BreathTracker:
         smoothing_s: float,
         small_swing_s: float,
         fastest_bpm: float,
+        carrying_share: float = 0.0,
     ) -> None:
         self._swings = np.zeros(_KEPT_SWINGS, SWING)
         state = self._state = np.zeros(1, _STATE)[0]
         state["least_share"], state["weak_share"] = least_share, weak_share
         state["faintest_share"], state["smoothing_s"] = faintest_share, smoothing_s
         state["small_swing_s"], state["shortest_breath_s"] = small_swing_s, 60 / fastest_bpm
+        state["carrying_share"] = carrying_share
         for name in ("baseline", "full", "share", "period_s", "rate_bpm", "previous"):
             state[name] = np.nan
         state["faint"]["last_s"] = -np.inf
@@ -454,7 +456,7 @@ def _update_baseline(state: State, swings: State) -> None:
         count += 1
     # A spell of deep breaths must not make ordinary ones look like a pause. Far deeper ones mean
     # that the sensor sits better now, and a baseline left too low would hide apneas.
-    recent = _typical_size(sizes, count)
+    recent = _typical_size(sizes, count, state.carrying_share)
     state.usual = max(state.usual, math.log(recent / NEW_GAIN_OVER_USUAL))
     state.baseline = min(recent, MOST_OVER_USUAL * math.exp(state.usual))
     state.period_s = median(periods_s, min(count, 15))
@@ -482,7 +484,7 @@ def _update_rate(state: State, swings: State) -> None:
 
 
 @inner
-def _typical_size(sizes: Samples, count: int) -> float:
+def _typical_size(sizes: Samples, count: int, carrying_share: float) -> float:
     """The median of the first `count` sizes, unless most of the air moves in far larger swings.
 
     In a run of apneas, the little swings inside them outnumber the breaths between them.
@@ -495,7 +497,7 @@ def _typical_size(sizes: Samples, count: int) -> float:
         if moved <= total / 2:
             size = min(sizes[i], MOST_OVER_MEDIAN * middle)
             moved += size
-    return max(middle, LEAST_OF_CARRYING * size)
+    return max(middle, carrying_share * size)
 
 
 @inner

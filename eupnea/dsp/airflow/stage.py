@@ -43,6 +43,10 @@ FAINTEST_SHARE, WEAK_SHARE = 0.03, 0.25
 FAINTEST_PRESSURE_SHARE = 0.003
 """The same for nasal pressure, where 5 % of the flow leaves only 0.25 % of the signal."""
 
+CARRYING_SHARE = 0.9
+"""Just under 1, so that in even breathing the baseline stays the median. Belts do without: small
+efforts against a shut airway are what they have to show."""
+
 FULL_BREATHS = 120, 0.7
 """The window in s, and the share of it, under which full breaths lie. Where hypopneas fill most
 of the time, the baseline itself is one of their breaths."""
@@ -100,6 +104,7 @@ class Airflow:
             smoothing_s=self._width / TRACE_HZ,
             small_swing_s=small_swing_s,
             fastest_bpm=fastest_bpm,
+            carrying_share=CARRYING_SHARE,
         )
         self._motion = Motion(least_share, small_swing_s, squared=squared)
         self._clipping = Clipping(rate_hz)
