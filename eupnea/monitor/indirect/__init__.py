@@ -1,1 +1,1 @@
-"""Judges breathing from SpO2 and the heart, where no sensor shows it directly."""
+"""Judges breathing in hindsight: from SpO2 and the heart, and from what the other sensors add."""
