@@ -76,7 +76,7 @@ def standby(
 def _send(client: "ZmqClient | MqttClient", command: "Command", as_json: bool) -> None:
     import asyncio
 
-    reply = asyncio.run(client.ask(command))
+    reply = asyncio.run(client.ask(command.sent("command_line")))
     print(json.dumps(reply) if as_json else "\n".join(map(printable, _describe(reply["status"]))))
 
 

@@ -184,6 +184,9 @@ def _effect_of(command: Command, before: dict[str, Any]) -> Callable[[dict[str, 
     if command.id is not None and command.id not in states(before):
         raise EupneaError(f"no alarm with the id {command.id!r} is active")
     ids = [command.id] if command.id else list(states(before))
+    if (shown := command.shown) is not None:
+        alarms = before["alarms"] + before["latched"]
+        ids = [alarm["id"] for alarm in alarms if shown.get(alarm["id"]) == alarm["priority"]]
     return lambda status: all(states(status).get(id_) in (None, "acknowledged") for id_ in ids)
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -23,6 +23,7 @@ from eupnea.messages.bodies import Output
 from eupnea.messages.commands import Command, Pause, Standby
 from eupnea.messages.envelope import Message, MessageBuilder
 from eupnea.messages.kinds import SENSOR_ALARMS, Cause
+from eupnea.messages.senders import Sender
 from eupnea.monitor import AlarmState, Alert, Monitor, Status, Update
 from eupnea.monitor.features.stage import heart_channels
 from eupnea.monitor.model_set import given_models, idle_models
@@ -40,6 +41,9 @@ MOST_LISTED_LATCHES = 100
 """A status goes out every second, and a ward refuses a longer list."""
 
 SEPARATE_CLOCKS = "ECG and PPG come from different devices: only changes in PTT can be trusted."
+
+Senders = Mapping[tuple[str, AlarmState], Sender | None]
+"""Who brought an alarm to a state, by its id and that state."""
 
 
 class Bed:
@@ -123,7 +127,8 @@ class Bed:
             if alert.cause == Cause.WRONG_RATE:
                 self._hold_wrong_rate(alert)
         standby = None if self._started_s else handover.standby(now)
-        self._announce(over + self.monitor.resume(unsettled, now_s=elapsed_s, standby=standby))
+        alerts = over + self.monitor.resume(unsettled, now_s=elapsed_s, standby=standby)
+        self._announce(alerts, {(old.id, old.state): old.by for old in handover.unsettled})
 
     def set_limits(self, limits: AlarmLimits) -> None:
         """Put new alarm limits in force, and log each change."""
@@ -157,15 +162,19 @@ class Bed:
 
     def execute(self, command: Command) -> dict[str, Any]:
         """Carry out a command. The reply holds the alerts that it caused, and the new status."""
-        alerts = []
+        alerts: list[Alert] = []
+        reply: dict[str, Any] = {}
         if isinstance(command, Pause):
             self.monitor.pause(command.duration_s)
             log.info("%s: sound paused for %g s", self.name, command.duration_s)
         elif isinstance(command, Standby):
-            alerts = self._announce(self.monitor.standby(command.on))
+            alerts = self.monitor.standby(command.on)
+        elif command.shown is None:
+            alerts = self.monitor.acknowledge(command.id)
         else:
-            alerts = self._announce(self.monitor.acknowledge(command.id))
-        return {"alerts": [alert.body for alert in alerts], "status": self.publish_status().body}
+            alerts, reply["skipped"] = self._acknowledge_shown(command.shown)
+        sent = self._announce(alerts, {(alert.id, alert.state): command.by for alert in alerts})
+        return reply | {"alerts": [m.body for m in sent], "status": self.publish_status().body}
 
     def stop(self) -> None:
         """Stop reading, and publish the events that were still open."""
@@ -178,6 +187,13 @@ class Bed:
         """Wait until the devices are closed, or the monotonic clock reaches `deadline_s`."""
         for reader in self._readers:
             reader.join(max(deadline_s - time.monotonic(), 0.0))
+
+    def _acknowledge_shown(self, shown: Mapping[str, str]) -> tuple[list[Alert], list[str]]:
+        """Acknowledge the alarms that are as `shown`. Give their alerts, and the others' ids."""
+        status = self.monitor.status()
+        ids = [a.id for a in status.alarms + status.latched if shown.get(a.id) == a.priority]
+        alerts = [alert for id_ in ids for alert in self.monitor.acknowledge(id_)]
+        return alerts, [id_ for id_ in shown if id_ not in ids]
 
     def _receive(self, device: int, pieces: Pieces, arrival_s: float) -> None:
         channels, now_s = self._channels[device], arrival_s - self._started_s
@@ -205,12 +221,12 @@ class Bed:
         if self._recorder:
             self._recorder.push(pieces, update.frames)
 
-    def _announce(self, outputs: Sequence[Output]) -> list[Message]:
+    def _announce(self, outputs: Sequence[Output], senders: Senders | None = None) -> list[Message]:
         alerts = [output for output in outputs if isinstance(output, Alert)]
         for alert in alerts:
             words = alert.kind, alert.state, alert.priority, alert.message
             log.info("%s: %s %s (%s): %s", self.name, *words)
-        messages = [self._send(output) for output in outputs]
+        messages = [self._send(output, senders) for output in outputs]
         if alerts:
             self._save_checkpoint()
         return messages
@@ -261,8 +277,13 @@ class Bed:
                         fault = f"Wrong sample rate from {sensor}: {self._rates(device, pace)}"
                     self.monitor.set_sensor_fault(sensor, fault)
 
-    def _send(self, output: Output) -> Message:
-        message = self._builder.stamp(output, datetime.now(UTC))
+    def _send(self, output: Output, senders: Senders | None = None) -> Message:
+        by = (
+            senders.get((output.id, output.state))
+            if senders and isinstance(output, Alert)
+            else None
+        )
+        message = self._builder.stamp(output, datetime.now(UTC), by)
         self._publish(message)
         return message
 

@@ -1,6 +1,8 @@
 """Answers what a daemon is asked, whichever transport brought it."""
 
+import logging
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from typing import Any
 
 from eupnea.config.validation import nearest
@@ -9,6 +11,10 @@ from eupnea.daemon.storage.journal import PAGE
 from eupnea.daemon.storage.journal_writer import DISK_ERRORS, JournalWriter
 from eupnea.errors import EupneaError
 from eupnea.messages.commands import Command, Missed, brief
+from eupnea.messages.envelope import iso_time
+from eupnea.messages.senders import Via
+
+log = logging.getLogger(__name__)
 
 
 class Requests:
@@ -18,18 +24,22 @@ class Requests:
         self._beds = beds
         self._writer = writer
 
-    def execute(self, command: Command) -> dict[str, Any]:
-        """Carry out a command. The reply holds the alerts that it caused, and the new status."""
-        bed = self._bed_named(command.bed)
+    def execute(self, command: Command, via: Via = "mqtt") -> dict[str, Any]:
+        """Carry out and journal a command. The reply holds the alerts it caused, and the status."""
+        bed, command = self._bed_named(command.bed), command.sent(via)
         try:
-            return bed.execute(command)
+            reply = bed.execute(command)
         except EupneaError as error:
             raise EupneaError(brief(str(error))) from None
+        log.info("%s: %s by %s", bed.name, command.command, command.by)
+        when = {"bed": bed.name, "time": iso_time(datetime.now(UTC))}
+        self._writer.put_command(command.model_dump(mode="json") | when)
+        return reply
 
-    async def answer(self, request: Command | Missed) -> dict[str, Any]:
+    async def answer(self, request: Command | Missed, via: Via = "zeromq") -> dict[str, Any]:
         """Carry out a command, or give a page of missed messages from the journal."""
         if not isinstance(request, Missed):
-            return self.execute(request)
+            return self.execute(request, via)
         place = self._bed_named(request.bed).name, request.topic, request.run, request.seq
         try:
             page = await self._writer.ask(lambda j: j.after(*place, request.since_text))

@@ -2,13 +2,22 @@
 
 import json
 from datetime import UTC, datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import (
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 
 from eupnea.errors import EupneaError
 from eupnea.messages.envelope import iso_time
 from eupnea.messages.kinds import LONGEST_PAUSE_S
+from eupnea.messages.senders import Sender, Via
 
 LONGEST_REQUEST = 4096
 """In bytes, on every transport."""
@@ -21,28 +30,53 @@ ARGUMENTS = {"ack": "id", "pause": "duration_s", "standby": "on"}
 
 
 class _Request(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
     bed: str | None = None
     """May be left out where the daemon has one bed."""
 
 
-class Acknowledge(_Request):
+class _Command(_Request):
+    by: Sender | None = Field(None, exclude_if=lambda by: by is None)
+    """Who gives it. A plain text is taken as a name."""
+
+    def sent(self, via: Via, address: str | None = None) -> Self:
+        """The command as having come `via` a transport, unless it says where it began.
+
+        With the `address` of an HTTP client, it began there, whatever it says.
+        """
+        by = self.by or Sender()
+        if address or not by.via:
+            by = Sender(via=via, name=by.name, address=address and address[:60])
+        return self.model_copy(update={"by": by})
+
+
+class Acknowledge(_Command):
     """Silences alarms until they get worse, or until their reminder."""
 
     command: Literal["ack"] = "ack"
     id: str | None = None
-    """Left out: every alarm of the bed."""
+    """One alarm. Without this and `shown`: every alarm of the bed."""
+    shown: dict[str, Literal["low", "medium", "high"]] | None = Field(
+        None, exclude_if=lambda shown: shown is None
+    )
+    """Exactly these alarms, by id, and each only if it still has this priority."""
+
+    @model_validator(mode="after")
+    def _is_unambiguous(self) -> Self:
+        if self.id is not None and self.shown is not None:
+            raise ValueError("give only one of id and shown")
+        return self
 
 
-class Pause(_Request):
+class Pause(_Command):
     """Silences a bed's sound for `duration_s`; 0 ends a pause."""
 
     command: Literal["pause"] = "pause"
     duration_s: float = Field(LONGEST_PAUSE_S, ge=0, le=LONGEST_PAUSE_S)
 
 
-class Standby(_Request):
+class Standby(_Command):
     """Starts or ends a standby, in which nobody is monitored."""
 
     command: Literal["standby"] = "standby"

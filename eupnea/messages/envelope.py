@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # the bodies load numpy, which `eupnea ack` has no time for
     from eupnea.messages.bodies import Output
+    from eupnea.messages.senders import Sender
 
 SCHEMA_VERSION = 1
 
@@ -48,11 +49,11 @@ class MessageBuilder:
         self._sent: Counter[str] = Counter()
         self._latest_alerts: dict[str, dict[str, Any]] = {}
 
-    def stamp(self, output: "Output", time: datetime) -> Message:
+    def stamp(self, output: "Output", time: datetime, by: "Sender | None" = None) -> Message:
         """`output` as the next message of its topic, sent at the wall-clock `time`.
 
-        A status lists each alarm in the envelope of its latest alert, which must have passed
-        through here.
+        `by` gave the command that caused an alert. A status lists each alarm in the envelope of
+        its latest alert, which must have passed through here.
         """
         kind = type(output).__name__.lower()
         self._sent[kind] += 1
@@ -65,6 +66,7 @@ class MessageBuilder:
             **output.model_dump(mode="json"),
         }
         if kind == "alert":
+            body["by"] = by and by.model_dump()
             self._latest_alerts[body["id"]] = body
         elif kind == "status":
             sent = self._latest_alerts

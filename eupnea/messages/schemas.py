@@ -10,6 +10,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from eupnea.messages.bodies import Alert, Event, Status
+from eupnea.messages.senders import Sender
 from eupnea.messages.streams import Features, Waveforms
 
 
@@ -29,6 +30,9 @@ class _Envelope(BaseModel):
 
 class AlertMessage(Alert, _Envelope):
     """On eupnea/<bed>/alert: an alarm has changed state."""
+
+    by: Sender | None = None
+    """Who gave the acknowledgement or the standby that caused this; otherwise null."""
 
 
 class EventMessage(Event, _Envelope):

@@ -12,6 +12,7 @@ from eupnea.daemon.load import Load
 from eupnea.daemon.outputs.sink import Sink, in_background
 from eupnea.daemon.requests import Requests
 from eupnea.daemon.web.board import Board
+from eupnea.daemon.web.history import History
 from eupnea.daemon.web.nights import NightReview
 from eupnea.daemon.web.server import Dashboard
 from eupnea.errors import ConfigError
@@ -32,6 +33,7 @@ class DashboardSink(Sink):
     ) -> None:
         self._beds, self._requests, self._load = beds, requests, load
         self._board, self._review = Board(), NightReview(settings)
+        self._history = History(settings.storage.dir, beds)
         for name in beds:
             self._board.expect(name)
         try:
@@ -62,11 +64,12 @@ class DashboardSink(Sink):
         """Free the port, and delete the files of the nights that were reviewed."""
         self._server.close()
         self._review.close()
+        self._history.close()
 
     def _listen(self, settings: WebSettings) -> None:
         traces = {name: bed.traces for name, bed in self._beds.items()}
         self._server = Dashboard(settings, self._board, self._requests.answer, traces)
-        self._server.app.add_routes(self._review.routes())
+        self._server.app.add_routes([*self._review.routes(), *self._history.routes()])
         self.url = self._server.url
         self._has_run = False
         # With the port that it got, so that open pages find it again after a failure.

@@ -7,6 +7,7 @@ from datetime import datetime
 from pydantic import BaseModel, ConfigDict, Field
 
 from eupnea.daemon.storage.clocks import Moment
+from eupnea.messages.senders import Sender
 from eupnea.monitor import AlarmState, Alert, Priority
 from eupnea.monitor.alarms.standby import StandbyState
 
@@ -35,6 +36,7 @@ class StoredAlert(Alert):
 
     run: str
     time: datetime
+    by: Sender | None = None
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class Handover:
         away_s = now.since_s(then)
         shift_s = elapsed_s - then_s - away_s
         times = {key: round(getattr(stored, key) + shift_s, 1) for key in ("onset_s", "elapsed_s")}
-        alert = Alert(**stored.model_dump(exclude={"run", "time"}) | times)
+        alert = Alert(**stored.model_dump(exclude={"run", "time", "by"}) | times)
         stopped_s = away_s - (self.stopped.timestamp() - then.system_s) if self.stopped else 0.0
         return ended(alert, elapsed_s - stopped_s) if stopped_s > LONG_STOP_S else alert
 

@@ -66,6 +66,15 @@ INSERT INTO cursors SELECT 'mqtt', bed, min(id), max(id) FROM (
 DROP INDEX IF EXISTS outbox;
 ALTER TABLE messages DROP COLUMN waiting
 """
+_COMMANDS = """
+-- Each acknowledgement, pause and standby. The table is made with the first of them.
+CREATE TABLE IF NOT EXISTS commands (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    bed TEXT NOT NULL,
+    time TEXT NOT NULL,
+    body TEXT NOT NULL
+)
+"""
 
 _ID_OF_KEY = "(SELECT id FROM messages WHERE run = ? AND bed = ? AND topic = ? AND seq = ?)"
 _CURSORS_AT_MESSAGE = (
@@ -148,6 +157,15 @@ class Journal:
                     self._track_alarm(body, text)
             for bed, checkpoint in checkpoints.items():
                 self._keep_checkpoint(bed, checkpoint)
+
+    def write_commands(self, commands: Iterable[Mapping[str, Any]]) -> None:
+        """Store the records of commands, all or none. Each has a `bed` and a `time`."""
+        with _upgraded(self._db) as db:
+            db.execute(_COMMANDS)
+            db.executemany(
+                "INSERT INTO commands (bed, time, body) VALUES (?, ?, ?)",
+                [(command["bed"], command["time"], json.dumps(command)) for command in commands],
+            )
 
     def mark_delivered(self, deliveries: Iterable[tuple[str, Message]]) -> None:
         """Move each sink's cursor past its message. One delivered out of turn splits the cursor."""
@@ -244,6 +262,8 @@ class Journal:
         delivered = f"NOT EXISTS ({_CURSORS_AT_MESSAGE})"
         with _upgraded(self._db) as db:
             db.execute(f"DELETE FROM messages WHERE {old} AND {delivered}", (time, *edges))
+            if _has_table(db, "commands"):
+                db.execute(f"DELETE FROM commands WHERE {old}", (time, *edges))
 
     def set_aside(self) -> Path:
         """Keep a damaged file under another name. The next use starts a new one."""
@@ -287,7 +307,7 @@ class Journal:
                 db.execute(f"UPDATE unsettled SET body = ? {where}", (body, bed, alert.id))
 
     def _checkpoints(self, but_run: str) -> dict[str, Checkpoint]:
-        if not self._db.execute("PRAGMA table_info(checkpoints)").fetchall():
+        if not _has_table(self._db, "checkpoints"):
             return {}  # format 1 may lack the table
         with _reading():
             rows = self._db.execute("SELECT bed, body FROM checkpoints").fetchall()
@@ -303,6 +323,31 @@ class Journal:
                 Message(f"eupnea/{bed}/{topic}", json.loads(text)) for bed, topic, text in rows
             )
             return list(islice((message for message in found if message.key not in skip), PAGE))
+
+
+def read_history(
+    folder: Path, bed: str, topic: str, span: tuple[str, str], after: int, limit: int
+) -> list[tuple[int, dict[str, Any]]]:
+    """The first `limit` of a bed's rows that follow row `after`, each as its number and body.
+
+    `topic` is `alert`, `event` or `command`. `span` is the earliest time, and the first that is too
+    late. It reads through a connection of its own, for which no writer has to wait.
+    """
+    with contextlib.closing(_connect(folder / FILE_NAME)) as db, _reading():
+        if topic == "command" and not _has_table(db, "commands"):
+            return []
+        table = "commands WHERE" if topic == "command" else "messages WHERE topic = :topic AND"
+        rows = db.execute(
+            f"SELECT id, body FROM {table} bed = :bed AND id > :after "
+            "AND time >= :since AND time < :until ORDER BY id LIMIT :limit",
+            {"topic": topic, "bed": bed, "after": after, "limit": limit}
+            | {"since": span[0], "until": span[1]},
+        ).fetchall()
+        return [(row, json.loads(body)) for row, body in rows]
+
+
+def _has_table(db: sqlite3.Connection, name: str) -> bool:
+    return bool(db.execute(f"PRAGMA table_info({name})").fetchall())
 
 
 def _version(db: sqlite3.Connection) -> int:

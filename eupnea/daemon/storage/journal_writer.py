@@ -54,6 +54,7 @@ class JournalWriter:
         self._unpublished: list[Message] = []
         self._unsaved: deque[Message] = deque(maxlen=UNSAVED_MESSAGES)
         self._delivered: deque[tuple[str, Message]] = deque(maxlen=UNSAVED_MESSAGES)
+        self._commands: deque[dict[str, Any]] = deque(maxlen=UNSAVED_MESSAGES)
         self._checkpoints: dict[str, Checkpoint] = {}
         self._saving: asyncio.Task[None] | None = None
         self._saving_since_s = 0.0
@@ -78,6 +79,11 @@ class JournalWriter:
     def put_checkpoint(self, bed: str, checkpoint: Checkpoint) -> None:
         """Queue a checkpoint, for one transaction with the messages put just before it."""
         self._checkpoints[bed] = checkpoint
+        self._wake.set()
+
+    def put_command(self, command: dict[str, Any]) -> None:
+        """Queue the record of a command that was carried out. It is stored, but not published."""
+        self._commands.append(command)
         self._wake.set()
 
     def add_cursor(self, sink: str, bed: str | None) -> None:
@@ -134,7 +140,7 @@ class JournalWriter:
         if self._saving and not self._saving.done():
             if time.monotonic() - self._saving_since_s > STALL_S:
                 self._report(NO_ANSWER)
-        elif self._unsaved or self._delivered or self._checkpoints:
+        elif self._unsaved or self._delivered or self._checkpoints or self._commands:
             self._saving = asyncio.create_task(self._save())
             await asyncio.sleep(0)  # the disk's time starts once the thread has the job
             self._saving_since_s = time.monotonic()
@@ -142,11 +148,13 @@ class JournalWriter:
 
     async def _save(self) -> None:
         unsaved, delivered = list(self._unsaved), list(self._delivered)
-        checkpoints = dict(self._checkpoints)
+        checkpoints, commands = dict(self._checkpoints), list(self._commands)
 
         def job(journal: Journal) -> None:
             journal.write(unsaved, self._sinks, checkpoints)
             journal.mark_delivered(delivered)
+            if commands:  # last, so that a job that is tried again stores none twice
+                journal.write_commands(commands)
 
         try:
             await self._submit(job)
@@ -155,6 +163,7 @@ class JournalWriter:
             return
         _drop_saved(self._unsaved, unsaved)
         _drop_saved(self._delivered, delivered)
+        _drop_saved(self._commands, commands)
         self._checkpoints = {
             bed: newest
             for bed, newest in self._checkpoints.items()

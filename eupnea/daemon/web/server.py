@@ -22,10 +22,12 @@ from eupnea.daemon.outputs import tones
 from eupnea.daemon.web.board import Board, Viewer
 from eupnea.daemon.web.guard import Guard
 from eupnea.daemon.web.metrics import registry_of
+from eupnea.daemon.web.refusals import check_bed
 from eupnea.errors import ConfigError, EupneaError
 from eupnea.messages.bodies import Priority
 from eupnea.messages.commands import Command, from_text
 from eupnea.messages.schemas import schemas
+from eupnea.messages.senders import Via
 
 if TYPE_CHECKING:  # a ward has no traces, and must not load the DSP
     from eupnea.daemon.web.traces import TraceBuffer
@@ -114,13 +116,11 @@ class Dashboard:
         return web.json_response([self._board.view(name) for name in self._board.beds])
 
     async def _command(self, request: web.Request) -> web.Response:
-        bed, verb = request.match_info["bed"], request.match_info["verb"]
-        if bed not in self._board.beds:
-            return web.json_response({"error": f"there is no bed {bed!r}"}, status=404)
+        bed = check_bed(request.match_info["bed"], self._board.beds)
         try:
-            return web.json_response(
-                await self._execute(from_text(bed, verb, await request.read()))
-            )
+            command = from_text(bed, request.match_info["verb"], await request.read())
+            via: Via = "page" if "Origin" in request.headers else "http"  # only browsers send it
+            return web.json_response(await self._execute(command.sent(via, request.remote)))
         except EupneaError as error:
             return web.json_response({"error": str(error)}, status=400)
 

@@ -1,6 +1,7 @@
 import http.client
 import json
 
+from eupnea.monitor import Priority
 from tests.rig import free_port, is_listening, wait_for
 
 
@@ -21,6 +22,34 @@ class Served:
 
     def ask(self, path, body=None, **headers):
         return ask(self.port, path, body, **headers)
+
+
+class ServedThread(Served):
+    """The same inside the test's process."""
+
+    def __init__(self, rig, *devices, web="", more=""):
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}/"
+        self._rig, self._devices, self._more = rig, devices, more
+        self.start(web)
+
+    def start(self, web=""):
+        more = f'{self._more}\n[web]\nlisten = "127.0.0.1:{self.port}"\n{web}'
+        self.thread = self._rig.daemon_thread(*self._devices, more=more)
+        wait_for(lambda: self.ask("/healthz").status == 200)
+
+    def restart(self, web=""):
+        self.thread.stop()
+        self.start(web)
+
+    def set_fault(self, part, priority):
+        """Raise an alarm that stays as it is."""
+        monitor = self.thread.bed.monitor
+        self.thread.call(lambda: monitor.set_fault(part, f"{part} failed", Priority(priority)))
+
+    def alarms(self, **fields):
+        alarms = self.thread.call(self.thread.bed.monitor.status).model_dump(mode="json")["alarms"]
+        return [alarm for alarm in alarms if fields.items() <= alarm.items()]
 
 
 def ask(port, path, body=None, **headers):
