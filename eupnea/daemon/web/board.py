@@ -19,6 +19,10 @@ SILENT_S = 2.5
 STALLED_S = 8.0
 """It is also offline if statuses come, but its signal time stands still for this long."""
 
+SHARED_S = 15.0
+"""A name counts as shared for this long after two daemons have taken turns to report under it."""
+
+MOST_RUNS = 8
 MOST_BEDS = 5000
 MOST_ALARMS = 100
 """Of a bed's active alarms, and of its latched ones, only this many of the newest are shown."""
@@ -36,6 +40,7 @@ class _Received(BaseModel):
 
 
 class _Alarm(_Received):
+    run: ShortText = Field("", exclude=True)
     id: ShortText
     kind: ShortText
     state: AlarmState
@@ -56,6 +61,11 @@ class _Alarm(_Received):
     def technical(self) -> bool:
         return self.kind in TECHNICAL_KINDS
 
+    def shifted(self, by_s: float) -> "_Alarm":
+        """The same alarm in the signal time of another run."""
+        times = {"onset_s": self.onset_s + by_s, "elapsed_s": self.elapsed_s + by_s}
+        return self.model_copy(update=times)
+
 
 class _Sensor(_Received):
     name: ShortText = ""
@@ -72,6 +82,8 @@ def _newest(alarms: object) -> object:
 
 
 class _Status(_Received):
+    run: ShortText = Field("", exclude=True)
+    time: ShortText | None = None
     elapsed_s: float
     alarms: Annotated[list[_Alarm], BeforeValidator(_newest)]
     vitals: Vitals = Vitals()
@@ -82,6 +94,7 @@ class _Status(_Received):
     standby: bool = False
     basis: list[ShortText] = Field([], max_length=100)
     notes: list[ShortText] = Field([], max_length=100)
+    limits: dict[ShortText, float | None] | None = Field(None, max_length=100)
 
     @computed_field
     def shows(self) -> list[str]:
@@ -90,18 +103,78 @@ class _Status(_Received):
 
 
 @dataclass
+class _Run:
+    """A daemon's latest status, when it came, and when its signal time last advanced."""
+
+    status: _Status
+    heard_s: float
+    advanced_s: float
+
+
+@dataclass
 class BedState:
-    """A bed's latest status, when it came, and when its signal time last advanced."""
+    """A bed's status, and the runs of daemons that have lately reported under its name."""
 
     status: _Status = field(default_factory=lambda: _Status(elapsed_s=0, alarms=[]))
     online: bool = False
     heard_s: float = 0.0
-    advanced_s: float = 0.0
+    runs: dict[str, _Run] = field(default_factory=dict)
+    """The one heard last comes last."""
+    shared_until_s: float = 0.0
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether several daemons use this name. After a restart, the old run never returns."""
+        return self.heard_s < self.shared_until_s
+
+    def hear(self, status: _Status, now_s: float) -> None:
+        """Take a live status from one of the runs."""
+        self.runs = {
+            name: run
+            for name, run in list(self.runs.items())[-MOST_RUNS:]
+            if now_s - run.heard_s < SHARED_S
+        }
+        if status.run in list(self.runs)[:-1]:
+            self.shared_until_s = now_s + SHARED_S
+        run = _Run(status, now_s, now_s)
+        last = self.runs.pop(status.run, None)
+        if last and last.status.elapsed_s == status.elapsed_s and now_s - last.heard_s <= SILENT_S:
+            run.advanced_s = last.advanced_s
+        self.runs[status.run], self.heard_s = run, now_s
+        self.online = now_s - run.advanced_s < STALLED_S
+        self.combine_runs()
+
+    def combine_runs(self) -> None:
+        """Make one status of the runs', so that a quiet patient never hides one in danger.
+
+        That holds from the first status of a new run, before it is known to be no restart.
+        """
+        within_s = SHARED_S if self.is_shared else SILENT_S
+        statuses = [r.status for r in self.runs.values() if self.heard_s - r.heard_s <= within_s]
+        if not statuses:
+            return
+        self.status = latest = statuses[-1]
+        if len(statuses) == 1:
+            return
+        alarms = {
+            alarm.id: alarm.shifted(latest.elapsed_s - status.elapsed_s)
+            for status in statuses
+            for alarm in status.alarms + status.latched
+        }
+        combined: dict[str, Any] = {
+            "alarms": [alarm for alarm in alarms.values() if not alarm.latched],
+            "latched": [alarm for alarm in alarms.values() if alarm.latched],
+            "paused_s": min(status.paused_s for status in statuses),
+        }
+        if self.is_shared:  # nobody can tell whose numbers they would be
+            self.status = _Status(elapsed_s=latest.elapsed_s, time=latest.time, **combined)
+        else:
+            self.status = latest.model_copy(update=combined)
 
 
 @dataclass(eq=False)
 class Viewer:
-    """A connected browser: the one bed that it shows, if `only` one, and which have changed.
+    """A connected browser: the `only` bed whose traces it wants, and which beds have changed.
 
     It is sent only the present state, so a slow one builds up no backlog.
     """
@@ -161,17 +234,18 @@ class Board:
         """A bed as JSON for the pages. An offline one keeps its alarms, but shows no numbers."""
         bed = self.beds[name]
         view = bed.status.model_dump(mode="json", exclude=None if bed.online else _ONLY_ONLINE)
-        return view | {"bed": name, "online": bed.online, "sounding": _sounding(bed.status)}
+        state = {"online": bed.online, "shared": bed.is_shared, "sounding": _sounding(bed.status)}
+        return view | {"bed": name} | state
 
     def _take_status(self, name: str, status: _Status, live: bool) -> None:
-        bed, now_s = self.expect(name), time.monotonic()
+        bed = self.expect(name)
         if bed is None or (bed.online and not live):
             return
-        if status.elapsed_s != bed.status.elapsed_s or now_s - bed.heard_s > SILENT_S:
-            bed.advanced_s = now_s
         before = _urgent_state(bed)
-        bed.status, bed.heard_s = status, now_s
-        bed.online = live and now_s - bed.advanced_s < STALLED_S
+        if live:
+            bed.hear(status, time.monotonic())
+        else:
+            bed.status, bed.runs = status, {}
         self._notify(name, urgent=before != _urgent_state(bed))
 
     def _take_alert(self, name: str, alert: _Alarm) -> None:
@@ -179,7 +253,8 @@ class Board:
         bed = self.expect(name)
         if bed is None:
             return
-        status = bed.status
+        run = bed.runs.get(alert.run) or next(reversed(bed.runs.values()), None)
+        status = run.status if run else bed.status
         if alert.state is AlarmState.RAISED and len(self.raised) < 10 * MOST_BEDS:
             self.raised[name, alert.kind] += 1
         is_new_or_worse = alert.state in (AlarmState.RAISED, AlarmState.ESCALATED)
@@ -192,20 +267,20 @@ class Board:
         elif alert.latched:
             status.latched.append(alert)
         del status.alarms[:-MOST_ALARMS], status.latched[:-MOST_ALARMS]
+        bed.combine_runs()
         self._notify(name, urgent=True)
 
     def _notify(self, name: str, *, urgent: bool) -> None:
         for viewer in self.viewers:
-            if viewer.only in (None, name):
-                viewer.changed.add(name)
-                if urgent:
-                    viewer.urgent.set()
+            viewer.changed.add(name)
+            if urgent:
+                viewer.urgent.set()
 
 
 def _urgent_state(bed: BedState) -> tuple[object, ...]:
     """What browsers are told of at once when it changes."""
     alarms = [(alarm.id, alarm.state, alarm.priority) for alarm in bed.status.alarms]
-    return bed.online, bed.status.standby, _sounding(bed.status), alarms
+    return bed.online, bed.is_shared, bed.status.standby, _sounding(bed.status), alarms
 
 
 def _sounding(status: _Status) -> Priority | None:

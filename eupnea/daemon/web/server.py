@@ -108,8 +108,7 @@ class Dashboard:
         self._socket.close()
 
     async def _home(self, request: web.Request) -> web.StreamResponse:
-        # Of several beds, none is shown alone unasked: that would hide the others' alarms.
-        one_bed = len(self._traces) == 1 or request.query.get("bed") in self._traces
+        one_bed = len(self._traces) == 1 or request.query.get("bed") in self._board.beds
         return await page("bed" if one_bed else "ward")(request)
 
     async def _beds(self, _request: web.Request) -> web.Response:
@@ -139,17 +138,17 @@ class Dashboard:
         return web.Response(body=generate_latest(self._registry), headers=headers)
 
     async def _live(self, request: web.Request) -> web.WebSocketResponse:
-        """Stream over a WebSocket: with `bed`, that bed and its traces; without, every bed."""
+        """Stream over a WebSocket: every bed's state, and with `bed` that bed's traces too."""
         only = request.query.get("bed")
         if only == "" and self._traces:
             only = next(iter(self._traces))
-        if only is not None and only not in self._traces:
+        if only is not None and only not in self._board.beds:
             raise web.HTTPNotFound(text="There is no such bed.")
         if len(self._board.viewers) >= MOST_VIEWERS:
             raise web.HTTPServiceUnavailable(text="Too many browsers are connected.")
         browser = web.WebSocketResponse(compress=False, max_msg_size=1024, heartbeat=10, timeout=1)
         await browser.prepare(request)
-        viewer = Viewer(only, {only} if only else set(self._board.beds))
+        viewer = Viewer(only, set(self._board.beds))
         self._board.viewers.add(viewer)
         feeding = asyncio.create_task(self._feed(browser, viewer, request))
         try:
@@ -163,13 +162,14 @@ class Dashboard:
     async def _feed(
         self, browser: web.WebSocketResponse, viewer: Viewer, request: web.Request
     ) -> None:
-        cursor = self._traces[viewer.only].cursor() if viewer.only else None
+        cursor = self._traces[viewer.only].cursor() if viewer.only in self._traces else None
         try:
             while True:
                 viewer.urgent.clear()
                 names, viewer.changed = viewer.changed, set()
                 update = {
                     "beds": [self._board.view(name) for name in names],
+                    "bed": viewer.only,
                     "own_beds": len(self._traces),
                     "trouble": self._board.trouble,
                     "sent_ms": round(time.monotonic() * 1000),

@@ -18,7 +18,7 @@ let bed = null;
 
 function take(message, first) {
   if (first) for (const part of [traces, trends]) part.clear();
-  bed = message.beds[0] ?? bed;
+  bed = message.beds.find((view) => view.bed === message.bed) ?? bed;
   $("to-ward").hidden = message.own_beds < 2;
   if (message.traces) {
     traces.add(message.traces);
