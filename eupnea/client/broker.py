@@ -1,16 +1,18 @@
-"""Connecting, subscribing and sending commands to an MQTT broker, for daemon and clients."""
+"""Connecting, subscribing and publishing to an MQTT broker, for daemon and clients."""
 
 import asyncio
 import contextlib
 import functools
 import socket
 import ssl
-from collections.abc import Awaitable, Iterator, Sequence
+import time
+from collections.abc import AsyncIterator, Awaitable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 import aiomqtt
+from aiomqtt import ProtocolVersion
 
 from eupnea.config.network import MqttSettings
 from eupnea.errors import ConfigError
@@ -18,56 +20,154 @@ from eupnea.messages.commands import Command
 
 KEEP_ALIVE_S = 5
 LONGEST_RETRY_S = 2.0
-REFUSED = 0x80
-"""The one failure that a SUBACK can hold in MQTT 3.1.1."""
+FIRST_FAILURE_CODE = 0x80
+VERSION_CODES = 0x81, 0x82, 0x84, 0x85
+"""Malformed packet, protocol error, unsupported version and invalid identifier: how a broker that
+speaks only 3.1.1 may answer MQTT 5."""
 
 _T = TypeVar("_T")
+_known_to_speak_5: set[str] = set()
 
 
 class RefusedError(aiomqtt.MqttError):
-    """The broker does not let this user subscribe to a topic."""
+    """The broker says that this user may not publish or subscribe to a topic."""
 
 
-class _Client(aiomqtt.Client):
-    """An aiomqtt client whose task can always be cancelled.
+class ClosedError(aiomqtt.MqttError):
+    """The broker closed the connection instead of answering. It may do so to refuse."""
 
-    Before Python 3.12, aiomqtt's waits lose a cancellation that comes together with the broker's
-    answer. And in any version, an error in disconnecting takes the cancellation's place.
+
+class SilentError(aiomqtt.MqttError):
+    """The broker did not answer in time."""
+
+
+class Backoff:
+    """When to try again what was refused. The wait doubles from a quarter of `longest_s`."""
+
+    def __init__(self, longest_s: float) -> None:
+        self._longest_s = longest_s
+        self._wait_s = self._due_s = 0.0
+
+    @property
+    def left_s(self) -> float:
+        """The time until the next try; 0 if it is due."""
+        return max(self._due_s - time.monotonic(), 0.0)
+
+    def note_refusal(self) -> None:
+        """Put the next try off."""
+        self._wait_s = min(2 * self._wait_s or self._longest_s / 4, self._longest_s)
+        self._due_s = time.monotonic() + self._wait_s
+
+
+class Client(aiomqtt.Client):
+    """An aiomqtt client that reports refusals, and whose task can always be cancelled.
+
+    aiomqtt drops the broker's reason codes, and sits out its timeout on a closed connection.
+    Before Python 3.12, its waits also lose a cancellation that comes together with the answer.
     """
+
+    def __init__(self, hostname: str, port: int, protocol: ProtocolVersion, **options: Any) -> None:
+        super().__init__(hostname, port, protocol=protocol, **options)
+        self.protocol = protocol
+        self._receipts: dict[int, asyncio.Future[Any]] = {}
+        self._closed = self._loop.create_future()
+        self._disconnected.add_done_callback(self._note_closed)
+
+    async def deliver(self, topic: str, payload: str, *, retain: bool = False) -> None:
+        """Publish at QoS 1, and wait for the broker's answer. A refusal raises `RefusedError`."""
+        sent = self._client.publish(topic, payload, 1, retain)
+        if sent.rc:
+            raise ClosedError("the connection is closed")
+        receipt = self._receipts[sent.mid] = self._loop.create_future()
+        reason = await self._wait_for(receipt, None)
+        if reason.is_failure:
+            raise RefusedError(f"it refuses messages to {topic} ({reason})")
+
+    async def ping(self) -> None:
+        """Raise `MqttError` unless the broker still answers. No rule forbids unsubscribing."""
+        await self.unsubscribe("eupnea/ping")
 
     async def _wait_for(self, fut: Awaitable[_T], timeout: float | None) -> _T:  # noqa: ASYNC109
-        with _keeping_cancellation():
-            return await super()._wait_for(fut, timeout)
+        answer = asyncio.ensure_future(fut)
+        try:
+            await asyncio.wait(
+                [answer, self._closed],
+                timeout=timeout or self.timeout,
+                return_when=asyncio.FIRST_COMPLETED,
+            )
+            if answer.done():
+                return answer.result()
+        finally:
+            if answer is not self._disconnected:
+                answer.cancel()
+        if self._closed.done():
+            raise ClosedError("it closed the connection")
+        raise SilentError("it does not answer")
+
+    def _on_publish(
+        self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any
+    ) -> None:
+        super()._on_publish(client, userdata, mid, reason_code, properties)
+        if (receipt := self._receipts.pop(mid, None)) and not receipt.done():
+            receipt.set_result(reason_code)
+
+    def _on_disconnect(self, *arguments: Any, **options: Any) -> None:
+        if not self._connected.cancelled():
+            super()._on_disconnect(*arguments, **options)
+        self._note_closed()
+
+    def _note_closed(self, disconnected: asyncio.Future[None] | None = None) -> None:
+        if disconnected and not disconnected.cancelled():
+            disconnected.exception()  # or asyncio logs that nobody looked at it
+        if not self._closed.done():
+            self._closed.set_result(None)
 
     async def __aexit__(self, *raised: Any) -> None:
-        try:
+        # An error in disconnecting must not take the place of a cancellation or a refusal.
+        with contextlib.suppress(aiomqtt.MqttError):
             await super().__aexit__(*raised)
-        except aiomqtt.MqttError:
-            if not isinstance(raised[1], asyncio.CancelledError):
-                raise
 
 
-@contextlib.contextmanager
-def _keeping_cancellation() -> Iterator[None]:
-    """Raise `CancelledError` if the task was cancelled within the context, however that ends."""
-    task = asyncio.current_task()
-    requests = task.cancelling() if task else 0
-    try:
-        yield
-    finally:
-        if task and task.cancelling() > requests:
-            raise asyncio.CancelledError
+@contextlib.asynccontextmanager
+async def mqtt_client(
+    settings: MqttSettings, protocol: ProtocolVersion | None = None, **options: Any
+) -> AsyncIterator[Client]:
+    """Connect to the broker in `settings`, with any further aiomqtt `options`.
 
-
-def mqtt_client(settings: MqttSettings, **options: Any) -> aiomqtt.Client:
-    """A new, unconnected client for `settings`, with any further aiomqtt `options`.
-
-    Make one for each attempt: a client that has failed cannot be trusted to connect again.
+    Unless a `protocol` is given, it speaks MQTT 5, in which a broker says what it refuses, and
+    3.1.1 to a broker that cannot.
     """
+    async with contextlib.AsyncExitStack() as stack:
+        try:
+            client = _new_client(settings, protocol or ProtocolVersion.V5, options)
+            await stack.enter_async_context(client)
+        except aiomqtt.MqttError as error:
+            if protocol or not _may_lack_5(settings, error):
+                raise
+            client = _new_client(settings, ProtocolVersion.V311, options)
+            await stack.enter_async_context(client)
+        if client.protocol is ProtocolVersion.V5:
+            _known_to_speak_5.add(settings.url)
+        yield client
+
+
+def _may_lack_5(settings: MqttSettings, error: aiomqtt.MqttError) -> bool:
+    """Whether a failure to connect may mean that the broker speaks only 3.1.1."""
+    if isinstance(error, aiomqtt.MqttCodeError):
+        return getattr(error.rc, "value", None) in VERSION_CODES
+    if isinstance(error, SilentError):  # one that only hangs must not lose its reason codes
+        return settings.url not in _known_to_speak_5
+    return isinstance(error, ClosedError)
+
+
+def _new_client(
+    settings: MqttSettings, protocol: ProtocolVersion, options: dict[str, Any]
+) -> Client:
     url = urlsplit(settings.url)
-    return _Client(
+    return Client(
         url.hostname or "",
         url.port or (8883 if settings.uses_tls else 1883),
+        protocol,
         username=settings.username,
         password=settings.password.get_secret_value() if settings.password else None,
         tls_context=tls_context(settings),
@@ -78,18 +178,25 @@ def mqtt_client(settings: MqttSettings, **options: Any) -> aiomqtt.Client:
     )
 
 
-async def subscribe(client: aiomqtt.Client, topics: Sequence[tuple[str, int]]) -> None:
+async def subscribe(client: Client, topics: Sequence[tuple[str, int]]) -> None:
     """Subscribe to `topics`, each with its QoS. Unlike aiomqtt, raise if the broker refuses."""
-    codes = await client.subscribe(list(topics))
-    refused = [topic for (topic, _), code in zip(topics, codes, strict=False) if code == REFUSED]
-    if refused:
+    codes = [getattr(code, "value", code) for code in await client.subscribe(list(topics))]
+    answers = zip(topics, codes, strict=False)
+    if refused := [topic for (topic, _), code in answers if code >= FIRST_FAILURE_CODE]:
         raise RefusedError(f"it refuses a subscription to {', '.join(refused)}")
 
 
-async def send_command(client: aiomqtt.Client, command: Command) -> None:
-    """Publish `command` on its bed's topic, at QoS 1."""
-    arguments = command.model_dump_json(exclude={"command", "bed"})
-    await client.publish(f"eupnea/{command.bed}/{command.command}", arguments, qos=1)
+async def send_command(settings: MqttSettings, command: Command) -> None:
+    """Publish `command` on its bed's topic.
+
+    It has a connection of its own, since a broker may close that to refuse the command.
+    """
+    topic = f"eupnea/{command.bed}/{command.command}"
+    async with mqtt_client(settings) as client:
+        try:
+            await client.deliver(topic, command.model_dump_json(exclude={"command", "bed"}))
+        except ClosedError:
+            raise RefusedError(f"it closed the connection at a message to {topic}") from None
 
 
 def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:

@@ -13,7 +13,7 @@ import aiomqtt
 import zmq
 import zmq.asyncio
 
-from eupnea.client.broker import LONGEST_RETRY_S, mqtt_client, send_command, subscribe
+from eupnea.client.broker import LONGEST_RETRY_S, RefusedError, mqtt_client, send_command, subscribe
 from eupnea.config import Settings
 from eupnea.config.network import MqttSettings
 from eupnea.config.validation import validate
@@ -137,14 +137,34 @@ class MqttClient:
         try:
             async with contextlib.aclosing(self.messages()) as messages:
                 before = await _next_status(messages, request.bed)
-                shows_effect = _effect_of(request, before)
-                async with mqtt_client(self.settings) as client:
-                    await send_command(client, request)
-                # A broker confirms even what its rules make it drop.
-                trouble = f"the bed {request.bed!r} did not obey: may this user send it commands?"
-                return {"status": await _next_status(messages, request.bed, shows_effect)}
-        except (TimeoutError, aiomqtt.MqttError):
+                return {
+                    "status": await self.command(request, before, _statuses(messages, request.bed))
+                }
+        except TimeoutError:
             raise NoAnswerError(trouble) from None
+
+    async def command(
+        self, command: Command, before: dict[str, Any], statuses: AsyncGenerator[dict[str, Any]]
+    ) -> dict[str, Any]:
+        """Send `command`, and return the first of its bed's `statuses` to show the effect.
+
+        `before` is the bed's present status. A refusal, or no effect, raises `EupneaError`.
+        """
+        shows_effect, broker = _effect_of(command, before), self.settings.broker
+        disobeyed = f"the bed {command.bed!r} did not obey"
+        try:
+            await send_command(self.settings, command)
+            # In MQTT 3.1.1 a broker confirms even what its rules make it drop.
+            async with contextlib.aclosing(statuses), asyncio.timeout(ANSWER_S):
+                while not shows_effect(status := await anext(statuses)):
+                    pass
+                return status
+        except RefusedError as error:
+            raise EupneaError(f"{disobeyed}, because of the broker: {error}") from None
+        except aiomqtt.MqttError as error:
+            raise NoAnswerError(f"no MQTT broker at {broker}: {error}") from None
+        except TimeoutError:
+            raise NoAnswerError(f"{disobeyed}: may this user send it commands?") from None
 
 
 def connect(address: str) -> ZmqClient | MqttClient:
@@ -157,17 +177,17 @@ def connect(address: str) -> ZmqClient | MqttClient:
     raise ConfigError("the address must look like tcp://HOST:PORT, ipc://PATH or mqtt://HOST:PORT")
 
 
-async def _next_status(
-    messages: AsyncGenerator[Message],
-    bed: str | None,
-    fits: Callable[[dict[str, Any]], bool] = lambda _: True,
-) -> dict[str, Any]:
-    async with asyncio.timeout(ANSWER_S):
-        while True:
-            message = await anext(messages)
-            status = message.body
-            if message.kind == "status" and bed in (None, status.get("bed")) and fits(status):
-                return status
+async def _statuses(
+    messages: AsyncGenerator[Message], bed: str | None
+) -> AsyncGenerator[dict[str, Any]]:
+    async for message in messages:
+        if message.kind == "status" and bed in (None, message.body.get("bed")):
+            yield message.body
+
+
+async def _next_status(messages: AsyncGenerator[Message], bed: str | None) -> dict[str, Any]:
+    async with asyncio.timeout(ANSWER_S), contextlib.aclosing(_statuses(messages, bed)) as statuses:
+        return await anext(statuses)
 
 
 def _effect_of(command: Command, before: dict[str, Any]) -> Callable[[dict[str, Any]], bool]:

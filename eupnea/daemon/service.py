@@ -129,7 +129,8 @@ class Daemon:
             self.dashboard = DashboardSink(settings, self.beds, self._requests, self._load)
             yield self.dashboard
         if settings.mqtt:
-            yield from (MqttSink(settings.mqtt, bed, self._requests.execute) for bed in self.beds)
+            for bed in self.beds:
+                yield MqttSink(settings.mqtt, bed, self.run_id, self._requests.execute)
         if settings.speaker:
             yield SpeakerSink(settings.speaker, [bed.monitor for bed in self.beds.values()])
 

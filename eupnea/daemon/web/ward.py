@@ -1,15 +1,15 @@
 """The beds of any number of daemons, heard through an MQTT broker."""
 
 import asyncio
-import contextlib
 import logging
 import signal
+from collections.abc import AsyncGenerator
 from typing import Any
 
 import aiomqtt
 
-from eupnea.client.broker import LONGEST_RETRY_S, mqtt_client, send_command, subscribe, tls_context
-from eupnea.client.connection import parse_message
+from eupnea.client.broker import LONGEST_RETRY_S, mqtt_client, subscribe, tls_context
+from eupnea.client.connection import MqttClient, parse_message
 from eupnea.config.network import MqttSettings, WebSettings
 from eupnea.daemon.web.board import Board
 from eupnea.daemon.web.server import Dashboard
@@ -23,6 +23,7 @@ TOPICS = [("eupnea/+/alert", 1), ("eupnea/+/status", 0), ("eupnea/+/availability
 
 LONGEST_PAYLOAD = 200_000
 QUEUED_MESSAGES = 20_000
+LOOK_EVERY_S = 0.05
 
 
 class Ward:
@@ -32,7 +33,6 @@ class Ward:
         tls_context(mqtt)  # a bad certificate is a bad setting, not an outage
         self._mqtt = mqtt
         self._board = Board()
-        self._client: aiomqtt.Client | None = None
         self.dashboard = Dashboard(web, self._board, self._execute, traces={})
 
     async def serve(self) -> None:
@@ -53,13 +53,12 @@ class Ward:
                     self._mqtt, max_queued_incoming_messages=QUEUED_MESSAGES
                 ) as client:
                     await subscribe(client, TOPICS)
-                    self._client, self._board.trouble = client, None
+                    self._board.trouble = None
                     async for message in client.messages:
                         self._take(message)
             except aiomqtt.MqttError as error:
                 if not self._board.trouble:
                     log.warning("no MQTT broker at %s: %s", self._mqtt.broker, error)
-                self._client = None
                 self._board.trouble = f"No MQTT broker at {self._mqtt.broker}"
                 await asyncio.sleep(LONGEST_RETRY_S)
 
@@ -74,8 +73,15 @@ class Ward:
             self._board.skipped += 1
 
     async def _execute(self, command: Command) -> dict[str, Any]:
-        if self._client and self._board.beds[command.bed or ""].online:
-            with contextlib.suppress(aiomqtt.MqttError):
-                await send_command(self._client, command)
-                return {"sent": True}
-        raise EupneaError(f"{command.bed} cannot be reached")
+        """Send a command, and wait until the board shows its effect."""
+        bed = command.bed or ""
+        if self._board.trouble or not self._board.beds[bed].online:
+            raise EupneaError(f"{bed} cannot be reached")
+        await MqttClient(self._mqtt).command(command, self._board.view(bed), self._views(bed))
+        return {"sent": True}
+
+    async def _views(self, bed: str) -> AsyncGenerator[dict[str, Any]]:
+        while True:
+            await asyncio.sleep(LOOK_EVERY_S)
+            if self._board.beds[bed].online:
+                yield self._board.view(bed)

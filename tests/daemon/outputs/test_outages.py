@@ -125,21 +125,6 @@ def test_a_broker_that_accepts_and_says_nothing_is_tried_afresh(rig, monkeypatch
                 pass
 
 
-def test_a_refused_subscription_is_logged_and_publishing_goes_on(rig, caplog):
-    with socket.create_server(("127.0.0.1", 0)) as strict:
-        strict.settimeout(30)
-        url = f"mqtt://127.0.0.1:{strict.getsockname()[1]}"
-        rig.daemon_thread(simulator(), more=mqtt_at(url))
-        with strict.accept()[0] as daemon:
-            daemon.settimeout(30)
-            daemon.recv(1000)
-            daemon.sendall(b"\x20\x02\0\0")  # CONNACK
-            packet_id = daemon.recv(1000)[2:4]
-            daemon.sendall(b"\x90\x06" + packet_id + b"\x80\x01\x01\x01")  # SUBACK
-            assert daemon.recv(1000).endswith(b"online")
-    assert "refuses a subscription to eupnea/bed-1/ack\n" in caplog.text
-
-
 def test_a_daemon_that_dies_of_an_error_shows_as_offline(rig, monkeypatch):
     broker = rig.broker("mosquitto").start()
     mqtt = rig.mqtt(broker)
