@@ -18,7 +18,7 @@ from eupnea.config import Settings
 from eupnea.config.network import MqttSettings
 from eupnea.config.validation import validate
 from eupnea.errors import ConfigError, EupneaError
-from eupnea.messages.commands import Command, Missed, Pause, Standby
+from eupnea.messages.commands import Acknowledge, Command, Missed, Pause, Standby
 from eupnea.messages.envelope import Message
 
 log = logging.getLogger(__name__)
@@ -153,7 +153,8 @@ class MqttClient:
         shows_effect, broker = _effect_of(command, before), self.settings.broker
         disobeyed = f"the bed {command.bed!r} did not obey"
         try:
-            await send_command(self.settings, command)
+            for each in [command] if _is_current(before) else _in_first_form(command, before):
+                await send_command(self.settings, each)
             # In MQTT 3.1.1 a broker confirms even what its rules make it drop.
             async with contextlib.aclosing(statuses), asyncio.timeout(ANSWER_S):
                 while not shows_effect(status := await anext(statuses)):
@@ -197,17 +198,38 @@ def _effect_of(command: Command, before: dict[str, Any]) -> Callable[[dict[str, 
         return lambda status: 0 < status["paused_s"] <= asked_s or status["paused_s"] == asked_s
     if isinstance(command, Standby):
         return lambda status: status.get("standby") is command.on
+    meant = _alarms_meant(command, before)
 
-    def states(status: dict[str, Any]) -> dict[str, str]:
-        return {alarm["id"]: alarm["state"] for alarm in status["alarms"] + status["latched"]}
+    def is_settled(alarm: dict[str, Any]) -> bool:
+        # One that has got worse since is rightly left alone.
+        is_as_meant: bool = meant.get(alarm["id"]) == alarm["priority"]
+        return alarm["state"] == "acknowledged" or not is_as_meant
 
-    if command.id is not None and command.id not in states(before):
+    return lambda status: all(map(is_settled, status["alarms"] + status["latched"]))
+
+
+def _alarms_meant(command: Acknowledge, status: dict[str, Any]) -> dict[str, str]:
+    """The priority of each alarm in `status` that `command` acknowledges, by id."""
+    alarms = {alarm["id"]: alarm["priority"] for alarm in status["alarms"] + status["latched"]}
+    if command.shown is not None:
+        return dict(alarms.items() & command.shown.items())
+    if command.id is None:
+        return alarms
+    if command.id not in alarms:
         raise EupneaError(f"no alarm with the id {command.id!r} is active")
-    ids = [command.id] if command.id else list(states(before))
-    if (shown := command.shown) is not None:
-        alarms = before["alarms"] + before["latched"]
-        ids = [alarm["id"] for alarm in alarms if shown.get(alarm["id"]) == alarm["priority"]]
-    return lambda status: all(states(status).get(id_) in (None, "acknowledged") for id_ in ids)
+    return {command.id: alarms[command.id]}
+
+
+def _is_current(status: dict[str, Any]) -> bool:
+    """Whether a bed's daemon is later than the first release, which reported no limits."""
+    return bool(status.get("limits"))
+
+
+def _in_first_form(command: Command, status: dict[str, Any]) -> list[Command]:
+    """`command` for a daemon of the first release, which refuses `by` and `shown`."""
+    if isinstance(command, Acknowledge) and command.shown is not None:
+        return [Acknowledge(bed=command.bed, id=id_) for id_ in _alarms_meant(command, status)]
+    return [command.model_copy(update={"by": None})]
 
 
 def parse_message(topic: str, payload: bytes) -> Message | None:

@@ -206,5 +206,5 @@ class MqttSink(Sink):
 
 def _silences_whole_bed(command: Command) -> bool:
     if isinstance(command, Acknowledge):
-        return command.id is None
+        return command.id is None and command.shown is None
     return command.duration_s > 0 if isinstance(command, Pause) else command.on
