@@ -35,6 +35,8 @@ PROOF_S = 60
 PAUSED_RIPPLE, PAUSED_MEMORY_S, PAUSED_IN_RUNS = 0.3, 180, 0.2
 """A run of apneas is as irregular as noise, but noise never falls still. A signal that has lately
 moved so little for this share of the time is breathing."""
+MOST_PAUSED = 0.35
+"""So that one long silence excuses noise after it for under two minutes."""
 
 ERRATIC_FROM, ERRATIC_UNTIL = 0.65, 0.4
 ERRATIC_LEAD = 0.25
@@ -90,6 +92,7 @@ class _Sensor:
         self.now, self.judged = now, not math.isnan(now.amplitude_now)
         self.breathing = self.judged and now.since_breath_s < FRESH_BREATH_S
         self.paused_share += ((now.ripple_90 < PAUSED_RIPPLE) - self.paused_share) / PAUSED_MEMORY_S
+        self.paused_share = min(self.paused_share, MOST_PAUSED)
         if now.lasting_irregularity < NOISE_UNTIL:
             self.noise = False
             self.steady_s += self.breathing

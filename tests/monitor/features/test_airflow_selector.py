@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from eupnea.dsp.airflow.stage import AIRFLOW_FRAME
+from eupnea.dsp.tables import unknown_rows
 from eupnea.monitor import Monitor, Update
+from eupnea.monitor.features.airflow_selector import AirflowSelector, ChannelFlaw
 from tests.breathing import breathing, raised, watch
 
 RATE_HZ = 25
@@ -80,3 +83,12 @@ def test_breaths_between_many_apneas_are_not_noise():
     update = watch(breathing(440, pauses=pauses, noise=0.02))
     assert raised(update, "poor_signal") == []
     assert len(update.events) == 10
+
+
+def test_pauses_excuse_irregular_swings_but_not_for_long():
+    frames = unknown_rows(900, AIRFLOW_FRAME)
+    frames["amplitude_now"], frames["lasting_irregularity"] = 1, 0.9
+    frames["ripple_90"] = np.where(np.arange(900) < 600, 0.05, 1)
+    _, flaws = AirflowSelector(1).push([frames])
+    assert not flaws[60:690].any()
+    assert (flaws[720:] == ChannelFlaw.NOISY).all()
