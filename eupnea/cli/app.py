@@ -21,6 +21,7 @@ from eupnea.cli.exam_sounds import sounds
 from eupnea.cli.exam_spirometry import spirometry
 from eupnea.cli.init import init
 from eupnea.cli.keygen import keygen
+from eupnea.cli.notify import notify
 from eupnea.cli.run import run
 from eupnea.cli.score import score
 from eupnea.cli.silence import ack, pause, standby
@@ -47,7 +48,7 @@ def _group(title: str, *commands: Callable[..., None]) -> typer.Typer:
 app = _group(
     "A real-time breathing monitor: sensors in, apnea alerts out.",
     *(demo, run, watch, ward, ack, pause, standby, keygen),
-    *(devices, init, doctor, calibrate, emulate),
+    *(devices, init, doctor, notify, calibrate, emulate),
     *(score, train, evaluate),
 )
 app.add_typer(

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, ConfigDict, Field, PrivateAttr, model_valid
 
 from eupnea.config.limits import AlarmLimits
 from eupnea.config.network import MqttSettings, WebSettings, ZmqSettings
+from eupnea.config.notifications import HeartbeatSettings, NotifySettings
 from eupnea.config.profiles import PROFILES, HypopneaRule, ProfileName
 from eupnea.config.validation import LocalPath, S, Section, validate
 
@@ -95,6 +96,8 @@ class Settings(Section):
         web: The dashboard. Left out, it is served on this machine only.
         storage: Where the journal and recordings go.
         speaker: The bedside speaker, if any.
+        notify: The phones, chats and webhooks that are told of alarms.
+        heartbeat: The URL by which an outside service notices a dead monitor, if any.
     """
 
     version: int = Field(1, ge=1)
@@ -105,6 +108,8 @@ class Settings(Section):
     web: WebSettings | None = None
     storage: StorageSettings = Field(default={}, validate_default=True)
     speaker: SpeakerSettings | None = None
+    notify: list[NotifySettings] = Field(default_factory=list)
+    heartbeat: HeartbeatSettings | None = None
 
     @model_validator(mode="before")
     @classmethod

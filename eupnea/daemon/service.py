@@ -17,6 +17,9 @@ from eupnea.daemon.bed import Bed
 from eupnea.daemon.load import Load
 from eupnea.daemon.outputs.dashboard import DashboardSink
 from eupnea.daemon.outputs.mqtt import MqttSink
+from eupnea.daemon.outputs.notify.heartbeat import HeartbeatSink
+from eupnea.daemon.outputs.notify.notifier import NotifySink
+from eupnea.daemon.outputs.notify.target import targets
 from eupnea.daemon.outputs.outbox import DurableOutbox, Outbox
 from eupnea.daemon.outputs.sink import Sink, SinkRunner
 from eupnea.daemon.outputs.speaker import SpeakerSink
@@ -133,6 +136,10 @@ class Daemon:
                 yield MqttSink(settings.mqtt, bed, self.run_id, self._requests.execute)
         if settings.speaker:
             yield SpeakerSink(settings.speaker, [bed.monitor for bed in self.beds.values()])
+        for target in targets(settings.notify):
+            yield NotifySink(target, self.run_id, self._writer.note_delivered)
+        if settings.heartbeat:
+            yield HeartbeatSink(settings.heartbeat, self.beds)
 
     def _add(self, sink: Sink) -> None:
         outbox = DurableOutbox(sink.name, sink.bed, self._writer) if sink.is_durable else Outbox()

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from eupnea.config import Settings
 from eupnea.config.settings import BedSettings, DeviceSettings
 from eupnea.daemon.acquisition.naming import name_channels
+from eupnea.daemon.outputs.notify.target import targets
 from eupnea.devices import Device, SerialDevice, make_devices
 from eupnea.devices.capture import Capture, capture
 from eupnea.devices.drivers import find_driver
@@ -19,7 +20,14 @@ from eupnea.setup.heard import Recognition
 from eupnea.setup.listening import examine
 from eupnea.setup.ports import Port, access_problem, lasting_name
 from eupnea.setup.quality import check_rate, check_signal
-from eupnea.setup.services import check_broker, check_disk, check_speaker, check_web, check_zeromq
+from eupnea.setup.services import (
+    check_broker,
+    check_disk,
+    check_reach,
+    check_speaker,
+    check_web,
+    check_zeromq,
+)
 from eupnea.setup.settings_file import toml_pair
 from eupnea.signals import Kind, has_airflow
 
@@ -46,6 +54,7 @@ def diagnose(settings: Settings, duration_s: float) -> list[Finding]:
     All devices are read at once, for `duration_s`.
     """
     findings: list[Finding] = []
+    notified = targets(settings.notify)
     entries = []
     for bed in settings.beds:
         devices = make_devices(bed)
@@ -77,8 +86,8 @@ def diagnose(settings: Settings, duration_s: float) -> list[Finding]:
     findings.append(check_zeromq(settings.zmq))
     if settings.web and settings.web.enabled:  # with no table, the daemon finds a free port
         findings.append(check_web(settings.web))
-    if settings.speaker:
-        findings.append(check_speaker(settings.speaker))
+    speaker = [check_speaker(settings.speaker)] if settings.speaker else []
+    findings += speaker + check_reach(any(found.level == "ok" for found in speaker), notified)
     if settings.mqtt:
         findings.append(check_broker(settings.mqtt))
     storage = settings.storage

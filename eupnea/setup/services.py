@@ -1,4 +1,4 @@
-"""Checks what the daemon needs besides its sensors: its ports, broker, speaker and disk."""
+"""Checks what the daemon needs besides its sensors: its ports, broker, speaker, phones and disk."""
 
 import asyncio
 import math
@@ -12,6 +12,7 @@ import aiomqtt
 from eupnea.client.broker import mqtt_client
 from eupnea.config.network import MqttSettings, WebSettings, ZmqSettings
 from eupnea.config.settings import SpeakerSettings
+from eupnea.daemon.outputs.notify.target import Target
 from eupnea.daemon.outputs.speaker import open_output
 from eupnea.daemon.outputs.zeromq import ZmqServer
 from eupnea.daemon.web.server import listen
@@ -57,6 +58,28 @@ def check_speaker(settings: SpeakerSettings) -> Finding:
     except DeviceError as error:
         fix = "plug it in, or correct `device` under [speaker]"
         return Finding("problem", "speaker", "Speaker", str(error), fix)
+
+
+def check_reach(has_speaker: bool, targets: Sequence[Target]) -> list[Finding]:
+    """Say whom alarms would reach, and warn if that is nobody. It sends nothing."""
+    findings, subject = [], "Notifications"
+    for target in targets:
+        table = target.settings
+        delay = f" after {table.after_s:g} s unanswered" if table.after_s else ""
+        message = f"{target.label} is set for {table.priority} priority and up{delay}"
+        findings.append(Finding("ok", "notify", subject, f"{message}; `eupnea notify` tries it"))
+    delays_s = [target.settings.after_s for target in targets if target.settings.priority != "high"]
+    if has_speaker or 0 in delays_s:
+        return findings
+    fix = 'add a [speaker], or a [[notify]] target with `priority = "medium"` and no `after_s`'
+    if delays_s:
+        message = f"a medium alarm would reach nobody for {min(delays_s):g} s"
+    elif targets:
+        message = "a medium alarm, such as a lost sensor, would reach nobody"
+    else:
+        message, fix = "an alarm would reach nobody", "add a [speaker] or a [[notify]] table"
+    message += ", unless a dashboard or another program is watching"
+    return [*findings, Finding("warning", "reach", subject, message, fix)]
 
 
 def check_broker(settings: MqttSettings) -> Finding:

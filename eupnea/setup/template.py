@@ -1,5 +1,6 @@
 """The text of a first settings file."""
 
+import secrets
 import textwrap
 from collections.abc import Iterator, Sequence
 
@@ -12,10 +13,24 @@ from eupnea.signals import AIRFLOW_KINDS, Kind
 _HEAD = f"""\
 # Settings for eupnea. Check them with `eupnea doctor`, and start with `eupnea run`.
 version = {FORMAT_VERSION}
+"""
 
+_BED = """\
 [[beds]]
-name = "bed-1"
+{name}  # shown in every alarm; no two beds that are watched together may share it
 profile = "adult"  # or "child" or "infant"
+"""
+
+_SPEAKER = """\
+# Sound alarms on this computer.
+[speaker]
+volume = 0.8
+"""
+
+_NO_SPEAKER = """\
+# No audio output was found. To sound alarms on this computer, plug one in and remove the marks.
+# [speaker]
+# volume = 0.8
 """
 
 _EXAMPLE = """\
@@ -42,9 +57,13 @@ publish = "{DEFAULT_ZMQ_PUBLISH}"
 [storage]
 dir = "nights"
 
-# Sound alarms on this computer.
-# [speaker]
-# volume = 0.8
+# Wake a phone, through ntfy or any other Apprise URL. Try it with `eupnea notify`.
+# [[notify]]
+# url = "ntfys://ntfy.sh/A-LONG-RANDOM-TOPIC"
+
+# Have an outside service tell you when this monitor stops.
+# [heartbeat]
+# url = "https://hc-ping.com/YOUR-CHECK"
 
 # Also publish to an MQTT broker.
 # [mqtt]
@@ -52,10 +71,21 @@ dir = "nights"
 """
 
 
-def settings_text(ports: Sequence[PortReport], audio_inputs: Sequence[str]) -> str:
+def new_bed_name() -> str:
+    """A random name. The host's would not do: every Raspberry Pi starts with the same one."""
+    return f"bed-{secrets.token_hex(3)}"
+
+
+def settings_text(
+    ports: Sequence[PortReport],
+    audio_inputs: Sequence[str],
+    bed: str | None = None,
+    has_speaker: bool = False,
+) -> str:
     """Write commented TOML for one bed with the recognised devices, or else with an example."""
     heard = [(report.port, report.heard) for report in ports if report.heard]
-    parts = [_HEAD, *("\n".join(_device(*found)) + "\n" for found in heard)]
+    parts = [_HEAD, _BED.format(name=toml_pair("name", bed or new_bed_name()))]
+    parts += ["\n".join(_device(*found)) + "\n" for found in heard]
     if not heard:
         parts.append(_EXAMPLE)
     elif not any(column.kind in AIRFLOW_KINDS for _, found in heard for column in found.columns):
@@ -71,7 +101,7 @@ def settings_text(ports: Sequence[PortReport], audio_inputs: Sequence[str]) -> s
         + f'# [[beds.devices]]\n# driver = "stethoscope"\n# {toml_pair("device", name)}\n'
         for name in audio_inputs
     ]
-    return "\n".join([*parts, _TAIL])
+    return "\n".join([*parts, _SPEAKER if has_speaker else _NO_SPEAKER, _TAIL])
 
 
 def _device(port: str, heard: Recognition) -> Iterator[str]:

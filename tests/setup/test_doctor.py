@@ -32,7 +32,8 @@ def test_a_healthy_bed_passes(rig, eupnea):
     done = eupnea("doctor", "--config", path, "--json")
     report = json.loads(done.stdout)
     assert (done.returncode, report["ok"]) == (0, True)
-    assert [f["check"] for f in report["findings"]] == ["signal"] * 4 + ["zeromq", "broker", "disk"]
+    checks = [finding["check"] for finding in report["findings"]]
+    assert checks == ["signal"] * 4 + ["zeromq", "reach", "broker", "disk"]
     assert not (rig.folder / "nights").exists()
 
 

@@ -1,1 +1,1 @@
-"""The sinks that messages and alarms go to: ZeroMQ, MQTT, the dashboard and the speaker."""
+"""The sinks that messages and alarms go to: ZeroMQ, MQTT, dashboard, speaker and phones."""

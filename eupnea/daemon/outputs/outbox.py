@@ -51,6 +51,9 @@ class Outbox:
     def delivered(self, message: Message) -> None:
         """Note that the sink has passed `message` on."""
 
+    def taken(self, message: Message) -> None:
+        """Go on to the next message, as `delivered` does, but leave this one for a restart."""
+
     def _keep(self, message: Message) -> None:
         self._newest.append(message)
 
@@ -78,6 +81,10 @@ class DurableOutbox(Outbox):
         """Move the sink's cursor past `message`."""
         if message.kind != "status":
             self._writer.note_delivered(self._sink, message)
+        self.taken(message)
+
+    def taken(self, message: Message) -> None:
+        """Drop `message` from memory, and leave the cursor where it is."""
         for waiting in self._from_journal, self._newest:
             if waiting and waiting[0].key == message.key:
                 waiting.popleft()

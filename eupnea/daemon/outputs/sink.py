@@ -36,7 +36,7 @@ class Sink(Protocol):
     name: str
     """The `sensor` of its `system_fault`, and the name of its cursor in the journal."""
     failure: str
-    """What the bedside is told while it fails. It must hold no secret."""
+    """What the bedside is told while it fails. It must hold no secret, nor must what it raises."""
     priority: Priority = Priority.LOW
     """Of its `system_fault`."""
     fault: str | None = None
@@ -45,6 +45,8 @@ class Sink(Protocol):
     """The one bed that it serves. None for all."""
     is_durable: bool = False
     """Whether alerts and events wait for it in the journal, through outages and restarts."""
+    moves_own_cursor: bool = False
+    """Whether, being durable, it delivers after `send` has returned, and tells the journal."""
     grace_s: float = 0.0
     """How long it may fail before that is a `system_fault`."""
     timeout_s: float = 10.0
@@ -111,6 +113,7 @@ class SinkRunner:
             retry_s = min(2 * retry_s, LONGEST_RETRY_S)
 
     async def _deliver(self) -> None:
+        done = self.outbox.taken if self.sink.moves_own_cursor else self.outbox.delivered
         async with asyncio.timeout(self.sink.timeout_s) as connecting, self.sink.connect():
             connecting.reschedule(None)
             connected_s = time.monotonic()
@@ -119,6 +122,6 @@ class SinkRunner:
                 with contextlib.suppress(UndeliveredError):
                     async with asyncio.timeout(self.sink.timeout_s):
                         await self.sink.send(message)
-                    self.outbox.delivered(message)
+                    done(message)
                 if started_s - connected_s >= PROVEN_S:
                     self._failing_since_s = None

@@ -1,0 +1,1 @@
+"""Reaches people in other rooms: notifications of alarms, and the heartbeat."""

@@ -1,0 +1,41 @@
+"""Makes blocking calls to secret URLs, so that they hold nothing up and give nothing away."""
+
+import asyncio
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+
+CALL_S = 15.0
+"""After this long a call counts as hung, and is left to itself."""
+HUNG_CALLS = 4
+NO_ANSWER = "the service does not answer"
+
+
+class Caller:
+    """Runs the calls to one service, each in a thread of its own."""
+
+    def __init__(self) -> None:
+        self._threads = threading.Semaphore(HUNG_CALLS)
+
+    async def failure_of(self, call: Callable[[], str | None]) -> str | None:
+        """Run `call`, which gives the reason why it failed, or None. This never raises."""
+        if not self._threads.acquire(blocking=False):
+            return NO_ANSWER
+        future: Future[str | None] = Future()
+
+        def run() -> None:
+            try:
+                future.set_result(call())
+            except Exception as error:  # its words could quote the URL
+                future.set_result(f"the call failed with {type(error).__name__}")
+            finally:
+                self._threads.release()
+
+        future.set_running_or_notify_cancel()  # so that giving up does not cancel it
+        # Not an executor: those are waited for at exit.
+        threading.Thread(target=run, name="notify", daemon=True).start()
+        try:
+            async with asyncio.timeout(CALL_S):
+                return await asyncio.wrap_future(future)
+        except TimeoutError:
+            return NO_ANSWER
