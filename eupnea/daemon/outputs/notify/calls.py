@@ -11,6 +11,11 @@ HUNG_CALLS = 4
 NO_ANSWER = "the service does not answer"
 
 
+def refusal(status: int) -> str:
+    """The reason for a failure with an HTTP `status`."""
+    return f"the service refuses, with HTTP status {status}"
+
+
 class Caller:
     """Runs the calls to one service, each in a thread of its own."""
 

@@ -11,7 +11,7 @@ from contextlib import AbstractAsyncContextManager
 from urllib.parse import unquote, urlsplit
 
 from eupnea.config.notifications import HeartbeatSettings
-from eupnea.daemon.outputs.notify.calls import NO_ANSWER, Caller
+from eupnea.daemon.outputs.notify.calls import NO_ANSWER, Caller, refusal
 from eupnea.daemon.outputs.sink import Sink, in_background
 from eupnea.messages.envelope import Message
 from eupnea.messages.kinds import AlarmKind
@@ -75,7 +75,7 @@ class HeartbeatSink(Sink):
             urllib.request.urlopen(request, timeout=ANSWER_S).close()
         except urllib.error.HTTPError as error:
             error.close()
-            return f"the service refuses, with HTTP status {error.code}"
+            return refusal(error.code)
         except OSError:
             return NO_ANSWER
         return None

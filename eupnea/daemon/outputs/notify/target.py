@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from eupnea.config.notifications import NotifySettings
-from eupnea.daemon.outputs.notify.calls import NO_ANSWER, Caller
+from eupnea.daemon.outputs.notify.calls import NO_ANSWER, Caller, refusal
 from eupnea.errors import ConfigError
 from eupnea.messages.bodies import Priority
 
@@ -45,8 +45,6 @@ TYPES = {Priority.LOW: "info", Priority.MEDIUM: "warning", Priority.HIGH: "failu
 PUSHOVER_REPEATS = {"interval": 30, "expire": 120}
 """In seconds. They expire soon, since an acknowledgement at the monitor cannot cancel them."""
 
-LOGGERS_OF_URLS = "apprise", "urllib3", "requests_oauthlib", "oauthlib"
-
 
 @dataclass(frozen=True)
 class Notification:
@@ -63,10 +61,7 @@ class Target:
     def __init__(self, settings: NotifySettings, number: int) -> None:
         self.settings, self.number = settings, number
         self._caller = Caller()
-        for logger in map(logging.getLogger, LOGGERS_OF_URLS):
-            logger.propagate = False
-            if not logger.handlers:  # or Python would print its warnings
-                logger.addHandler(logging.NullHandler())
+        _keep_urls_out_of_logs()
         try:
             services = [self.service(priority) for priority in Priority]
         except Exception:  # its words could quote the URL
@@ -104,15 +99,15 @@ class Target:
     def _send(self, notification: Notification) -> str | None:
         import apprise
 
-        logged: list[str] = []
+        reasons = ["the service did not take it"]
         is_sent = apprise.Apprise(self.service(notification.priority)).notify(
             notification.body,
             notification.title,
             TYPES[notification.priority],
             body_format="text",  # without it, nothing is escaped
-            log_callback=lambda entry, _: logged.append(entry.message),
+            log_callback=lambda entry, _: reasons.append(entry.message),
         )
-        return None if is_sent else _reason(" ".join(logged))
+        return None if is_sent else reasons[-1]
 
 
 def targets(tables: Sequence[NotifySettings]) -> list[Target]:
@@ -133,8 +128,20 @@ def _with_urgency(service: str, options: dict[str, Any], priority: Priority) -> 
     return (PUSHOVER_REPEATS if service == "NotifyPushover" else {}) | options | ours
 
 
-def _reason(log: str) -> str:
-    """Why a call failed, in our own words: Apprise's hold topics and tokens."""
-    if status := re.search(r"error=([1-5]\d\d)", log):
-        return f"the service refuses, with HTTP status {status[1]}"
-    return NO_ANSWER if "connection error" in log.lower() else "the service did not take it"
+def _keep_urls_out_of_logs() -> None:
+    """Mute the libraries that log URLs. Apprise's warnings stay, reworded, to tell us the cause."""
+    for name in "urllib3", "requests_oauthlib", "oauthlib":
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    logger = logging.getLogger("apprise")
+    logger.setLevel(logging.WARNING)
+    logger.addFilter(_reword)
+    logger.propagate = False
+
+
+def _reword(record: logging.LogRecord) -> bool:
+    """Put the cause of a failure in our own words, or drop the record if it gives none."""
+    text = record.getMessage()
+    status = re.search(r"error=([1-5]\d\d)", text)
+    record.msg = refusal(int(status[1])) if status else NO_ANSWER
+    record.args = record.exc_info = None
+    return bool(status) or "connection error" in text.lower()

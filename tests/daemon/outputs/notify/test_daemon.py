@@ -51,8 +51,7 @@ def test_an_apnea_repeats_past_its_end_and_a_restart_and_reaches_the_second_targ
     later = phone.wait("Monitor fault, lamp")
     assert (later.level, len(later.text.splitlines())) == ("high", 1)
     assert "private" not in later.text
-    daemon.stop()
-    assert owed(rig) == []
+    wait_for(lambda: not owed(rig))
 
 
 def test_a_refusing_target_is_a_fault_and_gets_one_summary_after_a_restart(rig):

@@ -64,7 +64,7 @@ def test_pushover_gets_an_emergency_that_repeats_in_30_s(service, query):
         ("bark://localhost/key", "level", "timeSensitive", "critical"),
         ("opsgenie://key/user", "priority", 2, 1),
         ("pagerduty://integration@key", "severity", "error", "critical"),
-        ("pagertree://integration", "urgency", "high", "critical"),
+        ("pagertree://int_0123456789ab", "urgency", "high", "critical"),
     ],
 )
 def test_apprise_understands_the_levels_of_other_services(url, key, medium, high):
