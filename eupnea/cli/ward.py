@@ -25,6 +25,13 @@ def ward(
         Path | None, typer.Option(metavar="FILE", help="A client certificate.")
     ] = None,
     key_file: Annotated[Path | None, typer.Option(metavar="FILE", help="Its key.")] = None,
+    https_cert_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Serve the page over HTTPS with this.")
+    ] = None,
+    https_key_file: Annotated[Path | None, typer.Option(metavar="FILE", help="Its key.")] = None,
+    origin: Annotated[
+        list[str] | None, typer.Option(metavar="URL", help="Another site that may use the routes.")
+    ] = None,
 ) -> None:
     """Show the beds of any number of daemons on one page."""
     import asyncio
@@ -40,7 +47,14 @@ def ward(
         "cert_file": cert_file,
         "key_file": key_file,
     }
-    page = {"listen": listen, "token_file": token_file and str(token_file), "hosts": host or []}
+    page = {
+        "listen": listen,
+        "token_file": token_file and str(token_file),
+        "hosts": host or [],
+        "origins": origin or [],
+        "cert_file": https_cert_file,
+        "key_file": https_key_file,
+    }
     served = Ward(
         validate(MqttSettings, broker, Path(), "mqtt"), validate(WebSettings, page, Path())
     )

@@ -141,8 +141,18 @@ def _without_login_in_url(values: Any) -> Any:
     return values | {k: values.get(k) or v for k, v in login.items()} | {"url": found[1] + found[3]}
 
 
+def _origin(text: str) -> str:
+    """`text` as a browser writes it in the Origin header."""
+    found = re.fullmatch(r"(https?)://([a-z0-9_.-]+|\[[0-9a-f:]+\])(:\d{1,5})?/?", text.lower())
+    if not found:
+        raise ValueError("an origin must look like http://localhost:3000, with no path and no *")
+    scheme, host, port = found.groups("")
+    is_default = (scheme, port) in (("http", ":80"), ("https", ":443"))
+    return f"{scheme}://{host}{'' if is_default else port}"
+
+
 class WebSettings(Section):
-    """The `[web]` table: where the dashboard listens, and the token that guards it."""
+    """The `[web]` table: where the dashboard listens, who may use it, and its certificate."""
 
     listen: str = "127.0.0.1:8750"
     enabled: bool = True
@@ -151,6 +161,12 @@ class WebSettings(Section):
     token: SecretStr | None = None
     token_file: str | None = None
     token_env: str | None = None
+    origins: list[Annotated[str, AfterValidator(_origin)]] = Field(default_factory=list)
+    """Other sites whose pages may use the routes."""
+    cert_file: LocalPath | None = None
+    """With it, the dashboard speaks only HTTPS."""
+    key_file: LocalPath | None = None
+    """Left out: the key is in `cert_file`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -166,6 +182,8 @@ class WebSettings(Section):
 
     @model_validator(mode="after")
     def _is_protected(self) -> Self:
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
         if self.token is not None and len(self.token) < SHORTEST_TOKEN:
             raise ValueError(f"the token must have at least {SHORTEST_TOKEN} characters")
         if not is_loopback(self.host) and self.token is None:

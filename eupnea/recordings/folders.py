@@ -42,7 +42,7 @@ def night_files(folder: Path) -> list[Path]:
     files = _recordings_in(folder)
     if resmed := [file for file in files if RESMED_FILE.fullmatch(file.name)]:
         return resmed
-    nights = {_daemon_night(file) for file in files}
+    nights = {daemon_night(file) for file in files}
     return files if len(files) > 1 and len(nights) == 1 and None not in nights else []
 
 
@@ -76,7 +76,7 @@ def _recordings_in(folder: Path) -> list[Path]:
     return [f for f in files if not (f.stem.lower().endswith(".rr") and f.stem[:-3] in stems)]
 
 
-def _daemon_night(file: Path) -> int | None:
+def daemon_night(file: Path) -> int | None:
     """The day, counted from noon to noon, on which one of the daemon's files begins."""
     if not (name := _DAEMON_FILE.fullmatch(file.name)):
         return None

@@ -5,6 +5,8 @@ import logging
 from collections.abc import AsyncIterator, Mapping
 from urllib.parse import urlsplit
 
+from aiohttp import web
+
 from eupnea.config import Settings
 from eupnea.config.network import WebSettings
 from eupnea.daemon.bed import Bed
@@ -15,6 +17,7 @@ from eupnea.daemon.web.board import Board
 from eupnea.daemon.web.history import History
 from eupnea.daemon.web.nights import NightReview
 from eupnea.daemon.web.server import Dashboard
+from eupnea.daemon.web.stream import MessageStream
 from eupnea.errors import ConfigError
 from eupnea.messages.envelope import Message
 
@@ -34,6 +37,8 @@ class DashboardSink(Sink):
         self._beds, self._requests, self._load = beds, requests, load
         self._board, self._review = Board(), NightReview(settings)
         self._history = History(settings.storage.dir, beds)
+        sources = {name: bed.streams for name, bed in beds.items()}
+        self._stream = MessageStream(sources, lambda: load.is_busy)
         for name in beds:
             self._board.expect(name)
         try:
@@ -56,9 +61,10 @@ class DashboardSink(Sink):
             yield
 
     async def send(self, message: Message) -> None:
-        """Put a message on the board. Traces are left out while the daemon is short of time."""
+        """Show and stream a message. Traces are left out while the daemon is short of time."""
         self._server.shows_traces = not self._load.is_busy
         self._board.take(message)
+        self._stream.put(message)
 
     def close(self) -> None:
         """Free the port, and delete the files of the nights that were reviewed."""
@@ -69,7 +75,8 @@ class DashboardSink(Sink):
     def _listen(self, settings: WebSettings) -> None:
         traces = {name: bed.traces for name, bed in self._beds.items()}
         self._server = Dashboard(settings, self._board, self._requests.answer, traces)
-        self._server.app.add_routes([*self._review.routes(), *self._history.routes()])
+        stream = web.get("/api/stream", self._stream.serve)
+        self._server.app.add_routes([*self._review.routes(), *self._history.routes(), stream])
         self.url = self._server.url
         self._has_run = False
         # With the port that it got, so that open pages find it again after a failure.

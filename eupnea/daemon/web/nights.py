@@ -21,6 +21,8 @@ from aiohttp import web
 from eupnea.config import Settings
 from eupnea.daemon.storage.retention import recordings_in
 from eupnea.daemon.web.board import TECHNICAL_KINDS
+from eupnea.daemon.web.night_list import FRESH_S, NightList
+from eupnea.daemon.web.refusals import check_bed
 from eupnea.daemon.web.server import page
 from eupnea.daemon.web.traces import thinned, thinning_step, trace_json
 from eupnea.errors import EupneaError
@@ -29,9 +31,6 @@ from eupnea.recordings import choose_channels, open_recording
 from eupnea.signals import READING_KINDS, Kind, samples_before
 
 KEPT_NIGHTS = 20
-FRESH_S = 30
-"""A night that is still being recorded is scored again only after this long."""
-
 LONGEST_CLOSE_UP_S = 600
 OVERVIEW_POINTS = 2000
 REPORT_POLICY = (
@@ -54,25 +53,24 @@ class NightReview:
         self._beds = {bed.name: bed for bed in settings.beds}
         self._scored: dict[Path, _Scored] = {}
         self._one_at_a_time = asyncio.Lock()
+        self._list = NightList(self._recordings, self._score_in_turn)
 
     def routes(self) -> Sequence[web.RouteDef]:
         """The page and its API, to be added to a dashboard."""
         nights = "/api/beds/{bed}/nights"
         return [
             web.get("/nights", page("nights")),
-            web.get(nights, self._list),
+            web.get(nights, self._list.serve),
             web.get(nights + "/{night}", self._night),
             web.get(nights + "/{night}/signals", self._signals),
             web.get(nights + "/{night}/report", self._report),
         ]
 
     def close(self) -> None:
-        """Delete the results that were kept in temporary folders."""
+        """Stop scoring, and delete the results that were kept in temporary folders."""
+        self._list.close()
         for scored in self._scored.values():
             shutil.rmtree(scored.folder, ignore_errors=True)
-
-    async def _list(self, request: web.Request) -> web.Response:
-        return web.json_response([path.stem for path in await self._recordings(request)])
 
     async def _night(self, request: web.Request) -> web.Response:
         path, folder = await self._score(request)
@@ -97,9 +95,8 @@ class NightReview:
             raise web.HTTPBadRequest(text=text) from None
 
     async def _recordings(self, request: web.Request) -> list[Path]:
-        if request.match_info["bed"] not in self._beds:
-            raise web.HTTPNotFound(text="There is no such bed.")
-        paths = await asyncio.to_thread(recordings_in, self._dir / request.match_info["bed"])
+        bed = check_bed(request.match_info["bed"], self._beds)
+        paths = await asyncio.to_thread(recordings_in, self._dir / bed)
         return sorted(paths, reverse=True)
 
     async def _recording(self, request: web.Request) -> Path:
@@ -127,10 +124,14 @@ class NightReview:
             self._scored[path] = _Scored(folder, size, time.monotonic())
             return path, folder
 
-    async def _run_score(self, path: Path, folder: Path, bed: str) -> None:
+    async def _score_in_turn(self, path: Path, folder: Path, bed: str) -> None:
+        async with self._one_at_a_time:
+            await self._run_score(path, folder, bed, "--no-report")
+
+    async def _run_score(self, path: Path, folder: Path, bed: str, *options: str) -> None:
         model = self._beds[bed].model
         scorer = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-m", "eupnea", "score", path, "--out", folder),
+            *(sys.executable, "-m", "eupnea", "score", path, "--out", folder, *options),
             *(("--model", model) if model else ()),
             stdout=asyncio.subprocess.DEVNULL,
             stderr=asyncio.subprocess.PIPE,

@@ -21,11 +21,13 @@ from eupnea.config.network import WebSettings
 from eupnea.daemon.outputs import tones
 from eupnea.daemon.web.board import Board, Viewer
 from eupnea.daemon.web.guard import Guard
+from eupnea.daemon.web.listening import https_context, listen
+from eupnea.daemon.web.openapi import describe
 from eupnea.daemon.web.metrics import registry_of
 from eupnea.daemon.web.refusals import check_bed
 from eupnea.errors import ConfigError, EupneaError
 from eupnea.messages.bodies import Priority
-from eupnea.messages.commands import Command, from_text
+from eupnea.messages.commands import ARGUMENTS, Command, from_text
 from eupnea.messages.schemas import schemas
 from eupnea.messages.senders import Via
 
@@ -38,16 +40,6 @@ TILES_EVERY_S = 0.5
 SEND_WITHIN_S = 5.0
 MOST_VIEWERS = 200
 TONE_HZ = 22_050
-
-
-def listen(settings: WebSettings) -> socket.socket:
-    """A listening socket at the dashboard's address. Failure raises `ConfigError`."""
-    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
-    try:
-        return socket.create_server((settings.host, settings.port), family=family)
-    except OSError as error:
-        cause = os.strerror(errno.EADDRINUSE) if error.errno == errno.EADDRINUSE else error.strerror
-        raise ConfigError(f"web: cannot listen on {settings.listen}: {cause}") from error
 
 
 class Dashboard:
@@ -64,15 +56,18 @@ class Dashboard:
         execute: Callable[[Command], Awaitable[dict[str, Any]]],
         traces: dict[str, "TraceBuffer"],
     ) -> None:
+        self._https = https_context(settings)
         self._socket = listen(settings)
         host, port = self._socket.getsockname()[:2]
         host = socket.gethostname() if host in ("0.0.0.0", "::") else host
-        self.url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+        scheme = "https" if self._https else "http"
+        self.url = f"{scheme}://[{host}]:{port}/" if ":" in host else f"{scheme}://{host}:{port}/"
         self.shows_traces = True
         """Cleared while the daemon has no time for them."""
         self._board, self._execute, self._traces = board, execute, traces
         self._registry = registry_of(board)
-        guard = Guard(settings, (STATIC / "login.html").read_text(encoding="utf-8"))
+        self._guard = guard = Guard(settings)
+        self._needs_token = settings.token is not None
         self.app = web.Application(middlewares=[guard.check], client_max_size=4096)
         self.app.on_response_prepare.append(guard.add_headers)
         self.app.add_routes(
@@ -81,7 +76,11 @@ class Dashboard:
                 web.get("/ward", page("ward")),
                 web.get("/live", self._live),
                 web.get("/api/beds", self._beds),
-                web.post("/api/beds/{bed}/{verb:ack|pause|standby}", self._command),
+                *(
+                    web.post(f"/api/beds/{{bed}}/{verb}", functools.partial(self._command, verb))
+                    for verb in ARGUMENTS
+                ),
+                web.get("/openapi.json", self._openapi),
                 web.get("/healthz", self._health),
                 web.get("/metrics", self._metrics),
                 web.get("/schemas/{kind:alert|event|status|waveforms|features}.json", _schema),
@@ -96,7 +95,7 @@ class Dashboard:
         runner = web.AppRunner(self.app, access_log=None, shutdown_timeout=0.1)
         await runner.setup()
         try:
-            await web.SockSite(runner, self._socket).start()
+            await web.SockSite(runner, self._socket, ssl_context=self._https).start()
             while True:
                 self._board.check_silence()
                 await asyncio.sleep(0.25)
@@ -114,14 +113,20 @@ class Dashboard:
     async def _beds(self, _request: web.Request) -> web.Response:
         return web.json_response([self._board.view(name) for name in self._board.beds])
 
-    async def _command(self, request: web.Request) -> web.Response:
+    async def _command(self, verb: str, request: web.Request) -> web.Response:
         bed = check_bed(request.match_info["bed"], self._board.beds)
         try:
-            command = from_text(bed, request.match_info["verb"], await request.read())
+            command = from_text(bed, verb, await request.read())
             via: Via = "page" if "Origin" in request.headers else "http"  # only browsers send it
             return web.json_response(await self._execute(command.sent(via, request.remote)))
         except EupneaError as error:
             return web.json_response({"error": str(error)}, status=400)
+
+    async def _openapi(self, _request: web.Request) -> web.Response:
+        served = {resource.canonical for resource in self.app.router.resources()}
+        # In a thread, since the first call takes a tenth of a second.
+        document = await asyncio.to_thread(describe, served, needs_token=self._needs_token)
+        return web.json_response(document)
 
     async def _health(self, _request: web.Request) -> web.Response:
         """Whether every bed advances. A lost sensor is an alarm, not ill health.
@@ -172,6 +177,7 @@ class Dashboard:
                     "bed": viewer.only,
                     "own_beds": len(self._traces),
                     "trouble": self._board.trouble,
+                    "signed_in": self._guard.is_signed_in(request),
                     "sent_ms": round(time.monotonic() * 1000),
                     **(cursor.read() if cursor and self.shows_traces else {}),
                 }

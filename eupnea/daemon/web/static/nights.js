@@ -43,8 +43,9 @@ async function listNights(name) {
   bedName = name;
   setText($("title"), `${name}: nights`);
   $("to-bed").href = `/?bed=${encodeURIComponent(name)}`;
-  const names = await get(`${bedPath(name)}/nights`);
-  if (!names) return;
+  const nights = await get(`${bedPath(name)}/nights?summaries=false`);
+  if (!nights) return;
+  const names = nights.flatMap(({ recordings }) => recordings.reverse());
   const label = (file) => file.replace(/^(.{10})_(\d\d)(\d\d).*/, "$1, from $2:$3");
   $("night").replaceChildren(...names.map((file) => new Option(label(file), file)));
   if (names.length) showNight();
