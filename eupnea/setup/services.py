@@ -15,7 +15,7 @@ from eupnea.config.settings import SpeakerSettings
 from eupnea.daemon.outputs.notify.target import Target
 from eupnea.daemon.outputs.speaker import open_output
 from eupnea.daemon.outputs.zeromq import ZmqServer
-from eupnea.daemon.web.server import listen
+from eupnea.daemon.web.listening import https_context, listen
 from eupnea.errors import ConfigError, DeviceError
 from eupnea.recordings.bedside.layout import signal_words
 from eupnea.setup.findings import Finding
@@ -41,7 +41,12 @@ def check_zeromq(settings: ZmqSettings) -> Finding:
 
 
 def check_web(settings: WebSettings) -> Finding:
-    """Check that the dashboard could listen on its address."""
+    """Check that the dashboard could listen on its address, and use its certificate."""
+    try:
+        https_context(settings)
+    except ConfigError as error:
+        fix = "correct `cert_file` and `key_file` under [web]"
+        return Finding("problem", "web", "Dashboard", str(error), fix)
     try:
         listen(settings).close()
     except ConfigError as error:

@@ -131,7 +131,8 @@ class NightReview:
     async def _run_score(self, path: Path, folder: Path, bed: str, *options: str) -> None:
         model = self._beds[bed].model
         scorer = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-m", "eupnea", "score", path, "--out", folder, *options),
+            *(sys.executable, "-m", "eupnea", "score", path, "--out", folder),
+            *options,
             *(("--model", model) if model else ()),
             stdout=asyncio.subprocess.DEVNULL,
             stderr=asyncio.subprocess.PIPE,

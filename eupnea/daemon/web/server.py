@@ -2,11 +2,9 @@
 
 import asyncio
 import contextlib
-import errno
 import functools
 import io
 import json
-import os
 import socket
 import time
 import wave
@@ -22,10 +20,10 @@ from eupnea.daemon.outputs import tones
 from eupnea.daemon.web.board import Board, Viewer
 from eupnea.daemon.web.guard import Guard
 from eupnea.daemon.web.listening import https_context, listen
-from eupnea.daemon.web.openapi import describe
 from eupnea.daemon.web.metrics import registry_of
+from eupnea.daemon.web.openapi import describe
 from eupnea.daemon.web.refusals import check_bed
-from eupnea.errors import ConfigError, EupneaError
+from eupnea.errors import EupneaError
 from eupnea.messages.bodies import Priority
 from eupnea.messages.commands import ARGUMENTS, Command, from_text
 from eupnea.messages.schemas import schemas
@@ -107,7 +105,7 @@ class Dashboard:
         self._socket.close()
 
     async def _home(self, request: web.Request) -> web.StreamResponse:
-        one_bed = len(self._traces) == 1 or request.query.get("bed") in self._board.beds
+        one_bed = len(self._traces) == 1 or request.query.get("bed")  # that page names a typo
         return await page("bed" if one_bed else "ward")(request)
 
     async def _beds(self, _request: web.Request) -> web.Response:
@@ -147,8 +145,8 @@ class Dashboard:
         only = request.query.get("bed")
         if only == "" and self._traces:
             only = next(iter(self._traces))
-        if only is not None and only not in self._board.beds:
-            raise web.HTTPNotFound(text="There is no such bed.")
+        if only is not None:
+            check_bed(only, self._board.beds)
         if len(self._board.viewers) >= MOST_VIEWERS:
             raise web.HTTPServiceUnavailable(text="Too many browsers are connected.")
         browser = web.WebSocketResponse(compress=False, max_msg_size=1024, heartbeat=10, timeout=1)

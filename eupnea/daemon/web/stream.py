@@ -30,7 +30,7 @@ BEHIND_S = 3.0
 """A reader that has yet to reach a ping of this age gets no waveforms or features."""
 
 GONE_S = 60.0
-CLOSE_WITHIN_S = 2.0
+"""One that is this far behind is disconnected."""
 
 
 class Backlog:
@@ -90,7 +90,7 @@ class MessageStream:
             raise refusal(web.HTTPBadRequest, f"topics can hold {', '.join(PUBLISHED + STREAMS)}")
         if len(self._backlogs) >= MOST_READERS:
             raise refusal(web.HTTPServiceUnavailable, f"{MOST_READERS} readers are connected")
-        socket = web.WebSocketResponse(compress=False, max_msg_size=1024, autoping=False)
+        socket = web.WebSocketResponse(compress=False, max_msg_size=1024, autoping=False, timeout=GONE_S)
         if not socket.can_prepare(request).ok:
             raise refusal(web.HTTPBadRequest, "this route is a WebSocket")
         backlog = Backlog(beds, kinds)
@@ -102,6 +102,8 @@ class MessageStream:
                 subscriptions.enter_context(self._sources[bed].subscribed(backlog.put, streams))
             await socket.prepare(request)
             await _Reader(socket, backlog, self._is_busy).serve()
+        if socket.close_code == WSCloseCode.ABNORMAL_CLOSURE and request.transport:
+            request.transport.abort()  # or it would stay open for data that nobody reads
         return socket
 
 
@@ -118,13 +120,14 @@ class _Reader:
         tasks = [asyncio.create_task(job) for job in (self._listen(), self._send())]
         try:
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            with contextlib.suppress(OSError):
-                async with asyncio.timeout(CLOSE_WITHIN_S):
-                    reason = b"too slow: read /alerts and /events for what was missed"
-                    await self._socket.close(code=WSCloseCode.TRY_AGAIN_LATER, message=reason)
         finally:
             for task in tasks:
                 task.cancel()
+        await asyncio.wait(tasks)  # while one still listens, `close` would not wait for the reader
+        with contextlib.suppress(OSError):
+            async with asyncio.timeout(GONE_S):
+                reason = b"too slow: read /alerts and /events for what was missed"
+                await self._socket.close(code=WSCloseCode.TRY_AGAIN_LATER, message=reason)
 
     async def _listen(self) -> None:
         with contextlib.suppress(OSError):

@@ -109,6 +109,7 @@ def test_who_silenced_what_is_kept_for_every_transport_and_across_a_restart(rig)
     served.ask(f"{BED}/pause", "0")
     assert served.ask(f"{BED}/pause", "999").status == 400
     assert eupnea("pause", rig.zmq_address, "--seconds", 5).returncode == 0
+    mqtt.wait("status", lambda s: s["elapsed_s"] > 60 and s["alarms"], run=served.thread.run)
     (ended, *_) = rig.ask(Standby())["alerts"]
     assert (ended["state"], ended["by"]["via"]) == ("cleared", "zeromq")
     commands = wait_for(lambda: (c := served.ask(f"{BED}/commands").json()["messages"])[4:] and c)

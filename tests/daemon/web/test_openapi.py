@@ -3,7 +3,6 @@ import json
 import jsonschema
 import pytest
 
-from eupnea.config.network import MqttSettings, WebSettings
 from eupnea.daemon.web.openapi import ROUTES
 from tests.daemon.web.served import ServedThread, ask
 from tests.daemon.web.test_stream import stream

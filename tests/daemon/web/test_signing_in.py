@@ -158,7 +158,9 @@ def test_a_ward_serves_https_and_a_listed_origin(rig):
     own, broker, port = certificate(rig.folder, "own"), rig.broker("mosquitto").start(), free_port()
     files = "--https-cert-file", own, "--https-key-file", own.with_suffix(".key")
     site = "http://localhost:3000"
-    rig.start("ward", "--mqtt", broker.url, "--listen", f"127.0.0.1:{port}", *files, "--origin", site)
+    rig.start(
+        "ward", "--mqtt", broker.url, "--listen", f"127.0.0.1:{port}", *files, "--origin", site
+    )
     wait_for(lambda: is_listening(port))
     context = ssl.create_default_context(cafile=own)
     connection = http.client.HTTPSConnection("127.0.0.1", port, context=context)

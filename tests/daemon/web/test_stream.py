@@ -1,6 +1,8 @@
+import asyncio
 import json
 import socket
 
+import aiohttp
 import jsonschema
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
@@ -32,11 +34,12 @@ def test_it_gives_what_is_published_and_the_streams_only_on_request(rig):
     zeromq = rig.zmq()
     second = '[[beds]]\nname = "bed 2"\n' + device_toml(simulator(speed=1))
     served = ServedThread(rig, simulator(speed=1), more=second)
+    zeromq.wait("status")
     with stream(served) as usual, stream(served, "?bed=bed+2&topics=waveforms,features") as asked:
         streamed = read(asked, lambda bodies: bodies["waveforms"] and bodies["features"])
         served.set_fault("fan", "medium")
-        published = read(usual, lambda b: b["alert"] and b["status"][2:])
-    assert published["alert"][0] in wait_for(lambda: zeromq.bodies("alert"))
+        published = read(usual, lambda b: "fan failed" in str(b["alert"]) and b["status"][2:])
+    assert zeromq.wait("alert", sensor="fan") in published["alert"]
     assert not published["waveforms"] + published["features"] + streamed["status"]
     for kind in "waveforms", "features":
         jsonschema.validate(streamed[kind][0], schemas()[kind])
@@ -52,7 +55,7 @@ def test_it_gives_what_is_published_and_the_streams_only_on_request(rig):
 
 
 def test_a_reader_that_stops_delays_nobody_and_is_told_of_its_loss(rig, monkeypatch):
-    monkeypatch.setattr("eupnea.daemon.web.stream.CLOSE_WITHIN_S", PATIENCE_S)
+    monkeypatch.setattr("eupnea.daemon.web.stream.GONE_S", 10 * PATIENCE_S)
     served = ServedThread(rig, simulator(speed=1))
     narrow = socket.socket()
     narrow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
@@ -69,6 +72,23 @@ def test_a_reader_that_stops_delays_nobody_and_is_told_of_its_loss(rig, monkeypa
                 numbers.append(json.loads(stopped.recv(PATIENCE_S))["body"]["seq"])
     assert numbers == list(range(numbers[0], numbers[-1] + 1))
     assert (closed.value.rcvd.code, "/alerts" in closed.value.rcvd.reason) == (1013, True)
+
+
+def test_a_reader_that_answers_no_pings_gets_no_more_streams(rig, monkeypatch):
+    monkeypatch.setattr("eupnea.daemon.web.stream.BEHIND_S", 0.5)
+    monkeypatch.setattr("eupnea.daemon.web.stream.GONE_S", 10 * PATIENCE_S)
+    served = ServedThread(rig, simulator(speed=5))
+
+    async def kinds_until_five_statuses_in_a_row():
+        url, kinds = f"{served.url}api/stream?topics=status,waveforms", []
+        async with aiohttp.ClientSession() as http, http.ws_connect(url, autoping=False) as reader:
+            while kinds[-5:] != ["status"] * 5:
+                frame = await reader.receive(PATIENCE_S)
+                if frame.type is aiohttp.WSMsgType.TEXT:
+                    kinds.append(frame.json()["topic"].rpartition("/")[2])
+                assert kinds.count("waveforms") <= 4
+
+    asyncio.run(kinds_until_five_statuses_in_a_row())
 
 
 def test_an_alert_passes_the_streams_and_only_statuses_and_streams_make_way():

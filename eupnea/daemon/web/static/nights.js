@@ -21,7 +21,7 @@ const contact = new Contact(link);
 
 function take(message) {
   for (const bed of message.beds) beds.set(bed.bed, bed);
-  if (bedName === null) listNights(beds.has(wanted) ? wanted : message.beds[0].bed);
+  if (bedName === null) listNights(wanted || message.beds[0].bed);
 }
 
 function showAlarms() {
@@ -35,7 +35,8 @@ function showAlarms() {
 async function get(path) {
   const reply = await fetch(path).catch(() => null);
   if (reply?.ok) return reply.json();
-  setText($("progress"), reply ? await reply.text() : "The monitor does not answer.");
+  const isJson = reply?.headers.get("Content-Type").includes("json");
+  setText($("progress"), isJson ? (await reply.json()).error : reply ? await reply.text() : "The monitor does not answer.");
   return null;
 }
 
