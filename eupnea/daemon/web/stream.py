@@ -90,7 +90,9 @@ class MessageStream:
             raise refusal(web.HTTPBadRequest, f"topics can hold {', '.join(PUBLISHED + STREAMS)}")
         if len(self._backlogs) >= MOST_READERS:
             raise refusal(web.HTTPServiceUnavailable, f"{MOST_READERS} readers are connected")
-        socket = web.WebSocketResponse(compress=False, max_msg_size=1024, autoping=False, timeout=GONE_S)
+        socket = web.WebSocketResponse(
+            compress=False, max_msg_size=1024, autoping=False, timeout=GONE_S
+        )
         if not socket.can_prepare(request).ok:
             raise refusal(web.HTTPBadRequest, "this route is a WebSocket")
         backlog = Backlog(beds, kinds)
