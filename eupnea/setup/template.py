@@ -57,9 +57,10 @@ publish = "{DEFAULT_ZMQ_PUBLISH}"
 [storage]
 dir = "nights"
 
-# Wake a phone, through ntfy or any other Apprise URL. Try it with `eupnea notify`.
+# Wake a phone: subscribe to this secret topic in the ntfy app, or give any other Apprise URL.
+# Try it with `eupnea notify`.
 # [[notify]]
-# url = "ntfys://ntfy.sh/A-LONG-RANDOM-TOPIC"
+# url = "ntfys://ntfy.sh/{{topic}}"
 
 # Have an outside service tell you when this monitor stops.
 # [heartbeat]
@@ -101,7 +102,8 @@ def settings_text(
         + f'# [[beds.devices]]\n# driver = "stethoscope"\n# {toml_pair("device", name)}\n'
         for name in audio_inputs
     ]
-    return "\n".join([*parts, _SPEAKER if has_speaker else _NO_SPEAKER, _TAIL])
+    parts.append(_SPEAKER if has_speaker else _NO_SPEAKER)
+    return "\n".join([*parts, _TAIL.format(topic=f"eupnea-{secrets.token_hex(10)}")])
 
 
 def _device(port: str, heard: Recognition) -> Iterator[str]:

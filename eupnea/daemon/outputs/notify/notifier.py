@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
@@ -45,7 +46,7 @@ class NotifySink(Sink):
         lowest, after_s = Priority(target.settings.priority), target.settings.after_s
         self._agenda = Agenda(self.name, lowest, after_s, run, partial(note_delivered, self.name))
         self._failures = 0
-        self._retry_at_s = self._paced_until_s = 0.0
+        self._retry_at_s = self._paced_until_s = -math.inf
         self._retry_s = FIRST_RETRY_S
         self._tried: set[tuple[str, Priority]] = set()
         self._last_priority = Priority.LOW
@@ -77,9 +78,8 @@ class NotifySink(Sink):
     async def _try(self, alarms: list[Alarm], words: Notification) -> None:
         self._tried, self._last_priority = _open(alarms), words.priority
         now_s = time.monotonic()
-        self._paced_until_s = PACE_S + min(
-            max(self._paced_until_s, now_s - (BURST - 1) * PACE_S), now_s
-        )
+        rested_s = now_s - (BURST - 1) * PACE_S  # quiet time earns a burst, but only one
+        self._paced_until_s = min(max(self._paced_until_s, rested_s), now_s) + PACE_S
         reason = await self._target.send(words)
         now_s = time.monotonic()
         if reason is None:

@@ -3,6 +3,7 @@
 import asyncio
 import signal
 from contextlib import closing
+from functools import partial
 
 import pytest
 
@@ -100,6 +101,31 @@ def test_a_hanging_target_holds_up_neither_another_nor_the_exit_and_no_url_is_sh
     assert daemon.stop(signal.SIGTERM) == 0  # though the call would hang for 1000 s
     assert "notified target 3 (ntfy)" in daemon.log
     assert SECRET not in daemon.log + str(zeromq.messages) + str(rig.journalled())
+
+
+def test_a_run_of_alarms_is_paced_but_a_worse_one_is_not_held_back(rig, monkeypatch):
+    monkeypatch.setattr(notifier, "PACE_S", 1000)
+    phone, zeromq = rig.keep(Service()), rig.zmq()
+    daemon = rig.daemon_thread(CALM, more=table(phone.ntfy))
+    for number in range(notifier.BURST + 3):
+        part = f"part {number}"
+        daemon.call(partial(daemon.bed.monitor.set_fault, part, "Broken"))
+        zeromq.wait("alert", sensor=part)
+        if number < notifier.BURST:
+            phone.wait(part)
+    daemon.call(lambda: daemon.bed.monitor.set_fault("lamp", "Dark", Priority.HIGH))
+    assert phone.wait("lamp") is phone.requests[notifier.BURST]
+
+
+def test_the_fault_of_a_target_that_was_removed_ends(rig):
+    phone, zeromq = rig.keep(Service(500)), rig.zmq()
+    daemon = rig.daemon_thread(simulator((40, 25)), more=table(phone.ntfy))
+    fault = zeromq.wait("alert", sensor="notify 1")
+    daemon.stop()
+    rig.daemon_thread(CALM)
+    wait_for(
+        lambda: any((a["id"], a["state"]) == (fault["id"], "cleared") for a in rig.journalled())
+    )
 
 
 def test_a_target_that_times_out_is_a_fault(rig):
