@@ -25,6 +25,9 @@ VERSION_CODES = 0x81, 0x82, 0x84, 0x85
 """Malformed packet, protocol error, unsupported version and invalid identifier: how a broker that
 speaks only 3.1.1 may answer MQTT 5."""
 
+STREAM_LEASE_S = 10.0
+"""A daemon sends a bed's streams for this long after each request."""
+
 _T = TypeVar("_T")
 _known_to_speak_5: set[str] = set()
 
@@ -184,6 +187,14 @@ async def subscribe(client: Client, topics: Sequence[tuple[str, int]]) -> None:
     answers = zip(topics, codes, strict=False)
     if refused := [topic for (topic, _), code in answers if code >= FIRST_FAILURE_CODE]:
         raise RefusedError(f"it refuses a subscription to {', '.join(refused)}")
+
+
+def stream_topic(bed: str, kind: str) -> str:
+    """The topic of a bed's `waveforms`, its `features`, or a `request` for them.
+
+    It lies outside `eupnea/`, so that subscribers to all of that never get a stream.
+    """
+    return f"eupnea-stream/{bed}/{kind}"
 
 
 async def send_command(settings: MqttSettings, command: Command) -> None:

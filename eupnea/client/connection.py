@@ -220,6 +220,13 @@ def _alarms_meant(command: Acknowledge, status: dict[str, Any]) -> dict[str, str
     return {command.id: alarms[command.id]}
 
 
+def silences_whole_bed(command: Command) -> bool:
+    """Whether `command` would silence alarms that it does not name, such as a namesake's."""
+    if isinstance(command, Acknowledge):
+        return command.id is None and command.shown is None
+    return command.duration_s > 0 if isinstance(command, Pause) else command.on
+
+
 def _is_current(status: dict[str, Any]) -> bool:
     """Whether a bed's daemon is later than the first release, which reported no limits."""
     return bool(status.get("limits"))

@@ -3,7 +3,7 @@
 import re
 import struct
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import unquote, urlsplit
 
 from pydantic import (
@@ -51,6 +51,8 @@ class ZmqSettings(Section):
     publish: ZmqAddress = DEFAULT_ZMQ_PUBLISH
     control: ZmqAddress | None = None
     """Left out: a free port beside `publish`, which the status names."""
+    streams: ZmqAddress | None = None
+    """Where waveforms and features are published. Left out: nowhere."""
     secret_key: SecretStr | None = None
     secret_key_file: str | None = None
     secret_key_env: str | None = None
@@ -67,7 +69,7 @@ class ZmqSettings(Section):
             curve_key(self.secret_key.get_secret_value())
         if bool(self.secret_key) != bool(self.client_keys):
             raise ValueError("CURVE needs both secret_key_file and client_keys")
-        for address in filter(None, (self.publish, self.control)):
+        for address in filter(None, (self.publish, self.control, self.streams)):
             host = address.removeprefix("tcp://").rpartition(":")[0]
             if address.startswith("tcp:") and not is_loopback(host) and not self.secret_key:
                 raise ValueError(
@@ -92,6 +94,8 @@ class MqttSettings(Section):
     discovery: bool = True
     """Describe each bed to Home Assistant."""
     discovery_prefix: str = Field("homeassistant", pattern=r"^[\w-]+(/[\w-]+)*$")
+    streams: Literal["on_request", "always", "never"] = "on_request"
+    """When waveforms and features are published."""
 
     @model_validator(mode="before")
     @classmethod

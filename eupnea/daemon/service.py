@@ -23,6 +23,7 @@ from eupnea.daemon.outputs.notify.target import targets
 from eupnea.daemon.outputs.outbox import DurableOutbox, Outbox
 from eupnea.daemon.outputs.sink import Sink, SinkRunner
 from eupnea.daemon.outputs.speaker import SpeakerSink
+from eupnea.daemon.outputs.streaming import MqttStreamSink, ZmqStreamSink
 from eupnea.daemon.outputs.zeromq import ZmqServer, ZmqSink
 from eupnea.daemon.requests import Requests
 from eupnea.daemon.storage.clock_history import NOTE_EVERY_S, recent_spans
@@ -134,6 +135,11 @@ class Daemon:
         if settings.mqtt:
             for bed in self.beds:
                 yield MqttSink(settings.mqtt, bed, self.run_id, self._requests.execute)
+        streams = {name: bed.streams for name, bed in self.beds.items()}
+        if settings.zmq.streams:
+            yield ZmqStreamSink(self._zmq, streams)
+        if settings.mqtt and settings.mqtt.streams != "never":
+            yield MqttStreamSink(settings.mqtt, streams)
         if settings.speaker:
             yield SpeakerSink(settings.speaker, [bed.monitor for bed in self.beds.values()])
         for target in targets(settings.notify):

@@ -10,8 +10,8 @@ from eupnea.messages.kinds import AlarmKind, Cause, title_of
 EXPIRE_AFTER_S = 15
 """How long a status counts as current, in case the broker has lost the last will."""
 
-_ALARMS = "(value_json.alarms | map(attribute='{}') | list)"
-_KINDS, _PRIORITIES = _ALARMS.format("kind"), _ALARMS.format("priority")
+_KINDS = "(value_json.alarms | map(attribute='kind') | list)"
+_PRIORITIES = "((value_json.alarms + value_json.latched) | map(attribute='priority') | list)"
 _TECHNICAL = [kind.value for kind in AlarmKind if kind.is_technical]
 
 
@@ -39,24 +39,29 @@ def _problem(name: str, kinds: list[str], measured: str = "true") -> dict[str, A
 
 
 def _title_template() -> str:
-    """Gives the title of the worst active alarm: by priority, then the patient's first."""
+    """Gives the title of the worst alarm: by priority, then the patient's first.
+
+    One that has ended unacknowledged comes after those that sound now.
+    """
     titles = {f"{kind} None": title_of(kind, None) for kind in AlarmKind} | {
         f"{kind} {cause}": title
         for kind in AlarmKind
         for cause in Cause
         if (title := title_of(kind, cause)) != title_of(kind, None)
     }
-    ranked = " + ".join(
+    ranked = [
         f"(value_json.alarms | selectattr('priority', 'eq', '{priority}')"
         f" | {verb}attr('kind', 'in', technical) | list)"
         for priority in ("high", "medium", "low")
         for verb in ("reject", "select")
-    )
+    ]
+    ranked.insert(-2, "(value_json.latched | reverse | list)")
     return (
         f"{{% set titles = {json.dumps(titles, ensure_ascii=False)} %}}"
-        f"{{% set technical = {json.dumps(_TECHNICAL)} %}}{{% set alarms = {ranked} %}}"
+        f"{{% set technical = {json.dumps(_TECHNICAL)} %}}{{% set alarms = {' + '.join(ranked)} %}}"
         "{% if alarms %}{% set alarm = alarms[0] %}"
         "{{ titles.get(alarm.kind ~ ' ' ~ alarm.cause) or titles[alarm.kind ~ ' None'] }}"
+        "{{ ' (ended)' if alarm.latched else '' }}"
         "{% else %}{{ 'Standby' if value_json.standby else 'No alarm' }}{% endif %}"
     )
 
@@ -85,6 +90,11 @@ _ENTITIES: dict[tuple[str, str], dict[str, Any]] = {
         "Pulse alarm", ["bradycardia", "tachycardia"], "value_json.vitals.pulse_bpm is not none"
     ),
     ("binary_sensor", "equipment"): _problem("Equipment", _TECHNICAL),
+    ("binary_sensor", "latched"): {
+        "name": "Missed alarm",
+        "value_template": "{{ 'ON' if value_json.latched else 'OFF' }}",
+        "device_class": "problem",
+    },
     ("switch", "standby"): {
         "name": "Standby",
         "value_template": "{{ 'on' if value_json.standby else 'off' }}",

@@ -13,7 +13,7 @@ from functools import partial
 import aiomqtt
 
 from eupnea.client.broker import Client, subscribe, tls_context
-from eupnea.client.connection import parse_message
+from eupnea.client.connection import parse_message, silences_whole_bed
 from eupnea.config.network import MqttSettings
 from eupnea.daemon.outputs.home_assistant import discovery
 from eupnea.daemon.outputs.mqtt_session import Permission, Session
@@ -21,7 +21,7 @@ from eupnea.daemon.outputs.outbox import KEPT_IN_MEMORY
 from eupnea.daemon.outputs.sink import Sink, UndeliveredError, in_background
 from eupnea.errors import EupneaError
 from eupnea.messages.bodies import Priority
-from eupnea.messages.commands import ARGUMENTS, Acknowledge, Command, Pause, from_text
+from eupnea.messages.commands import ARGUMENTS, Command, from_text
 from eupnea.messages.envelope import Message
 
 log = logging.getLogger(__name__)
@@ -197,14 +197,8 @@ class MqttSink(Sink):
     def _take_command(self, verb: str, payload: bytes) -> None:
         try:
             command = from_text(self.bed, verb, payload)
-            if self._has_namesake and _silences_whole_bed(command):
+            if self._has_namesake and silences_whole_bed(command):
                 raise EupneaError("it may be meant for the other bed of this name")
             self._execute(command)
         except EupneaError as error:
             log.warning("%s: ignored a command: %s", self.bed, error)
-
-
-def _silences_whole_bed(command: Command) -> bool:
-    if isinstance(command, Acknowledge):
-        return command.id is None and command.shown is None
-    return command.duration_s > 0 if isinstance(command, Pause) else command.on

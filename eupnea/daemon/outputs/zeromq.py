@@ -1,4 +1,4 @@
-"""The daemon's ZeroMQ sockets: one publishes, one answers requests."""
+"""The daemon's ZeroMQ sockets: one publishes, one answers requests, and one may stream."""
 
 import asyncio
 import contextlib
@@ -20,6 +20,9 @@ from eupnea.messages.envelope import Message
 QUEUED_MESSAGES = 1000
 """For each bed and subscriber. One that stops reading loses what comes after, as `seq` shows."""
 
+QUEUED_STREAM_MESSAGES = 50
+"""The same for waveforms and features, which are worth little once they are old."""
+
 STATUS_NOW = b"\x01status-now"
 """The subscription by which a command asks for a status, to learn the control address at once."""
 
@@ -37,7 +40,7 @@ class _KnownClients:
 
 
 class ZmqServer:
-    """Binds the two sockets. With a secret key, they admit only the listed clients."""
+    """Binds the sockets. With a secret key, they admit only the listed clients."""
 
     def __init__(self, settings: ZmqSettings, bed_count: int) -> None:
         self._context = zmq.Context()
@@ -55,18 +58,37 @@ class ZmqServer:
         self._control = self._context.socket(zmq.ROUTER)
         self._control.sndhwm = 10
         self._async_control = zmq.asyncio.Socket.from_socket(self._control)
+        # A subscriber has one queue a socket, so a shared one would let streams crowd out alerts.
+        self._streamer = self._context.socket(zmq.XPUB)
+        self._stream_prefixes: set[bytes] = set()
+        self._streamer.sndhwm = QUEUED_STREAM_MESSAGES * min(bed_count, 20)
         try:
             self.address = self._bind(self._publisher, settings.publish)
             """Where it publishes, with a port of `*` filled in."""
             control = settings.control or _beside(settings.publish)
             self.control_address = self._bind(self._control, control)
+            if settings.streams:
+                self._bind(self._streamer, settings.streams)
         except ConfigError:
             self.close()
             raise
 
     def publish(self, message: Message) -> None:
         """Send a message to every subscriber that keeps up. It never waits."""
-        self._publisher.send_multipart((message.topic.encode(), message.to_json().encode()))
+        self._publisher.send_multipart(_frames(message))
+
+    def stream(self, message: Message) -> None:
+        """The same for waveforms and features."""
+        self._streamer.send_multipart(_frames(message))
+
+    def stream_prefixes(self) -> tuple[bytes, ...]:
+        """The beginnings of the topics that someone subscribes to on the streams' socket."""
+        for change in _subscriptions(self._streamer):
+            if change.startswith(b"\x01"):
+                self._stream_prefixes.add(change[1:])
+            else:
+                self._stream_prefixes.discard(change[1:])
+        return tuple(self._stream_prefixes)
 
     async def answer(self, handle: Handler) -> None:
         """Serve requests until cancelled."""
@@ -83,10 +105,7 @@ class ZmqServer:
     async def watch_subscriptions(self, publish_status: Callable[[], object]) -> None:
         """Call `publish_status` after a subscription to `status-now`, until cancelled."""
         while True:
-            subscriptions: list[bytes] = []
-            while len(subscriptions) < QUEUED_MESSAGES and self._publisher.poll(0):
-                subscriptions.append(self._publisher.recv())
-            if STATUS_NOW in subscriptions:
+            if STATUS_NOW in _subscriptions(self._publisher):
                 publish_status()
             await asyncio.sleep(POLL_S)
 
@@ -94,6 +113,7 @@ class ZmqServer:
         """Free the ports, after at most a second for the messages that are still queued."""
         self._publisher.close(linger=1000)
         self._control.close(linger=0)
+        self._streamer.close(linger=0)
         if self._authenticator:
             self._authenticator.stop()
         self._context.term()
@@ -136,6 +156,18 @@ class ZmqSink(Sink):
     async def send(self, message: Message) -> None:
         """Publish a message."""
         self._server.publish(message)
+
+
+def _frames(message: Message) -> tuple[bytes, bytes]:
+    return message.topic.encode(), message.to_json().encode()
+
+
+def _subscriptions(publisher: zmq.Socket[bytes]) -> list[bytes]:
+    """What has been subscribed to (after a byte of 1) or left (0) since the last call."""
+    changes: list[bytes] = []
+    while len(changes) < QUEUED_MESSAGES and publisher.poll(0):
+        changes.append(publisher.recv())
+    return changes
 
 
 def _beside(address: str) -> str:

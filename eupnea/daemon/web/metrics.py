@@ -8,6 +8,7 @@ from prometheus_client.registry import Collector
 
 from eupnea.daemon.web.board import Board
 from eupnea.messages.bodies import Vitals
+from eupnea.messages.kinds import AlarmKind
 
 
 class _BoardCollector(Collector):
@@ -23,7 +24,8 @@ class _BoardCollector(Collector):
         monitoring = gauge("monitoring", "1 while an apnea that began now would be found")
         elapsed = gauge("signal_seconds", "Signal time processed in this run")
         sensors = gauge("sensor_ok", "1 while the sensor gives a good signal", "sensor")
-        alarms = gauge("alarm_priority", "Of an active alarm: 1 low to 3 high", "kind", "sensor")
+        alarms = gauge("alarm_priority", "Active or latched: 1 low to 3 high", "kind", "sensor")
+        latched = gauge("latched_alarms", "High alarms that have ended, but are unacknowledged")
         vitals = {name: gauge(name, "Absent while unknown") for name in Vitals.model_fields}
         for name, bed in self._board.beds.items():
             up.add_metric([name], bed.online)
@@ -32,8 +34,9 @@ class _BoardCollector(Collector):
             elapsed.add_metric([name], bed.status.elapsed_s)
             standby.add_metric([name], bed.status.standby)
             monitoring.add_metric([name], bed.status.monitoring)
+            latched.add_metric([name], len(bed.status.latched))
             # A series may appear only once, so of alarms that share their labels the worst stays.
-            ranked = sorted(bed.status.alarms, key=lambda alarm: alarm.priority.rank)
+            ranked = sorted(bed.status.alarms + bed.status.latched, key=lambda alarm: alarm.priority.rank)
             for (kind, part), alarm in {(a.kind, a.sensor or ""): a for a in ranked}.items():
                 alarms.add_metric([name, kind, part], alarm.priority.rank + 1)
             if bed.status.standby:
@@ -44,9 +47,12 @@ class _BoardCollector(Collector):
                 if value is not None:
                     vitals[vital].add_metric([name], value)
         raised = CounterMetricFamily("eupnea_alarms", "Alarms raised", labels=["bed", "kind"])
-        for labels, count in self._board.raised.items():
+        # From 0, since Prometheus sees no increase in a series that begins at 1.
+        zeros = {(name, kind.value): 0 for name in self._board.beds for kind in AlarmKind}
+        for labels, count in (zeros | self._board.raised).items():
             raised.add_metric(labels, count)
-        yield from (up, standby, monitoring, elapsed, sensors, alarms, raised, *vitals.values())
+        yield from (up, standby, monitoring, elapsed, sensors, alarms, latched, raised)
+        yield from vitals.values()
         yield CounterMetricFamily("eupnea_skipped_messages", "Malformed ones", self._board.skipped)
 
 

@@ -4,14 +4,16 @@ import asyncio
 import logging
 import signal
 from collections.abc import AsyncGenerator
+from functools import partial
 from typing import Any
 
 import aiomqtt
 
 from eupnea.client.broker import LONGEST_RETRY_S, mqtt_client, subscribe, tls_context
-from eupnea.client.connection import MqttClient, parse_message
+from eupnea.client.connection import MqttClient, parse_message, silences_whole_bed
 from eupnea.config.network import MqttSettings, WebSettings
 from eupnea.daemon.web.board import Board
+from eupnea.daemon.web.relay import TraceRelay
 from eupnea.daemon.web.server import Dashboard
 from eupnea.errors import EupneaError
 from eupnea.messages.commands import Command
@@ -33,7 +35,9 @@ class Ward:
         tls_context(mqtt)  # a bad certificate is a bad setting, not an outage
         self._mqtt = mqtt
         self._board = Board()
-        self.dashboard = Dashboard(web, self._board, self._execute, traces={})
+        self.dashboard = Dashboard(
+            web, self._board, self._execute, traces={}, relay=partial(TraceRelay, mqtt, self._board)
+        )
 
     async def serve(self) -> None:
         """Listen to the broker and serve the pages until SIGTERM or SIGINT."""
@@ -77,6 +81,8 @@ class Ward:
         bed = command.bed or ""
         if self._board.trouble or not self._board.beds[bed].online:
             raise EupneaError(f"{bed} cannot be reached")
+        if self._board.beds[bed].is_shared and silences_whole_bed(command):
+            raise EupneaError(f"two monitors are called {bed}: use the right one's own page")
         await MqttClient(self._mqtt).command(command, self._board.view(bed), self._views(bed))
         return {"sent": True}
 
