@@ -131,5 +131,7 @@ class MqttStreamSink(Sink):
 
     def _wanted(self) -> set[tuple[str, str]]:
         now_s = time.monotonic()
-        beds = (bed for bed in self._beds if self._is_always_on or self._until_s.get(bed, 0) > now_s)
+        beds = (
+            bed for bed in self._beds if self._is_always_on or self._until_s.get(bed, 0) > now_s
+        )
         return {(bed, kind) for bed in beds for kind in STREAMS}

@@ -36,7 +36,9 @@ class _BoardCollector(Collector):
             monitoring.add_metric([name], bed.status.monitoring)
             latched.add_metric([name], len(bed.status.latched))
             # A series may appear only once, so of alarms that share their labels the worst stays.
-            ranked = sorted(bed.status.alarms + bed.status.latched, key=lambda alarm: alarm.priority.rank)
+            ranked = sorted(
+                bed.status.alarms + bed.status.latched, key=lambda alarm: alarm.priority.rank
+            )
             for (kind, part), alarm in {(a.kind, a.sensor or ""): a for a in ranked}.items():
                 alarms.add_metric([name, kind, part], alarm.priority.rank + 1)
             if bed.status.standby:

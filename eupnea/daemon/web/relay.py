@@ -55,7 +55,8 @@ class TraceRelay:
                     await subscribe(client, [(stream_topic(self._bed, k), 0) for k in STREAMS])
                     tasks.create_task(self._keep_asking(client))
                     async for message in client.messages:
-                        self._take(message)
+                        if not message.retain:
+                            self._take(message)
             except* aiomqtt.MqttError as errors:
                 self._trouble = str(errors.exceptions[0])
             backoff.note_refusal()
@@ -98,10 +99,10 @@ class TraceRelay:
     def _take(self, message: aiomqtt.Message) -> None:
         try:
             if message.topic.value.endswith("/features"):
-                frame = Features.model_validate_json(message.payload, extra="ignore")
-                self._frames.append(frame.model_dump(mode="json")["features"] | {"time_s": frame.elapsed_s})
+                frame = Features.model_validate_json(message.payload)
+                self._frames.append(frame.features | {"time_s": frame.elapsed_s})
             else:
-                waveforms = Waveforms.model_validate_json(message.payload, extra="ignore")
+                waveforms = Waveforms.model_validate_json(message.payload)
                 traces = waveforms.model_dump(mode="json")["traces"]
                 self._traces += traces
                 self._channels = [

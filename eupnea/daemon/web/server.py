@@ -30,7 +30,8 @@ from eupnea.messages.schemas import schemas
 from eupnea.messages.senders import Via
 
 if TYPE_CHECKING:  # a ward has no traces, and must not load the DSP
-    from eupnea.daemon.web.traces import TraceBuffer
+    from eupnea.daemon.web.relay import TraceRelay
+    from eupnea.daemon.web.traces import TraceBuffer, TraceCursor
 
 STATIC = Path(__file__).parent / "static"
 TRACES_EVERY_S = 0.1
@@ -44,7 +45,7 @@ class Dashboard:
     """The web server: pages, live data, commands, health and metrics for the beds on `board`.
 
     `execute` carries out a command and returns the reply. `traces` has the buffer of each of this
-    daemon's own beds; a ward has none, since traces and nights stay on each bed's daemon.
+    daemon's own beds; a ward has none, and gives a `relay` that fetches a bed's traces instead.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class Dashboard:
         board: Board,
         execute: Callable[[Command], Awaitable[dict[str, Any]]],
         traces: dict[str, "TraceBuffer"],
+        relay: Callable[[str], "TraceRelay"] | None = None,
     ) -> None:
         self._https = https_context(settings)
         self._socket = listen(settings)
@@ -63,6 +65,7 @@ class Dashboard:
         self.shows_traces = True
         """Cleared while the daemon has no time for them."""
         self._board, self._execute, self._traces = board, execute, traces
+        self._relay = relay
         self._registry = registry_of(board)
         self._guard = guard = Guard(settings)
         self._needs_token = settings.token is not None
@@ -153,19 +156,26 @@ class Dashboard:
         await browser.prepare(request)
         viewer = Viewer(only, set(self._board.beds))
         self._board.viewers.add(viewer)
-        feeding = asyncio.create_task(self._feed(browser, viewer, request))
+        relay = self._relay(only) if only and self._relay else None
+        cursor = self._traces[only].cursor() if only in self._traces else relay
+        jobs = [self._feed(browser, viewer, cursor, request), *([relay.run()] if relay else [])]
+        tasks = [asyncio.create_task(job) for job in jobs]
         try:
             async for _ in browser:
                 pass
         finally:
-            feeding.cancel()
+            for task in tasks:
+                task.cancel()
             self._board.viewers.discard(viewer)
         return browser
 
     async def _feed(
-        self, browser: web.WebSocketResponse, viewer: Viewer, request: web.Request
+        self,
+        browser: web.WebSocketResponse,
+        viewer: Viewer,
+        cursor: "TraceCursor | TraceRelay | None",
+        request: web.Request,
     ) -> None:
-        cursor = self._traces[viewer.only].cursor() if viewer.only in self._traces else None
         try:
             while True:
                 viewer.urgent.clear()
