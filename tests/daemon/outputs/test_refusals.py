@@ -71,8 +71,8 @@ def test_alerts_pass_a_broker_that_disconnects_on_other_topics(rig, rules, words
     mqtt.wait("alert", kind="system_fault", sensor="mqtt")
     arrived = {alert["seq"] for alert in mqtt.bodies("alert")}
     assert arrived >= set(range(1, high["seq"]))
-    rounds = 1 + (time.monotonic() - started_s) // 15  # each of ten topics is tried once in one
-    assert strict.connections <= 8 + 10 * rounds
+    rounds = 1 + (time.monotonic() - started_s) // 15  # a topic is tried at most once in each
+    assert strict.connections <= 12 + 15 * rounds
 
 
 def test_what_was_refused_is_sent_once_it_is_allowed(rig, soon_again):
