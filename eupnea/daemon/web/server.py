@@ -26,6 +26,7 @@ from eupnea.daemon.web.refusals import check_bed
 from eupnea.errors import EupneaError
 from eupnea.messages.bodies import Priority
 from eupnea.messages.commands import ARGUMENTS, Command, from_text
+from eupnea.messages.kinds import ALARMS
 from eupnea.messages.schemas import schemas
 from eupnea.messages.senders import Via
 
@@ -86,6 +87,7 @@ class Dashboard:
                 web.get("/metrics", self._metrics),
                 web.get("/schemas/{kind:alert|event|status|waveforms|features}.json", _schema),
                 web.get("/tones/{priority:medium|high}.wav", _tone),
+                web.get("/titles.json", _titles),
                 web.static("/static", STATIC),
             ]
         )
@@ -212,6 +214,12 @@ def page(name: str) -> Callable[[web.Request], Awaitable[web.StreamResponse]]:
 
 async def _schema(request: web.Request) -> web.Response:
     return web.json_response(schemas()[request.match_info["kind"]])
+
+
+async def _titles(_request: web.Request) -> web.Response:
+    """The title of each alarm, by its kind, or its kind and cause with a space between."""
+    titles = {" ".join(filter(None, key)): known.title for key, known in ALARMS.items()}
+    return web.json_response(titles)
 
 
 async def _tone(request: web.Request) -> web.Response:

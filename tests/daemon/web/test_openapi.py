@@ -10,7 +10,7 @@ from tests.rig import PATIENCE_S, free_port, is_listening, many_apneas, simulato
 
 NIGHT = "/api/beds/{bed}/nights/{night}"
 FOR_THE_PAGES = {"/", "/ward", "/nights", "/live", "/static", "/tones/{priority}.wav"}
-FOR_THE_PAGES |= {NIGHT, f"{NIGHT}/signals", f"{NIGHT}/report"}
+FOR_THE_PAGES |= {"/titles.json", NIGHT, f"{NIGHT}/signals", f"{NIGHT}/report"}
 
 
 def check(document, response, body):

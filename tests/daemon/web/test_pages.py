@@ -109,7 +109,14 @@ def test_the_ward_shows_two_daemons_and_two_hundred_beds_the_worst_first(rig, pa
     page.goto(f"http://127.0.0.1:{port}/")
     tiles = page.locator(".tile")
     expect(tiles.locator("h2")).to_have_text(["unwell", "calm"])
-    expect(tiles.first.locator(".sign")).to_have_text("!!!")
+    expect(tiles.first.locator(".sign").first).to_have_text("!!!")
+    tiles.filter(has_text="calm").click()
+    expect(page.locator("#title")).to_have_text("calm")
+    canvas = page.locator(".strip.flow canvas")
+    before = canvas.evaluate(DRAWING)
+    wait_for(lambda: canvas.evaluate(DRAWING) != before)
+    expect(page.locator("#elsewhere")).to_contain_text("unwell")
+    page.get_by_role("link", name="All beds").click()
 
     publisher, markup = rig.mqtt(broker, topic="none").client, "<img src=x onerror=alert(1)>"
     for payload in (

@@ -20,8 +20,9 @@ from eupnea.messages.envelope import Message
 from eupnea.messages.kinds import title_of
 from eupnea.signals import Channel
 from tests.daemon.web.served import Served
+from tests.daemon.web.stage import press, stop_clock
 from tests.daemon.web.test_routes import states
-from tests.rig import simulator
+from tests.rig import simulator, wait_for
 
 WELL = {
     "elapsed_s": 10,
@@ -103,7 +104,7 @@ def test_the_pages_tell_the_truth_about_each_state(shown, page):
     statuses.update(bed=WELL, other=STANDBY)
     page.goto(url + "ward")
     expect(headline).to_have_text("1 on standby, not monitored")
-    expect(page.locator(".tile strong")).to_have_text(["Standby: not monitoring", "Breathing"])
+    expect(page.locator(".tile li strong")).to_have_text(["Standby: not monitoring", "Breathing"])
     expect(page.locator(".tile dd").first).not_to_have_text("14")
 
 
@@ -119,7 +120,7 @@ def test_every_page_sounds_a_lost_bed_alike(shown, page, path):
         del statuses["bed"]
         expect(page).to_have_title(re.compile("offline", re.IGNORECASE))
         expect(body).to_have_attribute("data-sound", priority)
-        page.click("#ack")
+        press(page, page.locator("#ack"))
         expect(body).to_have_attribute("data-sound", "")
 
 
@@ -130,11 +131,15 @@ def test_standby_is_started_and_ended_from_the_page_and_is_out_of_the_night(rig,
     assert served.ask(route, '{"on": "perhaps"}').status == 400
     assert served.ask(route, "").json()["status"]["standby"] is True
     assert served.ask(route, '{"on": false}').json()["status"]["standby"] is False
+    wait_for(lambda: not served.ask("/api/beds").json()[0]["standby"])
+    stop_clock(page)
     page.goto(served.url)
-    page.get_by_role("button", name="Standby").click()
+    press(page, page.get_by_role("button", name="Standby", exact=True))
     expect(page.locator("#headline")).to_have_text("Standby: not monitoring")
     assert not page.inner_text("#spo2").isdigit()
-    page.get_by_role("button", name="End standby").click()
+    # A recording holds whole seconds of standby, a little later, and a night is scored only once.
+    wait_for(lambda: any(b"BAD_standby" in path.read_bytes() for path in rig.folder.rglob("*.edf")))
+    press(page, page.get_by_role("button", name="End standby"))
     expect(page.locator("#headline")).to_have_text("Breathing")
     page.get_by_role("link", name="Nights").click()
     expect(page.locator("#figures")).to_contain_text("On standby")

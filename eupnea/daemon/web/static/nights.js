@@ -1,14 +1,12 @@
-import { Contact } from "./contact.js";
-import { Link } from "./link.js";
-import { $, bedPath, duration, element, number, onKey, setList, setText, showState } from "./page.js";
+import { $, bedPage, bedPath, duration, element, number, onKey, setList, setText, showState } from "./page.js";
 import { extent, plot, strip } from "./plot.js";
-import { bedState, linkState } from "./state.js";
+import { named } from "./state.js";
+import { Watch } from "./watch.js";
 
 const AROUND_S = 40;
 const LONGEST_CLOSE_UP_S = 600;
 
 const wanted = new URLSearchParams(location.search).get("bed");
-const beds = new Map();
 let bedName = null;
 let night = null;
 let marks = [];
@@ -16,20 +14,18 @@ let chosen = -1;
 const redraws = {};
 
 // Looking at last night must not hide an alarm tonight, in any bed.
-const link = new Link("", take, showAlarms);
-const contact = new Contact(link);
+const watch = new Watch("", take, showAlarms);
 
 function take(message) {
-  for (const bed of message.beds) beds.set(bed.bed, bed);
   if (bedName === null) listNights(wanted || message.beds[0].bed);
 }
 
-function showAlarms() {
-  const states = [...beds.values()].map((bed) => ({ ...bedState(bed), bed }));
-  const [worst] = states.sort((a, b) => b.urgency - a.urgency || (b.bed.bed === bedName) - (a.bed.bed === bedName));
-  showState(link.stale ? linkState(link) : { ...worst, headline: `${worst.bed.bed}, live: ${worst.headline.toLowerCase()}` }, "Nights");
-  if (worst) $("banner").href = `/?bed=${encodeURIComponent(worst.bed.bed)}`;
-  $("ack").hidden = !contact.update([...beds.values()]);
+function showAlarms({ states, sounding, outage }) {
+  const worst = (!states[0]?.label.urgency && states.find(({ name }) => name === bedName)) || states[0];
+  const name = sounding?.name ?? worst?.name;
+  showState(outage ?? named(sounding ?? worst.label, `${name}, live`), "Nights");
+  if (name) $("banner").href = bedPage(name);
+  $("ack").hidden = !watch.losses.length;
 }
 
 async function get(path) {
@@ -174,7 +170,7 @@ $("timeline").onclick = ({ target, clientX }) => {
   const timeS = Math.min(Math.max((clientX - left) / width, 0), 1) * night.summary.duration_s;
   showCloseUp({ onset_s: timeS, duration_s: 0, label: `around ${clockAt(timeS, true)}` });
 };
-$("ack").onclick = () => contact.acknowledge();
+$("ack").onclick = () => watch.acknowledge(watch.losses);
 $("night").onchange = showNight;
 $("previous").onclick = () => choose(Math.max(chosen - 1, 0));
 $("next").onclick = () => choose(chosen + 1);

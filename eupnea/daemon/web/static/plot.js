@@ -45,6 +45,7 @@ export function plot(canvas, { samples, first, rate_hz: rateHz }, [fromS, untilS
     }
     down = samples[i] !== null;
   }
-  Object.assign(pen, { strokeStyle: getComputedStyle(canvas).color, lineWidth: 1.6 * scale, lineJoin: "round" });
+  const { color, fontSize } = getComputedStyle(canvas); // lines grow with the type, for a wall screen
+  Object.assign(pen, { strokeStyle: color, lineWidth: 0.107 * parseFloat(fontSize) * scale, lineJoin: "round" });
   pen.stroke();
 }
