@@ -51,3 +51,14 @@ def test_the_page_says_whether_it_keeps_the_screen_on(stage, page, lock, words):
     stage.set("a")
     stage.open("?bed=a")
     expect(page.locator("#awake")).to_contain_text(words)
+
+
+def test_the_pages_sign_out_and_name_a_mistyped_bed(rig, page):
+    (rig.folder / "token").write_text("a-token-long-enough")
+    served = ServedThread(rig, simulator(speed=1), web='token_file = "token"')
+    for path in "", "ward":
+        page.goto(f"{served.url}{path}?token=a-token-long-enough")
+        page.get_by_role("link", name="Sign out").click()
+        expect(page.locator("#token")).to_be_visible()
+    page.goto(f"{served.url}?bed=bed-l&token=a-token-long-enough")
+    expect(page.locator("#headline")).to_have_text("No such bed")

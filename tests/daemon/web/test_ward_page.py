@@ -97,6 +97,7 @@ def test_a_double_click_silences_one_bed_and_its_tile_stays_under_the_pointer(st
         expect(tile(page, "a")).to_contain_text("acknowledged")
         expect(page.locator("#headline")).to_have_text("b: no breathing")
     stage.set("c", apnea="medium")
+    expect_order(page, "a", "b", "c")
     stage.set("d" * 64, bradycardia="high")
     stage.set("b", apnea=None)
     expect_order(page, "a", "b", "c", "d" * 64)
@@ -336,7 +337,8 @@ def test_the_ward_keeps_its_rules_through_a_random_night(stage, page, monkeypatc
     def outage(is_server):
         if is_server:
             monkeypatch.setattr(server, "MOST_VIEWERS", 0)
-            pass_time(page)
+            with page.expect_response("**/live"):  # it has been turned away, and asks why
+                pass_time(page)
         else:
             stage.board.trouble = "No MQTT broker"
         expect(page.locator("#headline")).to_have_text("No data")
