@@ -70,7 +70,10 @@ class ZmqClient:
         try:
             async with asyncio.timeout(2 * ANSWER_S):
                 async with contextlib.aclosing(self.messages(status_now=True)) as messages:
-                    control = (await _next_status(messages, None))["control"]
+                    status = await _next_status(messages, None)
+                if not isinstance(request, Missed) and not _is_current(status):
+                    request = request.model_copy(update={"by": None})  # it would refuse that
+                control = status["control"]
                 if control.startswith("tcp:") and self.address.startswith("tcp:"):
                     # The daemon may not know the name that we reach it by.
                     control = f"{self.address.rpartition(':')[0]}:{control.rpartition(':')[2]}"

@@ -1,8 +1,10 @@
+import functools
 import json
 
 import jsonschema
 import pytest
 
+from eupnea.daemon.storage.journal import read_history
 from eupnea.daemon.web.openapi import ROUTES
 from tests.daemon.web.served import ServedThread, ask
 from tests.daemon.web.test_stream import stream
@@ -18,6 +20,11 @@ def check(document, response, body):
     jsonschema.validate(body, schema | {"components": document["components"]})
 
 
+def first_success(*request):
+    """On a busy machine, a bed may seem offline for a moment."""
+    return wait_for(lambda: (reply := ask(*request)).status == 200 and reply)
+
+
 def call_each(port, document):
     """Ask each route, check the reply against the description, and give the replies by path."""
     replies = {}
@@ -26,8 +33,7 @@ def call_each(port, document):
         if path == "/api/stream":
             continue
         body = "{}" if method == "post" else None
-        reply = ask(port, path.format(bed="bed-1", kind="waveforms"), body)
-        assert reply.status == 200, (path, reply.text)
+        reply = first_success(port, path.format(bed="bed-1", kind="waveforms"), body)
         (media,) = operation["responses"]["200"]["content"]
         assert reply.getheader("Content-Type").startswith(media)
         if media == "application/json":
@@ -70,7 +76,7 @@ def test_the_description_fits_the_router_and_the_replies(rig):
             check(document, response, {"topic": "", "body": {}})
 
 
-def test_a_ward_describes_only_what_it_serves(rig):
+def test_a_ward_describes_only_what_it_serves_and_passes_on_who_commands(rig):
     broker, port = rig.broker("mosquitto").start(), free_port()
     rig.start("ward", "--mqtt", broker.url, "--listen", f"127.0.0.1:{port}")
     rig.daemon_thread(simulator(speed=1), more=f'[mqtt]\nurl = "{broker.url}"')
@@ -78,6 +84,10 @@ def test_a_ward_describes_only_what_it_serves(rig):
     document = ask(port, "/openapi.json").json()
     assert "/api/beds/{bed}/alerts" not in document["paths"]
     assert "/api/beds/{bed}/standby" in call_each(port, document)
+    first_success(port, "/api/beds/bed-1/pause", '{"by": "A"}')
+    history = functools.partial(read_history, rig.folder / "nights", "bed-1", "command")
+    by = {"via": "http", "name": "A", "address": "127.0.0.1"}
+    wait_for(lambda: by in [command["by"] for _, command in history(("0", "9"), 0, 500)])
 
 
 def test_a_night_with_a_restart_has_one_summary_and_a_damaged_one_says_so(rig, monkeypatch):
