@@ -32,6 +32,38 @@ def sign_in(page, token):
     page.keyboard.press("Enter")
 
 
+def test_each_trouble_with_the_token_or_the_bed_is_named_and_the_bed_is_kept(rig, page):
+    served = ServedThread(rig, simulator(speed=5), more=SECOND_BED, web=GUARDED)
+    bed_page, problem = f"{served.url}?bed=bed-2", page.locator("#problem")
+    headline, subline = page.locator("#headline"), page.locator("#subline")
+    page.goto(bed_page)
+    expect(problem).to_be_empty()
+    sign_in(page, "not the token")
+    expect(problem).to_have_text("That token is wrong.")
+    sign_in(page, TOKEN)
+    expect(page.locator("#title")).to_have_text("bed-2")
+    assert page.url == bed_page
+
+    page.goto(f"{served.url}?bed=bed2")
+    expect(headline).to_have_text("No such bed")
+    expect(subline).to_contain_text("did you mean 'bed-2'?")
+
+    page.goto(bed_page)
+    expect(headline).to_have_text("Breathing")
+    served.restart('token = "another token altogether"')
+    expect(headline).to_have_text("Signed out")
+    expect(subline).to_contain_text("The token has been changed")
+    expect(page.locator("body")).not_to_have_attribute("data-sound", "")
+    page.reload()
+    expect(problem).to_contain_text("The token has been changed")
+    sign_in(page, "another token altogether")
+    expect(headline).to_have_text("Breathing")
+
+    page.click("#sign-out")
+    expect(page.locator("#token")).to_be_visible()
+    assert (page.url, page.context.cookies(), problem.inner_text()) == (bed_page, [], "")
+
+
 @pytest.mark.parametrize(
     ("address", "page"),
     [
