@@ -12,6 +12,7 @@ from eupnea.config.profiles import PROFILES, HypopneaRule, ProfileName
 from eupnea.config.validation import LocalPath, S, Section, validate
 
 FORMAT_VERSION = 1
+LONGEST_LATENCY_S = 10.0
 
 
 def _topic_safe(name: str) -> str:
@@ -35,6 +36,8 @@ class DeviceSettings(Section):
 
     driver: str
     name: Name | None = None
+    latency_s: float | None = Field(None, ge=0, le=LONGEST_LATENCY_S)
+    """How late its samples may be, in place of what the device states."""
     _folder: Path = PrivateAttr(Path())
 
     def model_post_init(self, context: Path | None) -> None:
@@ -43,6 +46,8 @@ class DeviceSettings(Section):
 
     def for_driver(self, section: type[S], where: str, **defaults: object) -> S:
         """The other keys as the driver's own settings, with those `defaults` that it knows."""
+        if self.latency_s is not None:  # another package's driver may have a key of this name
+            defaults["latency_s"] = self.latency_s
         known = {key: value for key, value in defaults.items() if key in section.model_fields}
         return validate(section, known | (self.model_extra or {}), self._folder, where)
 

@@ -16,8 +16,10 @@ class Decoder(ABC):
     all feed it. A transport makes a new one for each connection.
     """
 
+    latency_s: float = 0.0
+    """How late a sample may be: the time between two batches, plus what the link adds."""
     patience_s: float = 3.0
-    """The connection is given up after this long without a sample."""
+    """The connection is given up after this long without a sample, beyond `latency_s`."""
     first_patience_s: float | None = None
     """The same before the first sample, if it differs. Short where other decoders wait to try."""
     advice: str = "check the driver and the baud rate"

@@ -14,7 +14,11 @@ Pieces = list[Block | Gap]
 
 
 class Device(Protocol):
-    """A source of samples: a sensor behind a transport, or a player."""
+    """A source of samples: a sensor behind a transport, or a player.
+
+    One that delivers in batches also has the attribute `latency_s`: how late a sample may be.
+    The key of that name in the settings is assigned to it.
+    """
 
     @property
     def channels(self) -> tuple[Channel, ...]:

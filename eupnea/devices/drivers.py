@@ -1,10 +1,11 @@
 """Finds a driver by its name in the settings: ours, or one that another package adds."""
 
+from contextlib import suppress
 from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any
 
-from eupnea.config.settings import BedSettings
+from eupnea.config.settings import BedSettings, DeviceSettings
 from eupnea.config.validation import nearest
 from eupnea.devices.device import Device, Driver
 from eupnea.errors import ConfigError
@@ -55,8 +56,17 @@ def make_devices(bed: BedSettings) -> list[Device]:
         bed: The settings of one bed, from `Settings.beds`.
     """
     devices = []
-    for number, device in enumerate(bed.devices, 1):
-        driver = find_driver(device.driver)
-        where = f"bed {bed.name!r}, device {number} ({device.driver})"
-        devices.append(driver.make(device.for_driver(driver.settings, where, profile=bed.profile)))
+    for number, table in enumerate(bed.devices, 1):
+        driver = find_driver(table.driver)
+        where = f"bed {bed.name!r}, device {number} ({table.driver})"
+        device = driver.make(table.for_driver(driver.settings, where, profile=bed.profile))
+        if table.latency_s is not None and hasattr(device, "latency_s"):
+            with suppress(AttributeError):  # it is read-only, and the time line still allows for it
+                device.latency_s = table.latency_s
+        devices.append(device)
     return devices
+
+
+def latency_of(device: Device, table: DeviceSettings) -> float:
+    """How late a device's samples may be: what its settings say, or else what it states."""
+    return getattr(device, "latency_s", 0.0) if table.latency_s is None else table.latency_s
