@@ -1,0 +1,33 @@
+"""Two faults of BlueZ from which bleak does not recover. Linux only.
+
+Both need bleak's own connection to D-Bus, for which it has no public name.
+"""
+
+from weakref import WeakKeyDictionary
+
+from bleak.backends.bluezdbus.manager import get_global_bluez_manager
+from dbus_fast import Message
+from dbus_fast.aio import MessageBus
+
+BLUEZ, DBUS = "org.bluez", "org.freedesktop.DBus"
+
+_owners: WeakKeyDictionary[MessageBus, str] = WeakKeyDictionary()
+"""The BlueZ process that each connection first spoke to, by its name on the bus."""
+
+
+async def forget_earlier_bluez() -> None:
+    """After BlueZ has crashed, make bleak drop the devices that it still takes for connected."""
+    if bus := (await get_global_bluez_manager())._bus:
+        question = Message(DBUS, "/", DBUS, "GetNameOwner", signature="s", body=[BLUEZ])
+        reply = await bus.call(question)
+        owner = "" if reply.error_name else reply.body[0]
+        if _owners.setdefault(bus, owner) != owner:
+            bus.disconnect()
+
+
+async def stop_abandoned_scan() -> None:
+    """End a scan that BlueZ began after we had given up on it, and which bars all later ones."""
+    manager = await get_global_bluez_manager()
+    if bus := manager._bus:
+        adapter = manager.get_default_adapter()
+        await bus.call(Message(BLUEZ, adapter, f"{BLUEZ}.Adapter1", "StopDiscovery"))
