@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import Enum, StrEnum, auto
+from enum import Enum, IntEnum, StrEnum, auto
+from typing import Literal, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,8 @@ Samples = NDArray[np.float64]
 
 Table = NDArray[np.void]
 """Rows with named fields (a numpy structured array). NaN marks an unknown value."""
+
+PositionWord = Literal["supine", "left", "right", "prone", "upright"]
 
 MAX_RATE_HZ = 384_000.0
 
@@ -32,6 +35,22 @@ class Kind(StrEnum):
     THORAX = "thorax"
     ABDOMEN = "abdomen"
     SOUND = "sound"
+    POSITION = "position"
+
+
+class Position(IntEnum):
+    """The codes of a `position` channel. They are names: no other number means anything."""
+
+    SUPINE = 1
+    LEFT = 2
+    RIGHT = 3
+    PRONE = 4
+    UPRIGHT = 5
+
+    @property
+    def word(self) -> PositionWord:
+        """Its name in messages, summaries and settings."""
+        return cast(PositionWord, self.name.lower())
 
 
 class Shows(Enum):
@@ -42,6 +61,8 @@ class Shows(Enum):
     SOUND = auto()
     HEART = auto()
     OXYGEN = auto()
+    POSTURE = auto()
+    """Nothing of breathing: no detection rests on it, and its loss never sounds."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +118,9 @@ KINDS = {
     Kind.SOUND: KindInfo(
         "Sound", Shows.SOUND, "unmute the input, and allow this program to use it"
     ),
+    Kind.POSITION: KindInfo(
+        "Position", Shows.POSTURE, "check the accelerometer and its wires", "code", (1.0, 5.0)
+    ),
 }
 """The one table of channel kinds."""
 
@@ -109,6 +133,11 @@ READING_KINDS = tuple(kind for kind, info in KINDS.items() if info.is_reading)
 def has_airflow(channels: Iterable["Channel | Kind"]) -> bool:
     """Whether any of `channels`, or of their kinds, measures airflow."""
     return any((c.kind if isinstance(c, Channel) else c) in AIRFLOW_KINDS for c in channels)
+
+
+def position_word(code: float) -> PositionWord | None:
+    """The word for a position's code; None for NaN or any other number."""
+    return Position(int(code)).word if code in list(Position) else None
 
 
 def parse_kind(text: str) -> Kind:

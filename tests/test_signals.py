@@ -21,7 +21,10 @@ def test_a_bed_of_any_one_kind_notices_that_it_is_lost(kind):
     rate_hz = max(KINDS[kind].least_rate_hz, 1)
     monitor = Monitor([Channel(kind, rate_hz)])
     (alert,) = monitor.push([Gap(kind, round(8 * rate_hz))]).alerts
-    assert (alert.kind, alert.priority) == ("sensor_lost", "medium")
+    assert (alert.kind, alert.priority) == (
+        "sensor_lost",
+        "low" if kind == "position" else "medium",
+    )
 
 
 def test_airflow_is_found_among_channels_and_among_kinds():

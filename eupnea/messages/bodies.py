@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict
 from eupnea.config.limits import AlarmLimits
 from eupnea.messages.kinds import LONGEST_PAUSE_S as LONGEST_PAUSE_S
 from eupnea.messages.kinds import AlarmKind as AlarmKind
-from eupnea.signals import Kind
+from eupnea.signals import Kind, PositionWord
 
 Evidence = dict[str, float | str | None]
 
@@ -174,6 +174,7 @@ class Vitals(BaseModel):
     pulse_bpm: float | None = None
     ptt_ms: float | None = None
     apnea_probability: float | None = None
+    position: PositionWord | None = None
 
 
 class SensorStatus(BaseModel):

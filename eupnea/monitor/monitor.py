@@ -30,7 +30,7 @@ from eupnea.monitor.features.waveform import AirflowWaveform
 from eupnea.monitor.model_set import ModelChoice, choose_models, missing_tasks
 from eupnea.monitor.status_notes import notes_of, vitals_of
 from eupnea.monitor.update import Update
-from eupnea.signals import Block, Channel, Gap, Samples, parse_kind
+from eupnea.signals import Block, Channel, Gap, Kind, Samples, parse_kind
 
 log = logging.getLogger(__name__)
 
@@ -193,7 +193,9 @@ class Monitor:
         self._faulty_sensors.discard(sensor)
         if message is not None:
             self._faulty_sensors.add(sensor)
-            fault = Condition(kind, Priority.MEDIUM, self.elapsed_s, message, sensor)
+            harmless = self._now.sensors.shows_only_position(sensor)
+            priority = Priority.LOW if harmless else Priority.MEDIUM
+            fault = Condition(kind, priority, self.elapsed_s, message, sensor)
             fault = replace(fault, evidence={"source": "rule:rate"}, cause=Cause.WRONG_RATE)
         self._alarms.report(kind, sensor, fault)
 
@@ -245,7 +247,7 @@ class Monitor:
             sounding=self.sounding,
             paused_s=board.paused_s(self.elapsed_s),
             monitoring=now.monitoring and not (standby or misled),
-            basis=usable,
+            basis=[kind for kind in usable if kind is not Kind.POSITION],
             notes=notes_of(now, self._events.indirect),
             standby=standby,
             limits=self.limits,

@@ -6,6 +6,7 @@ from eupnea.messages.bodies import Vitals, round_or_none
 from eupnea.monitor.assessment.situation import Situation, Source
 from eupnea.monitor.events.silences import SOUND_TASK
 from eupnea.monitor.indirect.stage import IndirectStage
+from eupnea.signals import position_word
 
 GROUNDS = {
     "oximetry_rhythm": "SpO2 and heart rhythm",
@@ -34,6 +35,7 @@ def vitals_of(now: Situation) -> Vitals:
         pulse_bpm=round_or_none(frame["pulse_bpm"], 0),
         ptt_ms=round_or_none(frame["ptt_ms"], 1),
         apnea_probability=round_or_none(frame["apnea_probability"]),
+        position=position_word(frame["position"]),
     )
 
 

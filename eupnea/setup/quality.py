@@ -7,7 +7,7 @@ import numpy as np
 from eupnea.devices.capture import Capture
 from eupnea.monitor import Monitor
 from eupnea.setup.findings import Finding
-from eupnea.signals import AIRFLOW_KINDS, KINDS, Channel, Kind, Samples
+from eupnea.signals import AIRFLOW_KINDS, KINDS, Channel, Kind, Samples, position_word
 
 RATE_WARNING = 0.03
 RATE_PROBLEM = 0.1
@@ -59,6 +59,8 @@ def check_signal(channel: Channel, samples: Samples, profile: str, subject: str)
         if not low <= value <= high:
             return problem(f"{value:g} {unit} is not possible", "check the order of `channels`")
         seen = f"{value:.0f} {unit}"
+        if kind is Kind.POSITION:
+            seen = position_word(valid[-1]) or "unknown"
     elif np.ptp(valid) == 0:
         return problem(f"the signal is flat at {valid[0]:g}")
     elif kind not in RHYTHM_S:

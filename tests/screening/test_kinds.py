@@ -28,14 +28,16 @@ def record(path, kinds):
         wave = np.sin(np.arange(SECONDS * channel.rate_hz) / channel.rate_hz).round(3)
         low, high = KINDS[channel.kind].valid_range or (-2, 2)
         samples[channel.name] = (low + high) / 2 + wave
+        if channel.kind is Kind.POSITION:
+            samples[channel.name] = samples[channel.name].round()
     writer = BedsideWriter(path, channels, Origin("0123456789ab", "adult", 0), datetime(2026, 3, 1))
     writer.append(SECONDS, samples)
     writer.close()
     return samples
 
 
-@pytest.mark.parametrize("kind", Kind)
-def test_every_kind_has_spellings(kind):
+@pytest.mark.parametrize("kind", [kind for kind in Kind if kind is not Kind.POSITION])
+def test_every_kind_that_a_label_can_tell_has_spellings(kind):
     channel = channel_of(kind)
     track = Track(kind.value, channel.unit, channel.rate_hz, 0, lambda *_: np.empty(0))
     assert (recognise(track) or [None])[0] is kind

@@ -12,7 +12,7 @@ from eupnea.devices.simulator.sensors import FlowSensor
 from eupnea.devices.transports.player import Player
 from eupnea.signals import Kind
 
-RATES_HZ = {**DEFAULT_RATES_HZ, Kind.SOUND: 4000.0, Kind.RR: 10.0}
+RATES_HZ = {**DEFAULT_RATES_HZ, Kind.SOUND: 4000.0, Kind.RR: 10.0, Kind.POSITION: 1.0}
 
 
 class SimulatorSettings(Section):

@@ -38,6 +38,7 @@ _MODELS = {
     Kind.THORAX: _Model(waves.thorax, "", 0.006, 0.08, 1.2),
     Kind.ABDOMEN: _Model(waves.abdomen, "", 0.006, 0.08, 1.2),
     Kind.SOUND: _Model(waves.sound, "", 0.001, 0.0, 0.03),
+    Kind.POSITION: _Model(waves.position, "", 0.0, 0.0, 0.0),
 }
 _GAIN_DRIFT = 0.06
 _OXIMETER_HOLDS_S = 5.0  # how long it shows its last numbers without a pulse, and needs to find one
@@ -142,7 +143,7 @@ class Sensor:
     def _off(self, episode: Episode, time_s: Samples, rng: np.random.Generator) -> Samples:
         """What the sensor shows while off the body: NaN if it can tell, otherwise zero or hum."""
         kind = self.channel.kind
-        if self.channel.sensor == "oximeter" or kind is Kind.RR:
+        if self.channel.sensor == "oximeter" or kind in (Kind.RR, Kind.POSITION):
             return np.full(time_s.size, np.nan)
         if (
             kind is Kind.ECG

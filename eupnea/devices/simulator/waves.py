@@ -7,9 +7,11 @@ import numpy as np
 from eupnea.devices.simulator.body import SCENE_S, Scene
 from eupnea.devices.simulator.person import Person
 from eupnea.devices.simulator.randomness import random_for
-from eupnea.signals import Samples
+from eupnea.signals import Position, Samples
 
 _PULSE_RATE_BEATS = 5
+_LIES_STILL_S = 1200
+_LYING = (Position.SUPINE, Position.LEFT, Position.RIGHT) * 2 + (Position.PRONE,)
 
 _SNORE_HARMONICS = 6
 _FADE_S = 0.004
@@ -98,6 +100,13 @@ def ppg(scene: Scene, time_s: Samples) -> Samples:
 def spo2(scene: Scene, time_s: Samples) -> Samples:
     """The saturation at the finger, in percent and not yet rounded."""
     return scene.at(time_s, scene.spo2)
+
+
+def position(scene: Scene, time_s: Samples) -> Samples:
+    """Supine at first, then maybe a turn every 20 minutes. It has no effect on the events."""
+    spells, index = np.unique(time_s // _LIES_STILL_S, return_inverse=True)
+    turned = (random_for(scene.person.seed, "position", n).choice(_LYING) for n in spells)
+    return np.where(spells > 0, list(turned), float(Position.SUPINE))[index]
 
 
 def pulse_bpm(scene: Scene, time_s: Samples) -> Samples:

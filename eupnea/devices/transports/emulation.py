@@ -50,7 +50,7 @@ def recording_seconds(recording: Recording, rates_hz: Mapping[Kind, float]) -> S
             return np.full(len(indexes), np.nan)
         at = np.minimum(indexes * tracks[kind].rate_hz / rates_hz[kind], tracks[kind].count - 1)
         first, stop = int(at[0]), int(at[-1]) + 2
-        at = np.floor(at) if kind in (Kind.SPO2, Kind.PULSE) else at
+        at = np.floor(at) if kind in (Kind.SPO2, Kind.PULSE, Kind.POSITION) else at
         samples = np.interp(at, np.arange(first, stop), tracks[kind].read(first, stop))
         return (samples - scales[kind][0]) / scales[kind][1] if kind in scales else samples
 

@@ -84,7 +84,8 @@ class Sensors:
         self._channels, self._start_s, self._now_s = channels, start_s, start_s
         by_name: dict[str, Sensor] = {}
         for index, channel in enumerate(channels):
-            by_name.setdefault(channel.sensor, Sensor(channel.sensor, {})).channels[index] = channel
+            name = _sensor_name(channel, channels)
+            by_name.setdefault(name, Sensor(name, {})).channels[index] = channel
         self.all = list(by_name.values())
         self._shows = [KINDS[channel.kind].shows for channel in channels]
         self._idle_rules = [
@@ -148,6 +149,10 @@ class Sensors:
         """Whether the bed would be blind without the sensor called `name`."""
         return all(self._channels[i].sensor == name for i in self._vital if self.usable[i])
 
+    def shows_only_position(self, name: str) -> bool:
+        """Whether the sensor called `name` measures body position, and nothing else."""
+        return {c.kind for c in self._channels if c.sensor == name} == {Kind.POSITION}
+
     def is_proven(self, sensor: Sensor) -> bool:
         """Whether each of its channels has shown life since the start."""
         return all(self.proven[index] for index in sensor.channels)
@@ -195,7 +200,7 @@ class Sensors:
         # A microphone that has never heard a breath may be there for snores.
         sounds = {i for i, c in enumerate(self._channels) if is_audible(c) and self.proven[i]}
         direct = self._showing(Shows.EFFORT) | sounds
-        return self._airflow or direct or self._indirect or set(range(len(self._channels)))
+        return self._airflow or direct or self._indirect or self._showing(Shows.SOUND)
 
     def _follow(self, sensor: Sensor, idle_s: Sequence[float], flaws: Sequence[int]) -> None:
         now_s, before = self._now_s, sensor.trouble
@@ -257,3 +262,10 @@ class Sensors:
             cause, words = FLAWS[ChannelFlaw(flaw)]
             trouble = Trouble(now_s, cause, words.format(kind))
         return trouble
+
+
+def _sensor_name(channel: Channel, channels: Sequence[Channel]) -> str:
+    """Position is followed apart from the rest of its device, so that it hides no other trouble."""
+    shared = any(c.sensor == channel.sensor and c.kind is not Kind.POSITION for c in channels)
+    is_apart = channel.kind is Kind.POSITION and shared
+    return f"{channel.sensor} position" if is_apart else channel.sensor

@@ -25,7 +25,7 @@ from eupnea.models.runner import FaultLog
 from eupnea.monitor.events.silences import SOUND_FIELDS, is_audible
 from eupnea.monitor.features.airflow_selector import AirflowSelector, ChannelFlaw, Codes
 from eupnea.monitor.features.oximeters import Oximeters
-from eupnea.signals import AIRFLOW_KINDS, BELT_KINDS, KINDS, Channel, Kind, Samples, Table
+from eupnea.signals import AIRFLOW_KINDS, BELT_KINDS, KINDS, Channel, Kind, Position, Samples, Table
 
 FRAME = float_fields(
     "time_s",
@@ -48,6 +48,7 @@ FRAME = float_fields(
     "apnea_probability",
     "monitored",
     "standby",
+    "position",
 )
 """The row type of `Update.frames`: what an apnea model can read, as `field` or `field@N`."""
 
@@ -191,6 +192,8 @@ class FeatureStage:
             steps_ms = self._ptt_steps.push(seconds, out.beats)
             frames["ptt_step_ms"], frames["ptt_step_size_ms"] = steps_ms
         self._fill_pulse(out, samples, readings)
+        positions = (readings[c.name] for c in channels if c.kind is Kind.POSITION)
+        frames["position"] = functools.reduce(_known_else, positions, frames["position"])
         # Turning over upsets airflow and the oximeter together, and is no apnea.
         stirring = (frames["airflow_valid"] > 0) & ~(frames["excursion_80"] < STIRRING_EXCURSION)
         belts_move = (since_breath_s < BREATHING_GOES_ON_S) & ~(frames["airflow_valid"] > 0)
@@ -218,6 +221,8 @@ class FeatureStage:
         """Mark what is invalid in `samples`, and give one value a second."""
         low, high = KINDS[channel.kind].valid_range or (-1e100, 1e100)  # more overflows a filter
         samples[(samples < low) | (samples > high)] = np.nan
+        if channel.kind is Kind.POSITION:
+            samples[~np.isin(samples, list(Position))] = np.nan
         held = self._held[channel.name]
         readings = lowest_each_second(samples, float(channel.rate_hz), start_s, seconds, held)
         self._held[channel.name] = float(readings[-1])

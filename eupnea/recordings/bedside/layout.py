@@ -25,7 +25,12 @@ from eupnea.signals import Channel, Kind, Samples
 
 Range = tuple[float, float]
 
-FIXED_SCALES = {Kind.SPO2: (0.0, 1000.0), Kind.PULSE: (0.0, 1000.0), Kind.RR: (0.0, 8000.0)}
+FIXED_SCALES = {
+    Kind.SPO2: (0.0, 1000.0),
+    Kind.PULSE: (0.0, 1000.0),
+    Kind.RR: (0.0, 8000.0),
+    Kind.POSITION: (0.0, 1000.0),
+}
 """The physical ranges that the stored format gives these kinds. They must not change.
 
 They say nothing of what is valid. Each gives a step that is a power of two, so any reader gets
