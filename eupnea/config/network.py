@@ -23,6 +23,14 @@ DEFAULT_ZMQ_PUBLISH = "tcp://127.0.0.1:5556"
 SHORTEST_TOKEN = 16
 
 
+def host_and_port(address: str) -> tuple[str, int]:
+    """Split HOST:PORT, and take the brackets off an IPv6 host. Raises `ValueError`."""
+    found = re.fullmatch(r"([\w.-]+|\[[\w:.%]+\]):(\d{1,5})", address, re.ASCII)
+    if not found or not 0 < int(found[2]) <= 65535:
+        raise ValueError("it needs a host and a port, such as 127.0.0.1:7001")
+    return found[1].strip("[]"), int(found[2])
+
+
 def _zmq_address(address: str, info: ValidationInfo) -> str:
     if not re.fullmatch(r"tcp://.+:(\d+|\*)|ipc://.+", address):
         raise ValueError("it must look like tcp://127.0.0.1:5556 or ipc://PATH")

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from eupnea.config.limits import AlarmLimits
+from eupnea.config.network import MqttSettings
 from eupnea.config.settings import BedSettings
 from eupnea.daemon.acquisition.naming import identify_devices, name_channels
 from eupnea.daemon.acquisition.reader import Reader
@@ -61,12 +62,13 @@ class Bed:
         recorder: Recorder | None = None,
         save: Callable[[Checkpoint], None] = lambda _: None,
         daemon_address: str = "",
+        mqtt: MqttSettings | None = None,
     ) -> None:
         self.name = settings.name
         self.devices = identify_devices(settings.devices, daemon_address)
         self.note = ""
         """A line for the status's notes, or empty."""
-        devices = make_devices(settings)
+        devices = make_devices(settings, mqtt)
         self._channels = name_channels(
             [(s.name, d.channels) for s, d in zip(settings.devices, devices, strict=True)]
         )

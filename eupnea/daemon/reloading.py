@@ -67,7 +67,7 @@ class Reloader:
         running = [bed.devices for bed in self._settings.beds]
         for bed in settings.beds:
             if bed.devices not in running:
-                make_devices(bed)  # only its driver can check a device's keys
+                make_devices(bed, settings.mqtt)  # only its driver can check a device's keys
         return settings
 
     def _apply(self, settings: Settings) -> None:

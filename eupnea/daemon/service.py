@@ -83,6 +83,7 @@ class Daemon:
                 self._recorder,
                 partial(self._writer.put_checkpoint, bed.name),
                 settings.zmq.publish,
+                settings.mqtt,
             )
             for bed in settings.beds
         }

@@ -30,6 +30,8 @@ class Decoder(ABC):
     """Sent before the connection closes, to stop a stream that `poll` started."""
     unprompted: bool = False
     """The device keeps its own time and needs no prompt `poll`, so reads may be far apart."""
+    is_timed: bool = False
+    """Set by the decoder: the samples bear time stamps, so the same bytes never come twice."""
     is_behind: bool = False
     """Set by the transport: the last read found its buffer full."""
     protocol: str = ""

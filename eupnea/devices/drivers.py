@@ -5,6 +5,7 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any
 
+from eupnea.config.network import MqttSettings
 from eupnea.config.settings import BedSettings, DeviceSettings
 from eupnea.config.validation import nearest
 from eupnea.devices.device import Device, Driver
@@ -49,17 +50,19 @@ def find_driver(name: str) -> Driver[Any]:
     return driver
 
 
-def make_devices(bed: BedSettings) -> list[Device]:
+def make_devices(bed: BedSettings, mqtt: MqttSettings | None = None) -> list[Device]:
     """Make a bed's devices, without touching hardware. Bad keys raise `ConfigError`.
 
     Args:
         bed: The settings of one bed, from `Settings.beds`.
+        mqtt: The broker of devices that have a `topic`, from `Settings.mqtt`.
     """
     devices = []
     for number, table in enumerate(bed.devices, 1):
         driver = find_driver(table.driver)
         where = f"bed {bed.name!r}, device {number} ({table.driver})"
-        device = driver.make(table.for_driver(driver.settings, where, profile=bed.profile))
+        keys = table.for_driver(driver.settings, where, profile=bed.profile, daemon_broker=mqtt)
+        device = driver.make(keys)
         if table.latency_s is not None and hasattr(device, "latency_s"):
             with suppress(AttributeError):  # it is read-only, and the time line still allows for it
                 device.latency_s = table.latency_s

@@ -111,7 +111,7 @@ class LiveSource:
         if len(beds) != 1:
             names = ", ".join(each.name for each in settings.beds)
             raise ConfigError(f"give --bed one of these: {names}")
-        devices = make_devices(beds[0])
+        devices = make_devices(beds[0], settings.mqtt)
         for kind in kinds:
             for device in devices:
                 if channel := next((c for c in device.channels if c.kind is kind), None):

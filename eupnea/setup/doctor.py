@@ -57,7 +57,7 @@ def diagnose(settings: Settings, duration_s: float) -> list[Finding]:
     notified = targets(settings.notify)
     entries = []
     for bed in settings.beds:
-        devices = make_devices(bed)
+        devices = make_devices(bed, settings.mqtt)
         findings += _check_bed(bed, devices)
         for number, (table, device) in enumerate(zip(bed.devices, devices, strict=True), 1):
             subject = f"{bed.name}, {table.name or f'device {number}'} ({table.driver})"

@@ -54,16 +54,19 @@ def find_flow_sensor(settings: Settings, wanted: str | None = None) -> FlowSenso
     """Find the one flow sensor to calibrate. `wanted` is its name, port, driver or bed."""
     sensors, choices, pressures = [], [], False
     for at, bed in enumerate(settings.beds):
-        for place, (table, device) in enumerate(zip(bed.devices, make_devices(bed), strict=True)):
-            keys = table.for_driver(find_driver(table.driver).settings, "")
+        devices = make_devices(bed, settings.mqtt)
+        for place, (table, device) in enumerate(zip(bed.devices, devices, strict=True)):
+            section = find_driver(table.driver).settings
+            keys = table.for_driver(section, "", daemon_broker=settings.mqtt)
             if not isinstance(keys, AirflowSettings):
                 continue
             kinds = {channel.kind for channel in device.channels}
             pressures |= Kind.CANNULA in kinds
             if Kind.FLOW in kinds:
-                title = f"{bed.name}, {table.name or table.driver} on {keys.port}"
+                port = getattr(keys, "place", keys.port)
+                title = f"{bed.name}, {table.name or table.driver} on {port}"
                 choices.append(title)
-                if wanted in (None, table.name, keys.port, table.driver, bed.name):
+                if wanted in (None, table.name, port, table.driver, bed.name):
                     sensors.append(FlowSensor(at, place, title, table.driver, keys))
     if len(sensors) == 1:
         return sensors[0]

@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 import serial
 
 from eupnea.devices import Link
-from eupnea.devices.transports.serial_port import LARGEST_READ, READ_EVERY_S, open_port
+from eupnea.devices.transports.connection import LARGEST_READ, READ_EVERY_S
+from eupnea.devices.transports.serial_port import open_port
 from eupnea.errors import DeviceError
 from eupnea.setup.candidates import LARGEST_RATE_ERROR, Candidate, Trial
 from eupnea.setup.heard import PortReport, Recognition

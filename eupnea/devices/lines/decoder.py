@@ -105,6 +105,7 @@ class LinesDecoder(Decoder):
         for line in lines:
             if line:
                 self._read(line[: LONGEST_LINE + 1])
+        self.is_timed = bool(self._clock and self._clock.proven)
         return self._pieces(self._damage.take())
 
     def _read(self, line: bytes) -> None:

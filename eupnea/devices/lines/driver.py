@@ -8,17 +8,20 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from eupnea.config.validation import nearest
-from eupnea.devices import Driver, Emulator, Link, SerialDevice
+from eupnea.devices import Device, Driver, Emulator, Link, SerialDevice
 from eupnea.devices.calibration import Calibration, PressureSettings
 from eupnea.devices.lines.clock import WRAP
 from eupnea.devices.lines.decoder import LinesDecoder
+from eupnea.devices.lines.place import TCP, PlaceSettings
 from eupnea.devices.lines.text import SKIP, TIME
+from eupnea.devices.transports.network import Board
+from eupnea.devices.transports.tcp import TcpClientDevice, TcpServerDevice
 from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, Samples
 
 COLUMNS = [*map(str, Kind), TIME, SKIP]
 
 
-class LinesSettings(PressureSettings):
+class LinesSettings(PlaceSettings, PressureSettings):
     """The keys of the `lines` driver: what the board prints, and how fast."""
 
     baud: int = Field(115200, gt=0)
@@ -89,8 +92,8 @@ class LinesEmulator(Emulator):
         return "".join(form % row for row in rows).encode()
 
 
-def lines(settings: LinesSettings) -> SerialDevice:
-    """Make the serial device. With `linearise`, its cannula becomes a flow channel."""
+def lines(settings: LinesSettings) -> Device:
+    """Make the device. With `linearise`, its cannula becomes a flow channel."""
     kinds = [Kind.FLOW if settings.linearise and k == Kind.CANNULA else k for k in settings.kinds]
     units = {Kind.FLOW: "L/s"} if settings.gain else {}
     channels = [
@@ -105,7 +108,17 @@ def lines(settings: LinesSettings) -> SerialDevice:
         calibration=Calibration(settings, settings.rate_hz),
         names=[channel.name for channel in channels],
     )
-    return SerialDevice(settings.port, channels, decoder, link=Link(settings.baud))
+    if settings.host is None:
+        return SerialDevice(settings.port, channels, decoder, link=Link(settings.baud))
+    # Room for a line for each column, for messages, and for a rate_hz that is set far too low.
+    most_lines_a_second = 8 * settings.rate_hz * len(settings.channels) + 200
+    board = Board(channels, decoder, settings.token, most_lines_a_second)
+    if settings.topic and settings.daemon_broker:
+        from eupnea.devices.transports.mqtt import MqttDevice  # only here: it loads aiomqtt
+
+        return MqttDevice(settings.topic, settings.daemon_broker, board)
+    transport = TcpServerDevice if settings.listen else TcpClientDevice
+    return transport(settings.place.removeprefix(TCP), board)
 
 
 DRIVER = Driver(

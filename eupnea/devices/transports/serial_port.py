@@ -1,11 +1,8 @@
 """The serial transport: it pairs a decoder with line settings, and feeds it from a port."""
 
-import contextlib
 import errno
 import os
 import selectors
-import sys
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,22 +12,17 @@ from typing import TYPE_CHECKING
 from eupnea.config.validation import Section
 from eupnea.devices.decoder import Decoder
 from eupnea.devices.device import Pieces
+from eupnea.devices.transports.connection import (
+    LARGEST_READ,
+    QUIET_POLL_S,
+    Selector,
+    read_connection,
+)
 from eupnea.errors import DeviceError
 from eupnea.signals import Channel
 
 if TYPE_CHECKING:
     import serial
-
-READ_EVERY_S = 0.01
-QUIET_POLL_S = 0.05
-LARGEST_READ = 65536
-FULL_BUFFER = 4000
-TRAILING_BYTES = 32
-"""A device that is switched off may leave this many bytes: half a frame, or a goodbye."""
-
-# pyserial's `read` and `write` use select(), which fails on a descriptor over 1023: some 170 beds.
-# So it only opens the port. macOS has no poll() for terminals.
-_Selector = selectors.PollSelector if sys.platform == "linux" else selectors.SelectSelector
 
 
 class SerialSettings(Section):
@@ -82,6 +74,7 @@ class SerialDevice:
         self.port = port
         self.channels = tuple(channels)
         self._decoders = [partial(_with_link, make, link) if link else make for make in decoders]
+        self.latency_s = max((make().latency_s for make in decoders), default=0.0)
         self._has_worked = False
         self.can_wait = False
         """Whether reads may be far apart: the device needs no polls, and no backlog waits."""
@@ -106,7 +99,7 @@ class SerialDevice:
         for make in attempts:
             decoder, understood = make(), False
             try:
-                for pieces in read_port(self.port, decoder, stop):
+                for pieces in read_port(self.port, decoder, stop, self.latency_s):
                     understood = True
                     self.can_wait = decoder.unprompted and not decoder.is_behind
                     yield pieces
@@ -150,48 +143,47 @@ class NoSamplesError(DeviceError):
         )
 
 
-def read_port(path: str, decoder: Decoder, stop: Event) -> Iterator[Pieces]:
+def read_port(path: str, decoder: Decoder, stop: Event, latency_s: float = 0.0) -> Iterator[Pieces]:
     """Open the port, and yield what `decoder` makes of it until `stop` is set."""
-    with open_port(path, link_of(decoder)) as port, _Selector() as readable:
-        fd, opened_s = port.fileno(), time.monotonic()
-        readable.register(fd, selectors.EVENT_READ)
-        give_up_s = opened_s + (decoder.first_patience_s or decoder.patience_s)
-        byte_count = excused = 0
+    with open_port(path, link_of(decoder)) as port, Selector() as readable:
+        readable.register(port.fileno(), selectors.EVENT_READ)
+        connection = _SerialConnection(path, port.fileno(), readable)
+        yield from read_connection(connection, decoder, stop, latency_s)
+
+
+@dataclass(frozen=True)
+class _SerialConnection:
+    """An open port. It is used by its descriptor, since pyserial's select() fails on high ones."""
+
+    path: str
+    fd: int
+    readable: selectors.BaseSelector
+
+    def read(self) -> bytes:
         try:
-            while not stop.is_set():
-                try:
-                    _write(fd, decoder.poll(time.monotonic() - opened_s))
-                    data = _read(fd) if readable.select(QUIET_POLL_S) else b""
-                except OSError as error:
-                    raise DeviceError(f"{path} has gone: was it unplugged?") from error
-                byte_count += len(data)
-                decoder.is_behind = len(data) >= FULL_BUFFER
-                if data and (pieces := decoder.decode(data)):
-                    yield pieces
-                    give_up_s = time.monotonic() + decoder.patience_s
-                    byte_count, excused = 0, TRAILING_BYTES
-                elif time.monotonic() > give_up_s:
-                    raise NoSamplesError(path, decoder, byte_count if byte_count > excused else 0)
-                if 0 < len(data) < 1024:  # with more, there is a backlog to catch up on
-                    time.sleep(READ_EVERY_S)
-        finally:
-            with contextlib.suppress(OSError):
-                _write(fd, decoder.farewell)
+            if not self.readable.select(QUIET_POLL_S):
+                return b""
+            data = os.read(self.fd, LARGEST_READ)
+        except BlockingIOError:  # another program has taken the bytes
+            return b""
+        except OSError as error:
+            raise self._gone() from error
+        if not data:  # an unplugged port is always readable, and empty
+            raise self._gone()
+        return data
 
+    def write(self, command: bytes) -> None:
+        try:
+            while command:
+                command = command[os.write(self.fd, command) :]
+        except OSError as error:  # commands are small, so even a full buffer means a dead port
+            raise self._gone() from error
 
-def _read(fd: int) -> bytes:
-    try:
-        if data := os.read(fd, LARGEST_READ):
-            return data
-    except BlockingIOError:  # another program has taken the bytes
-        return b""
-    raise OSError("an unplugged port is always readable, and empty")
+    def no_samples(self, decoder: Decoder, byte_count: int) -> DeviceError:
+        return NoSamplesError(self.path, decoder, byte_count)
 
-
-def _write(fd: int, command: bytes) -> None:
-    """Send all of `command`. Commands are small, so a full buffer means a dead port, and raises."""
-    while command:
-        command = command[os.write(fd, command) :]
+    def _gone(self) -> DeviceError:
+        return DeviceError(f"{self.path} has gone: was it unplugged?")
 
 
 def open_port(path: str, link: Link) -> "serial.Serial":
