@@ -30,8 +30,8 @@ class Board:
         lines = {"driver": "lines", "port": self._pty.path, "rate_hz": self._rate_hz}
         lines["channels"] = [channel.name for channel in run.channels]
         rig.daemon(lines, more=f'[mqtt]\nurl = "{broker.url}"')
-        for listener in self.listeners:
-            listener.wait("status", lambda status: status["elapsed_s"] >= 1)
+        # Not for MQTT too: a port that stays silent is opened afresh, which loses what it holds.
+        self.listeners[0].wait("status", lambda status: status["elapsed_s"] >= 1)
 
     def send(self, from_s, until_s):
         lines = self._lines[from_s * self._rate_hz : until_s * self._rate_hz]

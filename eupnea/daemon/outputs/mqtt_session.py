@@ -2,9 +2,11 @@
 
 import asyncio
 import contextlib
+import itertools
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass
+from functools import partial
 
 import aiomqtt
 
@@ -46,6 +48,7 @@ class Session:
         self.refused: dict[Permission, Backoff] = {}
         self._granted: set[Permission] = set()
         self._was_lost = False
+        self._spare_numbers = itertools.count(1)
         self._login = Backoff(LONGEST_URGENT_WAIT_S)
         self.client: Client
         self.has_will = False
@@ -55,23 +58,33 @@ class Session:
         """Open the main connection, without `will` if the broker accepts it only so."""
         await asyncio.sleep(self._login.left_s)
         async with contextlib.AsyncExitStack() as stack:
-            for offered in will, None:
-                client = mqtt_client(self._settings, will=offered, identifier=self._identifier)
-                try:
-                    self.client, self.has_will = (
-                        await stack.enter_async_context(client),
-                        bool(offered),
-                    )
-                    break
-                except (aiomqtt.MqttCodeError, ClosedError):
-                    if not offered:
-                        self._login.note_refusal()
-                        raise
+            try:
+                await self._log_in(stack, will)
+            except (aiomqtt.MqttCodeError, ClosedError):
+                self._login.note_refusal()
+                raise
             self._login = Backoff(LONGEST_URGENT_WAIT_S)
             try:
                 yield
             finally:
                 self._was_lost = True
+
+    async def _log_in(self, stack: contextlib.AsyncExitStack, will: aiomqtt.Will) -> None:
+        # A 3.1.1 broker may misread a will in MQTT 5 and never answer, so ask without one.
+        async with self._spare(None) as spare:
+            connect = partial(
+                mqtt_client, self._settings, spare.protocol, identifier=self._identifier
+            )
+        try:
+            self.client, self.has_will = await stack.enter_async_context(connect(will=will)), True
+        except (aiomqtt.MqttCodeError, ClosedError):
+            self.client, self.has_will = await stack.enter_async_context(connect()), False
+
+    def _spare(
+        self, protocol: aiomqtt.ProtocolVersion | None, will: aiomqtt.Will | None = None
+    ) -> contextlib.AbstractAsyncContextManager[Client]:
+        identifier = f"{self._identifier}-{next(self._spare_numbers)}"
+        return mqtt_client(self._settings, protocol, will=will, identifier=identifier)
 
     async def attempt(self, permission: Permission, action: Action, *, lasts: bool = False) -> bool:
         """Do `action`, unless it was refused a short while ago, and return whether it passed.
@@ -104,7 +117,7 @@ class Session:
     async def on_spare(self, action: Action, will: aiomqtt.Will | None = None) -> None:
         """Do `action` on a connection of its own. Outages apart, any failure is a refusal."""
         try:
-            async with mqtt_client(self._settings, self.client.protocol, will=will) as spare:
+            async with self._spare(self.client.protocol, will) as spare:
                 await action(spare)
         except aiomqtt.MqttError as error:
             await self.client.ping()

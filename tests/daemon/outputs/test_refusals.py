@@ -123,6 +123,15 @@ def test_rules_that_allow_only_what_the_first_release_used_are_no_fault(rig):
     assert not mqtt.bodies("alert", kind="system_fault")
 
 
+def test_a_broker_of_3_1_1_is_reached_without_waiting_for_a_timeout(rig, monkeypatch):
+    monkeypatch.setattr("eupnea.client.broker.KEEP_ALIVE_S", 3600)
+    monkeypatch.setattr("eupnea.daemon.outputs.mqtt.MqttSink.timeout_s", 3600)
+    broker = rig.broker("amqtt").start()
+    mqtt = rig.mqtt(broker)
+    rig.daemon_thread(simulator(), more=mqtt_at(broker.url))
+    assert mqtt.wait("availability") == "online"
+
+
 def test_the_wait_after_a_refusal_doubles_up_to_a_limit(monkeypatch):
     monkeypatch.setattr(time, "monotonic", lambda: 100.0)
     backoff, waits_s = Backoff(60), []
