@@ -35,7 +35,8 @@ export class Grid {
     parent.append(...added);
     const placed = [...parent.children];
     const inUse = performance.now() - this.usedMs < SETTLE_MS;
-    const pinned = [this.pointed, parent.querySelector(":focus-visible")?.closest(".tile")].filter(Boolean);
+    const focused = document.activeElement.matches(":focus-visible") && document.activeElement.closest(".tile");
+    const pinned = [this.pointed, focused].filter(Boolean);
     const held = inUse || pinned.length > 0;
     above.style.height = held ? above.style.height || `${above.getBoundingClientRect().height}px` : "";
     if (!held && nodes.length !== this.scaledFor) this.scale();
