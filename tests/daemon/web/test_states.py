@@ -27,6 +27,7 @@ from tests.rig import simulator, wait_for
 WELL = {
     "elapsed_s": 10,
     "alarms": [],
+    "latched": [],
     "monitoring": True,
     "standby": False,
     "basis": ["flow", "spo2"],
@@ -158,6 +159,7 @@ def test_home_assistant_names_the_worst_alarm_and_calls_nothing_fine_on_standby(
     configs = [json.loads(text) for text in discovery("bed", "ha").values()]
     assert states(configs, WELL).items() >= {"Standby": "off", "Alarm": "No alarm"}.items()
     known = {name: state for name, state in states(configs, STANDBY).items() if state != "None"}
+    assert known.pop("Missed alarm") == "OFF"  # it is about the past, so it is known
     assert known == {"Standby": "on", "Alarm": "Standby", "Alarm priority": "standby"}
     alarms = [alarm("low_spo2", priority="low"), alarm("system_fault")]
     for worst in alarm("bradycardia", "no_pulse"), alarm("apnea", "gasping"), alarm():

@@ -351,7 +351,9 @@ def test_the_ward_keeps_its_rules_through_a_random_night(stage, page, monkeypatc
         if is_server:
             pass_time(page)  # until it tries again
 
-    actions = ["alarm"] * 8 + ["ack"] * 3 + ["pause", "offline", "loss", "reload", "outage"]
+    actions = (
+        ["alarm"] * 6 + ["ack", "missed"] * 3 + ["pause", "offline", "loss", "reload", "outage"]
+    )
     for step in range(50):
         name, action = rng.choice("abcd"), rng.choice(actions)
         patient = patients[name]
@@ -361,6 +363,9 @@ def test_the_ward_keeps_its_rules_through_a_random_night(stage, page, monkeypatc
             stage.report(patient)
         elif action == "alarm":
             stage.set(name, **{rng.choice(KINDS): rng.choice([None, None, *RANKS])})
+        elif action == "missed" and patient.online:
+            for priority in "high", None:
+                stage.set(name, apnea=priority)
         elif action == "ack" and patient.online:
             first_level = dict(page.evaluate(SEEN)["tiles"])[name][0][1]
             if first_level != "ok" and "answered" not in first_level:
