@@ -38,7 +38,7 @@ STANDBY = WELL | {"standby": True, "monitoring": False}
 
 def alarm(kind="apnea", cause=None, priority="high", **fields):
     usual = {"id": f"{kind} {cause}", "state": "raised", "onset_s": 0, "elapsed_s": 5}
-    return usual | {"kind": kind, "cause": cause, "priority": priority} | fields
+    return usual | {"kind": kind, "cause": cause, "priority": priority, "latched": False} | fields
 
 
 def latched(count):
