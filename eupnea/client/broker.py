@@ -19,6 +19,7 @@ from eupnea.errors import ConfigError
 from eupnea.messages.commands import Command
 
 KEEP_ALIVE_S = 5
+USUAL_ANSWER_S = 0.5
 LONGEST_RETRY_S = 2.0
 FIRST_FAILURE_CODE = 0x80
 VERSION_CODES = 0x81, 0x82, 0x84, 0x85
@@ -90,6 +91,10 @@ class Client(aiomqtt.Client):
         """Raise `MqttError` unless the broker still answers. No rule forbids unsubscribing."""
         await self.unsubscribe("eupnea/ping")
 
+    def give_up(self) -> None:
+        """End every wait for the broker, as if it had closed the connection."""
+        self._note_closed()
+
     async def _wait_for(self, fut: Awaitable[_T], timeout: float | None) -> _T:  # noqa: ASYNC109
         answer = asyncio.ensure_future(fut)
         try:
@@ -143,7 +148,11 @@ async def mqtt_client(
     async with contextlib.AsyncExitStack() as stack:
         try:
             client = _new_client(settings, protocol or ProtocolVersion.V5, options)
-            await stack.enter_async_context(client)
+            watching = asyncio.create_task(_give_up_if_ignored(settings, client))
+            try:
+                await stack.enter_async_context(client)
+            finally:
+                watching.cancel()
         except aiomqtt.MqttError as error:
             if protocol or not _may_lack_5(settings, error):
                 raise
@@ -152,6 +161,25 @@ async def mqtt_client(
         if client.protocol is ProtocolVersion.V5:
             _known_to_speak_5.add(settings.url)
         yield client
+
+
+async def _give_up_if_ignored(settings: MqttSettings, client: Client) -> None:
+    """End the wait of an MQTT 5 `client` once the broker has answered a later one in 3.1.1.
+
+    Some 3.1.1 brokers misread a login in MQTT 5 and never answer. A slow one answers in turn.
+    """
+
+    async def answers_3_1_1() -> bool:
+        with contextlib.suppress(aiomqtt.MqttError):
+            async with _new_client(settings, ProtocolVersion.V311, {}):
+                return True
+        return False
+
+    if client.protocol is ProtocolVersion.V5 and settings.url not in _known_to_speak_5:
+        await asyncio.sleep(USUAL_ANSWER_S)
+        if await asyncio.shield(answers_3_1_1()):  # so that it always disconnects
+            await asyncio.sleep(USUAL_ANSWER_S)
+            client.give_up()
 
 
 def _may_lack_5(settings: MqttSettings, error: aiomqtt.MqttError) -> bool:

@@ -123,12 +123,13 @@ def test_rules_that_allow_only_what_the_first_release_used_are_no_fault(rig):
     assert not mqtt.bodies("alert", kind="system_fault")
 
 
-def test_a_broker_of_3_1_1_is_reached_without_waiting_for_a_timeout(rig, monkeypatch):
+@pytest.mark.parametrize("login", ["", "me:secret@"])
+def test_a_broker_of_3_1_1_is_reached_without_waiting_for_a_timeout(rig, monkeypatch, login):
     monkeypatch.setattr("eupnea.client.broker.KEEP_ALIVE_S", 3600)
     monkeypatch.setattr("eupnea.daemon.outputs.mqtt.MqttSink.timeout_s", 3600)
     broker = rig.broker("amqtt").start()
     mqtt = rig.mqtt(broker)
-    rig.daemon_thread(simulator(), more=mqtt_at(broker.url))
+    rig.daemon_thread(simulator(), more=mqtt_at(broker.url.replace("//", f"//{login}")))
     assert mqtt.wait("availability") == "online"
 
 
