@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import json
 import os
 import shutil
@@ -43,10 +44,23 @@ def wait_for(condition, timeout_s=PATIENCE_S):
     return value
 
 
+def _own_ports():
+    """Ports that neither another test worker nor the system hands out. It picks from 32768 up."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw")) % 8
+    ports = range(12_000 + 2_500 * worker, 14_500 + 2_500 * worker)
+    # Another run of the tests on this machine starts elsewhere.
+    return itertools.islice(itertools.cycle(ports), os.getpid() * 997 % len(ports), None)
+
+
+_PORTS = _own_ports()
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A port that stays free until a test binds it."""
+    while True:
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", next(_PORTS)))
+            return probe.getsockname()[1]
 
 
 def is_listening(port):

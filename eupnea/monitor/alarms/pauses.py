@@ -18,6 +18,7 @@ from eupnea.monitor.alarms.watch import (
     worst_of,
 )
 from eupnea.monitor.assessment.breath_log import BreathLog
+from eupnea.monitor.assessment.pauses import RULE_STILL_S
 from eupnea.monitor.assessment.situation import Situation
 
 STIRRING_AMPLITUDE, LONGEST_STIRRING_S = 0.35, 8
@@ -72,7 +73,7 @@ class ApneaWatch(Watch):
         pause, alarm = now.pause, self.condition
         if pause is None and (alarm is None or now.airflow.is_judged):
             self._quiet_from_s = None
-            if alarm and _is_over(alarm, now.airflow, self._patterns):
+            if alarm and _is_over(alarm, now.airflow, self._patterns) and not _may_be_noise(now):
                 self.condition = None
             return
         if self._quiet_from_s is None:
@@ -234,6 +235,12 @@ def _is_over(alarm: Condition, log: BreathLog, patterns: Sequence[Watch]) -> boo
     An alarm about gasps or slow breathing can carry the sound, so that the next pause is new.
     """
     return alarm.priority.rank <= worst_of(patterns).rank or log.has_recovered()
+
+
+def _may_be_noise(now: Situation) -> bool:
+    """Whether airflow swings but shows no breath, on a baseline so faded that noise can do that."""
+    faded = now.frame["baseline_share"] < WEAK_SHARE
+    return faded and now.frame["since_breath_s"] > RULE_STILL_S
 
 
 def _is_no_news(

@@ -21,6 +21,10 @@ def test_a_row_holds(name, seed):
     assert run.judge().failures == [], run
 
 
+def test_noise_on_a_faded_baseline_does_not_end_an_apnea():
+    assert build("fade", 1023).judge().failures == []
+
+
 def test_the_checks_find_an_alarm_that_is_false_late_or_over():
     run = build("stop", 0, ("flow",), "adult")
     onset_s = run.checks[0].until_s
