@@ -18,13 +18,17 @@ BUILT_IN = {
     "bitalino": "boards.bitalino",
     "cms50": "oximeters.cms50",
     "healthypi": "boards.healthypi",
+    "heart_rate": "straps.heart_rate",
     "lines": "lines.driver",
     "nonin": "oximeters.nonin",
+    "pc60fw": "oximeters.pc60fw",
+    "plx": "oximeters.plx",
     "replay": "replay",
     "sdp8xx": "sensirion.sdp8xx",
     "sfm3x00": "sensirion.sfm3x00",
     "simulator": "simulator.driver",
     "stethoscope": "audio.stethoscope",
+    "viatom": "oximeters.viatom",
 }
 """The module here that holds each `DRIVER`. It is imported only when it is used."""
 

@@ -1,5 +1,6 @@
 """What a decoder and an emulator declare in order to be carried by Bluetooth LE. It does no I/O."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
@@ -93,6 +94,8 @@ class GattDecoder(Decoder):
     advice = "check that the driver is the one for this device"
     battery_percent: float | None = None
     """The charge that the device last told of. None leaves it to the standard Battery service."""
+    rest_s: float = 0.0
+    """How long to leave the device unconnected after the error that has just been raised."""
 
     def notified(self, characteristic: str, data: bytes, now_s: float) -> Pieces:
         """Return the samples that a notification completes. By default, it is part of a stream.
@@ -139,6 +142,26 @@ class GattEmulator(Emulator):
 
     def _packets(self, stream: bytes) -> list[Notification]:
         return [Notification(self.gatt.notify[0], part) for part in _cut(stream, SMALLEST_PACKET)]
+
+
+class PacketEmulator(GattEmulator):
+    """An emulator of a device whose every notification is one whole message."""
+
+    @abstractmethod
+    def packets(self, samples: Mapping[Kind, Samples]) -> list[bytes]:
+        """Return the messages that the first of `gatt.notify` sends as it measures `samples`.
+
+        Args:
+            samples: As for `encode`.
+        """
+
+    def notifications(self, samples: Mapping[Kind, Samples]) -> list[Notification]:
+        """One notification for each of the `packets` of `samples`."""
+        return [Notification(self.gatt.notify[0], data) for data in self.packets(samples)]
+
+    def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
+        """The `packets` of `samples`, joined."""
+        return b"".join(self.packets(samples))
 
 
 def _cut(data: bytes, size: int) -> list[bytes]:

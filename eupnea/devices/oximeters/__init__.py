@@ -20,12 +20,16 @@ def oximeter_channels(rate_hz: float) -> list[Channel]:
     return [Channel(kind, rate_hz, sensor="oximeter", unit=KINDS[kind].unit) for kind in MEASURED]
 
 
-def spo2_or_nan(spo2: int) -> float:
+NUMBER_CHANNELS = oximeter_channels(1.0)[1:]
+"""The SpO2 and pulse of an oximeter that gives them apart from any pulse wave."""
+
+
+def spo2_or_nan(spo2: float) -> float:
     """The SpO2, or NaN for 0 and numbers over 100, which mean "no reading" in every protocol."""
     return spo2 if 0 < spo2 <= 100 else math.nan
 
 
-def pulse_or_nan(pulse: int, sentinel: int = 255) -> float:
+def pulse_or_nan(pulse: float, sentinel: int = 255) -> float:
     """The pulse, or NaN for 0 and from `sentinel` up, which mean "no reading"."""
     return pulse if 0 < pulse < sentinel else math.nan
 
@@ -41,6 +45,18 @@ def whole_numbers(samples: Samples, largest: int) -> list[int]:
     return numbers
 
 
+def whole_pleth(ppg: Samples, largest: int) -> list[int]:
+    """Scale the simulator's PPG to whole numbers from 1 to `largest`, with 0 for NaN."""
+    low, high = SIMULATED_PPG_RANGE
+    return whole_numbers((ppg - low) / (high - low) * largest, largest)
+
+
+def whole_readings(samples: Mapping[Kind, Samples]) -> list[tuple[int, int]]:
+    """Each SpO2 with its pulse, as whole numbers, with 0 for NaN."""
+    spo2, pulse = whole_numbers(samples[Kind.SPO2], 100), whole_numbers(samples[Kind.PULSE], 254)
+    return list(zip(spo2, pulse, strict=True))
+
+
 class OximeterEmulator(Emulator):
     """Sends one frame for each sample of pleth, SpO2 and pulse, in the protocol's whole numbers."""
 
@@ -54,9 +70,7 @@ class OximeterEmulator(Emulator):
 
     def encode(self, samples: Mapping[Kind, Samples]) -> bytes:
         """Scale the samples to the protocol's ranges, and join their frames."""
-        low, high = SIMULATED_PPG_RANGE
-        height = (samples[Kind.PPG] - low) / (high - low)
-        pleth = whole_numbers(height * self._largest_pleth, self._largest_pleth)
+        pleth = whole_pleth(samples[Kind.PPG], self._largest_pleth)
         spo2, pulse = (
             whole_numbers(samples[Kind.SPO2], 100),
             whole_numbers(samples[Kind.PULSE], self._largest_pulse),

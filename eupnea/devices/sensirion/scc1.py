@@ -10,7 +10,7 @@ import numpy as np
 
 from eupnea.devices import Emulator
 from eupnea.devices.calibration import Calibration
-from eupnea.devices.sensirion.crc import crc8
+from eupnea.devices.crc import crc8
 from eupnea.signals import Kind, Samples
 
 FLAG = b"\x7e"

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from eupnea.devices.crc import crc8
 from eupnea.devices.sensirion import scc1
-from eupnea.devices.sensirion.crc import crc8
 from eupnea.devices.sensirion.scc1 import BUFFER_HEAD, READING, Command, Scc1Emulator
 from eupnea.devices.sensirion.sdp8xx import Sdp8xxDecoder
 from eupnea.errors import DeviceError

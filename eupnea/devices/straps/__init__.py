@@ -1,0 +1,1 @@
+"""Chest straps, which sense the heart."""
