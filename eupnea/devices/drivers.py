@@ -23,6 +23,7 @@ BUILT_IN = {
     "nonin": "oximeters.nonin",
     "pc60fw": "oximeters.pc60fw",
     "plx": "oximeters.plx",
+    "polar_h10": "straps.polar_h10",
     "replay": "replay",
     "sdp8xx": "sensirion.sdp8xx",
     "sfm3x00": "sensirion.sfm3x00",

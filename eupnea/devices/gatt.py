@@ -50,6 +50,7 @@ class Gatt:
         piece_size: A longer request is cut into writes of this many bytes.
         names: How the advertised names of such devices start. With none, they are known by
             advertising `service`.
+        changes_address: Whether such a device must be found by its name.
     """
 
     service: str
@@ -58,6 +59,7 @@ class Gatt:
     write_with_response: bool = False
     piece_size: int = SMALLEST_PACKET
     names: tuple[str, ...] = ()
+    changes_address: bool = False
 
     def writes(self, request: bytes) -> list[bytes]:
         """Cut a request into the writes that carry it.

@@ -38,6 +38,8 @@ PROBE_OFF, SEARCHING = 0x02, 0x04
 SPOT_CHECK, CONTINUOUS = 1, 2
 BATTERY_PERCENT = (5, 33, 67, 100)
 """What each of its four levels is taken for."""
+STALE_S = 3
+"""It repeats its last numbers, unflagged, for about this long after the pulse wave has gone."""
 
 
 def frame(header: bytes, data: bytes) -> bytes:
@@ -50,7 +52,7 @@ class Pc60fwDecoder(GattDecoder):
     """Decodes the PC-60FW's frames. The count of pleth samples is the clock of all channels."""
 
     gatt = GATT
-    latency_s = 1.0
+    latency_s = 0.5
     unprompted = True
     silence_advice = "It switches off a few seconds after the finger leaves."
 
@@ -59,6 +61,7 @@ class Pc60fwDecoder(GattDecoder):
         self._readings = HeldReadings(NUMBER_CHANNELS, hold_s=2.5)
         self._recent: deque[int] = deque(maxlen=RATE_HZ)
         self._count = 0
+        self._stale_until = 0
         self._count_at_reading: int | None = None
         self._is_damaged = False
         """Bytes were lost since the last reading."""
@@ -97,7 +100,7 @@ class Pc60fwDecoder(GattDecoder):
             pleth = [byte & 0x7F for byte in data]  # the top bit marks a beat
             if self._is_probe_off:
                 return self._lose(WAVE_SIZE)
-            self._recent += pleth
+            self._watch(pleth)
             return self._advance(Block(Kind.PPG.value, np.array(pleth, float)), WAVE_SIZE)
         if header == READING:
             return self._read_numbers(*struct.unpack_from("<BHxB", data))
@@ -107,12 +110,19 @@ class Pc60fwDecoder(GattDecoder):
             self.battery_percent = BATTERY_PERCENT[data[0]]
         return []
 
+    def _watch(self, pleth: list[int]) -> None:
+        """Distrust the numbers after half a second of zeros, or a second that is flat."""
+        self._recent += pleth
+        recent = list(self._recent)
+        has_collapsed = recent[-RATE_HZ // 2 :].count(0) == RATE_HZ // 2
+        if has_collapsed or (len(recent) == RATE_HZ and max(recent) - min(recent) <= 1):
+            self._stale_until = self._count + STALE_S * RATE_HZ
+
     def _read_numbers(self, spo2: int, pulse: int, flags: int) -> Pieces:
         pieces = self._complete_second()
         self._is_probe_off = bool(flags & PROBE_OFF)
-        # It repeats its last numbers, unflagged, for a while after the pulse wave has gone.
-        is_flat = len(self._recent) == RATE_HZ and max(self._recent) - min(self._recent) <= 1
-        is_valid = not (flags & (PROBE_OFF | SEARCHING) or is_flat) and self._mode == CONTINUOUS
+        is_stale = self._count < self._stale_until
+        is_valid = not (flags & (PROBE_OFF | SEARCHING) or is_stale) and self._mode == CONTINUOUS
         row = (spo2_or_nan(spo2), pulse_or_nan(pulse)) if is_valid else (math.nan, math.nan)
         return pieces + self._readings.take(row, self._count / RATE_HZ)
 

@@ -36,7 +36,7 @@ class PlxDecoder(ArrivalDecoder):
     """Decodes continuous measurements, at whatever rate the oximeter sends them."""
 
     gatt = PULSE_OXIMETER
-    latency_s = HOLD_S
+    latency_s = 4.0
     first_patience_s = 15.0  # some send nothing until they have found a pulse
     silence_advice = "An oximeter that only makes spot checks cannot be used."
 

@@ -38,6 +38,7 @@ O2RING_S = Gatt(
     notify=("e8fb0003-a14b-98f9-831b-4e2941d01248",),
     write="e8fb0002-a14b-98f9-831b-4e2941d01248",
     names=("S8-AW", "SHQO2Pro", "T8520_"),
+    changes_address=True,
 )
 
 HEADER_SIZE = 7
@@ -96,7 +97,7 @@ class RingDecoder(ArrivalDecoder):
     least_data: int
 
     def __init__(self, *opening: bytes) -> None:
-        self.latency_s = self.poll_every_s + 1
+        self.latency_s = self.poll_every_s + 0.5
         self._opening = list(opening)
         self._readings = HeldReadings(NUMBER_CHANNELS, hold_s=self.poll_every_s + 1)
         self._rest = b""
