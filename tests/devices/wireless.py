@@ -59,7 +59,9 @@ def exchanges(decoder, emulator, seconds):
 def hear(decoder, notifications):
     """Each channel's samples, from notifications with their times."""
     return joined(
-        piece for now_s, uuid, data in notifications for piece in decoder.notified(uuid, data, now_s)
+        piece
+        for now_s, uuid, data in notifications
+        for piece in decoder.notified(uuid, data, now_s)
     )
 
 

@@ -6,7 +6,7 @@ import re
 import struct
 import time
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
 from eupnea.devices import DeviceError, Driver, Pieces
@@ -227,7 +227,10 @@ class ViatomSettings(BluetoothSettings):
 
 def viatom(settings: ViatomSettings) -> BluetoothDevice:
     """Make the device, with the decoder of each protocol that the settings allow."""
-    decoders = {"o2ring": O2RingDecoder, "o2ring-s": lambda: O2RingSDecoder(int(time.time()))}
+    decoders: dict[str, Callable[[], RingDecoder]] = {
+        "o2ring": O2RingDecoder,
+        "o2ring-s": lambda: O2RingSDecoder(int(time.time())),
+    }
     chosen = [make for name, make in decoders.items() if settings.protocol in ("auto", name)]
     return BluetoothDevice(settings.address, NUMBER_CHANNELS, *chosen)
 

@@ -78,7 +78,10 @@ def test_missed_replies_become_nan_and_later_readings_keep_their_time():
 
 
 def test_an_hour_of_uneven_replies_gives_one_sample_a_second():
-    decoder, times_s = decoder_for("o2ring"), np.random.default_rng(0).uniform(2, 2.5, 1600).cumsum()
+    decoder, times_s = (
+        decoder_for("o2ring"),
+        np.random.default_rng(0).uniform(2, 2.5, 1600).cumsum(),
+    )
     got = hear(decoder, [(now_s, "", bytes.fromhex(WORN)) for now_s in times_s])
     assert_equal(got["spo2"], np.full(round(times_s[-1] - times_s[0]) + 1, 98))
 

@@ -14,7 +14,9 @@ ACCELERATION = "02 EA 54 A2 42 8B 45 52 08 01 45 FF E4 FF B5 03"
 
 
 def ecg_frames(stamps_ns, every_s=73 / 130):
-    return [(i * every_s, DATA, HEADER.pack(0, ns, 0) + bytes(219)) for i, ns in enumerate(stamps_ns)]
+    return [
+        (i * every_s, DATA, HEADER.pack(0, ns, 0) + bytes(219)) for i, ns in enumerate(stamps_ns)
+    ]
 
 
 def test_documented_frames():
