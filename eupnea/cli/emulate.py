@@ -49,6 +49,8 @@ def emulate(
     found = find_driver(driver)
     if found.emulate is None:
         raise EupneaError(f"the driver {driver!r} has no emulator: only serial devices do")
+    if "port" not in found.settings.model_fields and "address" in found.settings.model_fields:
+        raise EupneaError(f"the driver {driver!r} reads Bluetooth: only serial devices are played")
     values = {"port": ""} | dict(map(_key_and_value, setting or []))
     emulator = found.emulate(validate(found.settings, values, Path(), "--set"))
     if recording:

@@ -46,8 +46,9 @@ def find_candidates() -> list[Candidate]:
 
 def _candidates_of(name: str) -> Iterator[Candidate]:
     driver = find_driver(name)
-    required = [key for key, field in driver.settings.model_fields.items() if field.is_required()]
-    if not driver.fixed_format or required != ["port"]:
+    fields = driver.settings.model_fields
+    required = {key for key, field in fields.items() if field.is_required()}
+    if not driver.fixed_format or "port" not in fields or required - {"port"}:
         return
     settings, guesses = driver.settings(port=""), dict(driver.guessed_keys)
     defaults = settings.model_dump(mode="json", include=set(guesses))
