@@ -95,8 +95,10 @@ def test_it_is_back_in_step_soon_after_any_damage(protocol, share, lost, added):
 @pytest.mark.parametrize("protocol", ["o2ring", "o2ring-s", "pc60fw"])
 @given(share=shares, lost=st.integers(1, 20))
 def test_lost_bytes_shift_no_second_and_make_no_number_up(protocol, share, lost):
-    assume(lost != 11)  # a PC-60FW's wave frame that is lost alone and whole leaves no trace
-    got = hear(decoder_for(protocol), damaged(protocol, share, lost))
+    traffic = damaged(protocol, share, lost)
+    sizes = [sum(len(n[2]) for n in each) for each in (patient_traffic(protocol)[1], traffic)]
+    assume(sizes[0] - sizes[1] != 11)  # a PC-60FW's wave frame, lost whole, leaves no trace
+    got = hear(decoder_for(protocol), traffic)
     for name, clean in undamaged(protocol).items():
         assert len(got[name]) == len(clean)
         assert set(got[name][~np.isnan(got[name])]) <= set(clean)
