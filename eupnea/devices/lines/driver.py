@@ -1,19 +1,22 @@
 """The `lines` driver: a microcontroller that prints one line of numbers a sample."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from eupnea.config.validation import nearest
-from eupnea.devices import Device, Driver, Emulator, Link, SerialDevice
+from eupnea.devices import Device, Driver, Link, SerialDevice
 from eupnea.devices.calibration import Calibration, PressureSettings
+from eupnea.devices.gatt import NORDIC_UART, GattDecoder, GattEmulator
 from eupnea.devices.lines.clock import WRAP
 from eupnea.devices.lines.decoder import LinesDecoder
 from eupnea.devices.lines.place import TCP, PlaceSettings
 from eupnea.devices.lines.text import SKIP, TIME
+from eupnea.devices.lines.uart import UartLinesDecoder
+from eupnea.devices.transports.bluetooth import BluetoothDevice
 from eupnea.devices.transports.network import Board
 from eupnea.devices.transports.tcp import TcpClientDevice, TcpServerDevice
 from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, Samples
@@ -63,8 +66,11 @@ class LinesSettings(PlaceSettings, PressureSettings):
         return self
 
 
-class LinesEmulator(Emulator):
+class LinesEmulator(GattEmulator):
     """Prints bare numbers, or labelled ones if the settings have `labels`."""
+
+    gatt = NORDIC_UART
+    name = "Breathing Board"
 
     def __init__(self, settings: LinesSettings) -> None:
         self.rates_hz = dict.fromkeys(settings.kinds, settings.rate_hz)
@@ -101,13 +107,15 @@ def lines(settings: LinesSettings) -> Device:
         for kind in kinds
     ]
     decoder = partial(
-        LinesDecoder,
+        UartLinesDecoder if settings.address else LinesDecoder,
         settings.channels,
         settings.rate_hz,
         labels=settings.labels,
         calibration=Calibration(settings, settings.rate_hz),
         names=[channel.name for channel in channels],
     )
+    if settings.address:
+        return BluetoothDevice(settings.address, channels, cast(Callable[[], GattDecoder], decoder))
     if settings.host is None:
         return SerialDevice(settings.port, channels, decoder, link=Link(settings.baud))
     # Room for a line for each column, for messages, and for a rate_hz that is set far too low.

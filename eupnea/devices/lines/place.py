@@ -1,4 +1,4 @@
-"""The keys that say where a board is: on a serial port, a TCP port or an MQTT topic."""
+"""The keys that say where a board is: on a serial port, a TCP port, an MQTT topic or Bluetooth."""
 
 from typing import Any, Self
 from urllib.parse import urlsplit
@@ -8,9 +8,10 @@ from pydantic import SecretStr, ValidationInfo, field_validator, model_validator
 from eupnea.config.access import is_loopback, with_secret
 from eupnea.config.network import SHORTEST_TOKEN, MqttSettings, host_and_port
 from eupnea.devices import SerialSettings
+from eupnea.devices.gatt import Address
 
 TCP = "tcp://"
-PLACE_KEYS = ("port", "listen", "topic")
+PLACE_KEYS = ("port", "listen", "topic", "address")
 
 
 class PlaceSettings(SerialSettings):
@@ -19,6 +20,7 @@ class PlaceSettings(SerialSettings):
     port: str = ""
     listen: str | None = None
     topic: str | None = None
+    address: Address | None = None
     token: SecretStr | None = None
     token_file: str | None = None
     token_env: str | None = None
