@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 from eupnea.daemon.warm_up import warm_up
 from eupnea.monitor import Monitor
 from eupnea.signals import Kind
+from tests.devices.bluez import Bluez
 from tests.rig import Rig
 
 settings.register_profile(
@@ -54,6 +55,14 @@ def compiled(tmp_path_factory):
         with (tmp_path_factory.getbasetemp().parent / f"compiling-{number}").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             warm_up([Monitor({kind: 4000 if kind in sound else 100 for kind in kinds})])
+
+
+@pytest.fixture
+def bluez(rig, monkeypatch):
+    """A stand-in for BlueZ, which this process and those that it starts take for the system's."""
+    bluez = rig.keep(Bluez())
+    monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", bluez.address)
+    return bluez
 
 
 @pytest.fixture

@@ -3,16 +3,14 @@
 Both need bleak's own connection to D-Bus, for which it has no public name.
 """
 
-from weakref import WeakKeyDictionary
-
 from bleak.backends.bluezdbus.manager import get_global_bluez_manager
 from dbus_fast import Message
 from dbus_fast.aio import MessageBus
 
 BLUEZ, DBUS = "org.bluez", "org.freedesktop.DBus"
 
-_owners: WeakKeyDictionary[MessageBus, str] = WeakKeyDictionary()
-"""The BlueZ process that each connection first spoke to, by its name on the bus."""
+_first_owner: dict[MessageBus, str] = {}
+"""For bleak's present connection: the bus name of the BlueZ process that it first spoke to."""
 
 
 async def forget_earlier_bluez() -> None:
@@ -21,7 +19,9 @@ async def forget_earlier_bluez() -> None:
         question = Message(DBUS, "/", DBUS, "GetNameOwner", signature="s", body=[BLUEZ])
         reply = await bus.call(question)
         owner = "" if reply.error_name else reply.body[0]
-        if _owners.setdefault(bus, owner) != owner:
+        if bus not in _first_owner:
+            _first_owner.clear()
+        if _first_owner.setdefault(bus, owner) != owner:
             bus.disconnect()
 
 
