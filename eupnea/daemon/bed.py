@@ -151,6 +151,7 @@ class Bed:
         now_s = time.monotonic() - self._started_s
         self._push(self._timeline.tick(now_s), now_s)
         self._report_wrong_rates()
+        self._report_batteries()
         self.streams.send(now_s, self.monitor.elapsed_s)
 
     def publish_status(self) -> Message:
@@ -267,6 +268,12 @@ class Bed:
             alarms=self.monitor.status().alarms,
         )
         self._save(self._checkpoint)
+
+    def _report_batteries(self) -> None:
+        for reader, channels in zip(self._readers, self._channels, strict=True):
+            if (percent := getattr(reader.device, "battery_percent", None)) is not None:
+                # Of a device's several sensors, the first stands for it: one battery, one alarm.
+                self.monitor.set_battery(next(iter(channels.values())).sensor, percent)
 
     def _report_wrong_rates(self) -> None:
         for device, channels in enumerate(self._channels):

@@ -17,6 +17,7 @@ class Device(Protocol):
     """A source of samples: a sensor behind a transport, or a player.
 
     One that delivers in batches also has the attribute `latency_s`: how late a sample may be.
+    One that knows its charge keeps it in `battery_percent`, and a low one is an alarm.
     The key of that name in the settings is assigned to it.
     """
 

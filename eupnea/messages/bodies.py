@@ -185,6 +185,8 @@ class SensorStatus(BaseModel):
     state: Literal["starting", "ok", "poor", "lost"]
     detail: str | None = None
     """What is wrong with it, where that is known."""
+    battery_percent: float | None = None
+    """The charge that it last told of, if it tells."""
 
 
 class Status(Output):

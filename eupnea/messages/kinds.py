@@ -50,6 +50,7 @@ class Cause(StrEnum):
     DISTORTED = "distorted"
     WRONG_RATE = "wrong_rate"
     CANNULA_OFF = "cannula_off"
+    LOW_BATTERY = "low_battery"
 
 
 class AlarmType(NamedTuple):
@@ -87,6 +88,7 @@ ALARMS: dict[tuple[str, str | None], AlarmType] = {
     (AlarmKind.POOR_SIGNAL, Cause.DISTORTED): AlarmType("Poor signal", True),
     (AlarmKind.POOR_SIGNAL, Cause.WRONG_RATE): AlarmType("Wrong sample rate", True),
     (AlarmKind.POOR_SIGNAL, Cause.CANNULA_OFF): AlarmType("Check the cannula", True),
+    (AlarmKind.POOR_SIGNAL, Cause.LOW_BATTERY): AlarmType("Low battery", True),
     (AlarmKind.SYSTEM_FAULT, None): AlarmType("Monitor fault", True),
 }
 """By kind and cause."""

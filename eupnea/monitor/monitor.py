@@ -199,6 +199,17 @@ class Monitor:
             fault = replace(fault, evidence={"source": "rule:rate"}, cause=Cause.WRONG_RATE)
         self._alarms.report(kind, sensor, fault)
 
+    def set_battery(self, sensor: str, percent: float | None) -> None:
+        """Say how full a sensor's battery is. The status gives it, and a low one is an alarm.
+
+        Args:
+            sensor: Its name, as in `Channel.sensor`.
+            percent: The charge, or None if it is unknown.
+        """
+        for known in self._now.sensors.all:
+            if known.name == sensor:
+                known.battery_percent = percent
+
     def resume(
         self,
         unsettled: Iterable[Alert],

@@ -71,6 +71,7 @@ class _Sensor(_Received):
     name: ShortText = ""
     state: ShortText = ""
     detail: ShortText | None = None
+    battery_percent: float | None = None
 
 
 def _list_or_empty(sensors: object) -> object:

@@ -18,6 +18,13 @@ LOST_WHILE_LOW_S = 10
 NO_PULSE_KNOWN_S = 30
 """An ECG or PPG without beats since the start may not be on yet, or the heart may have stopped."""
 
+LOW_BATTERY_PERCENT = {Priority.MEDIUM: 10, Priority.LOW: 20}
+RECHARGED_BY_PERCENT = 10
+"""A cell's level wavers with its load and warmth, so an alarm eases only this far above."""
+
+BATTERY_TOLD_WITHIN_S = 60
+"""A sensor that works for this long without telling its charge is one that never does."""
+
 
 class SensorWatch(Watch):
     """One sensor is lost, or its signal is poor.
@@ -95,6 +102,42 @@ class SensorWatch(Watch):
             return self._sensor.is_starting
         unproven = self._resumed.cause in SLOW_TO_FIND and not now.sensors.is_proven(self._sensor)
         return unproven or now.time_s - self._start_s < LEAST_HOLD_S
+
+
+class BatteryWatch(Watch):
+    """A sensor's battery is running out. It is shown at first, and sounds near the end."""
+
+    def __init__(self, sensor: Sensor) -> None:
+        self.key, self._sensor = f"battery {sensor.name}", sensor
+        self._untold_s = 0
+
+    def owns(self, alarm: Condition) -> bool:
+        """Whether it is about this sensor's battery."""
+        return (alarm.cause, alarm.sensor) == (Cause.LOW_BATTERY, self._sensor.name)
+
+    def update(self, now: Situation, limits: AlarmLimits) -> None:
+        """Follow the charge. An alarm from before a restart waits until that is known."""
+        name, percent = self._sensor.name, self._sensor.battery_percent
+        if percent is None:
+            if self.condition and not self._sensor.trouble:
+                self._untold_s += 1
+                if self._untold_s > BATTERY_TOLD_WITHIN_S:
+                    self.condition = None
+            return
+        for priority, limit in LOW_BATTERY_PERCENT.items():
+            is_held = not self.outranks(priority) and percent < limit + RECHARGED_BY_PERCENT
+            if percent <= limit or is_held:
+                self.condition = Condition(
+                    AlarmKind.POOR_SIGNAL,
+                    priority,
+                    now.time_s,
+                    f"The battery of {name} is at {percent:.0f} %: charge or change it",
+                    name,
+                    evidence={"source": "rule:battery", "battery_percent": float(percent)},
+                    cause=Cause.LOW_BATTERY,
+                )
+                return
+        self.condition = None
 
 
 class CannulaWatch(Watch):

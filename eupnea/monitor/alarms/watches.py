@@ -8,7 +8,7 @@ from eupnea.config.limits import AlarmLimits
 from eupnea.messages.bodies import Alert
 from eupnea.messages.kinds import AlarmKind, Cause
 from eupnea.monitor.alarms.board import AlarmBoard
-from eupnea.monitor.alarms.equipment import CannulaWatch, ReportedWatch, SensorWatch
+from eupnea.monitor.alarms.equipment import BatteryWatch, CannulaWatch, ReportedWatch, SensorWatch
 from eupnea.monitor.alarms.heart import NoPulseWatch
 from eupnea.monitor.alarms.limits import LIMITS, LimitWatch
 from eupnea.monitor.alarms.patterns import GaspingWatch, SlowBreathingWatch, WeakBreathsWatch
@@ -33,6 +33,7 @@ def watches_for(now: Situation, *, after_standby: bool = False) -> Iterator[Watc
     apnea = ApneaWatch(start_s, patterns)
     limits = [LimitWatch(limit) for limit in LIMITS if has[limit.name]]
     yield from (SensorWatch(sensor, start_s) for sensor in now.sensors.all)
+    yield from map(BatteryWatch, now.sensors.all)
     if direct:
         yield from patterns
     if Source.AIRFLOW in now.sources:

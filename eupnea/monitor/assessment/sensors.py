@@ -75,6 +75,7 @@ class Sensor:
     heard_for_s: int = 0
     ever_heard: bool = False
     gave_spo2: bool = False
+    battery_percent: float | None = None
 
 
 class Sensors:
@@ -188,6 +189,7 @@ class Sensors:
                     else "lost"
                 ),
                 detail=sensor.trouble.words if sensor.trouble and sensor.trouble.cause else None,
+                battery_percent=sensor.battery_percent,
             )
             for sensor in self.all
         ]  # fmt: skip

@@ -81,8 +81,9 @@ function drawReadings(limits) {
   setList($("limits"), inForce.length ? inForce.map((key) => ["", LIMITS[key](limits[key])]) : [["", "Not known"]]);
 }
 
-function sensorItem({ name, state, detail }) {
-  return [state, `${SENSOR_SIGNS[state] ?? "?"} ${name}: ${state}${detail ? ` (${detail})` : ""}`];
+function sensorItem({ name, state, detail, battery_percent: charge }) {
+  const battery = charge == null ? "" : `, battery ${Math.round(charge)} %`;
+  return [state, `${SENSOR_SIGNS[state] ?? "?"} ${name}: ${state}${detail ? ` (${detail})` : ""}${battery}`];
 }
 
 $("ack").onclick = () => watch.acknowledge([label, ...others.shown()], name);
