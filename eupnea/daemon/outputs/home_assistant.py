@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from eupnea.messages.kinds import AlarmKind, Cause, title_of
+from eupnea.signals import Position
 
 EXPIRE_AFTER_S = 15
 """How long a status counts as current, in case the broker has lost the last will."""
@@ -73,6 +74,14 @@ _ENTITIES: dict[tuple[str, str], dict[str, Any]] = {
     ),
     ("sensor", "spo2"): _vital("SpO2", "spo2", "%", "mdi:water-percent"),
     ("sensor", "pulse"): _vital("Pulse", "pulse_bpm", "bpm", "mdi:heart-pulse"),
+    ("sensor", "position"): {
+        "name": "Body position",
+        "value_template": "{{ None if value_json.standby else value_json.vitals.get('position') }}",
+        "device_class": "enum",
+        "options": [position.word for position in Position],
+        "icon": "mdi:bed",
+        "enabled_by_default": False,  # most beds have no sensor for it
+    },
     ("sensor", "priority"): {
         "name": "Alarm priority",
         "value_template": f"{{{{ {_WORST} else 'standby' if value_json.standby else 'quiet' }}}}",

@@ -27,6 +27,7 @@ class _BoardCollector(Collector):
         alarms = gauge("alarm_priority", "Active or latched: 1 low to 3 high", "kind", "sensor")
         latched = gauge("latched_alarms", "High alarms that have ended, but are unacknowledged")
         vitals = {name: gauge(name, "Absent while unknown") for name in Vitals.model_fields}
+        vitals["position"] = gauge("position", "1 for the present body position", "position")
         for name, bed in self._board.beds.items():
             up.add_metric([name], bed.online)
             if not bed.online:
@@ -46,7 +47,9 @@ class _BoardCollector(Collector):
             for sensor in bed.status.sensors:
                 sensors.add_metric([name, sensor.name], sensor.state == "ok")
             for vital, value in bed.status.vitals:
-                if value is not None:
+                if isinstance(value, str):
+                    vitals[vital].add_metric([name, value], 1)
+                elif value is not None:
                     vitals[vital].add_metric([name], value)
         raised = CounterMetricFamily("eupnea_alarms", "Alarms raised", labels=["bed", "kind"])
         # From 0, since Prometheus sees no increase in a series that begins at 1.

@@ -185,6 +185,8 @@ def _close_up(path: Path, from_s: float, until_s: float) -> list[dict[str, Any]]
     traces = []
     for channel, track in choose_channels(open_recording(path)).items():
         kind, rate_hz = channel.kind, track.rate_hz
+        if kind is Kind.POSITION:  # its codes are no curve
+            continue
         step = max(round(rate_hz), 1) if kind in READING_KINDS else thinning_step(kind, rate_hz)
         first, stop = (samples_before(time_s, rate_hz / step) for time_s in (from_s, until_s))
         samples = thinned(track.read(first * step, stop * step), kind, step)
