@@ -51,10 +51,9 @@ class PositionSettings(Section):
 
     @model_validator(mode="after")
     def _a_turn_apart(self) -> Self:
-        degrees = degrees_between(np.array(self.supine), np.array(self.left))
-        if not LEAST_TURN_DEGREES <= degrees <= 180 - LEAST_TURN_DEGREES:
+        if np.linalg.norm(_left_of(self)) < math.sin(math.radians(LEAST_TURN_DEGREES)):
             raise ValueError(
-                f"supine and left are {degrees:.0f} degrees apart, and should be about 90: "
+                "supine and left should be about a quarter turn apart, and are not: "
                 "show both with `eupnea calibrate --position`"
             )
         return self
@@ -109,9 +108,17 @@ class PositionTracker:
 
 def body_axes(settings: PositionSettings) -> Samples:
     """Three rows of x, y, z: the directions that point up when supine, on the left, and upright."""
-    front = _unit(np.array(settings.supine))
-    length = _unit(np.cross(front, _unit(np.array(settings.left))))
-    return np.array([front, np.cross(length, front), length])
+    front, side = _unit(np.array(settings.supine)), _unit(_left_of(settings))
+    return np.array([front, side, np.cross(front, side)])
+
+
+def _left_of(settings: PositionSettings) -> Samples:
+    """What points up on the left side, square to supine. It is short where the settings clash."""
+    front, left = _unit(np.array(settings.supine)), _unit(np.array(settings.left))
+    length = np.cross(front, left)
+    if "left" not in settings.model_fields_set:  # the usual way up, but anywhere round the chest
+        length = _unit(np.cross(type(settings).model_fields["supine"].default, left))
+    return np.cross(length, front)
 
 
 def accelerations(settings: PositionSettings, codes: Samples) -> Samples:

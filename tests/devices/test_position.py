@@ -5,8 +5,10 @@ import pytest
 from pydantic import ValidationError
 from scipy.spatial.transform import Rotation
 
+from benchmarks.positions import read_people, tally
 from eupnea.devices.position import PositionSettings, PositionTracker
 from eupnea.signals import Position
+from tests.support import data_path
 
 FLAT = {
     Position.SUPINE: (0, 0, 1),
@@ -38,6 +40,14 @@ def test_a_sensor_may_sit_any_way_once_supine_and_left_are_shown(seed):
     assert [codes([turn(up)], **shown)[0] for up in FLAT.values()] == list(FLAT)
 
 
+@pytest.mark.parametrize("degrees", [-90, 30, 60, 180])
+def test_supine_alone_is_enough_for_a_sensor_anywhere_round_the_chest(degrees):
+    found = [
+        codes([rolled(degrees + turn)], supine=rolled(degrees))[0] for turn in (0, 90, -90, 180)
+    ]
+    assert found == list(FLAT)[:4]
+
+
 def test_a_turn_shows_no_position_that_it_passes_and_an_edge_does_not_flicker():
     turn = [rolled(degrees) for degrees in (90, 90, 0, 0, -90, -90, -90)]
     assert codes(turn) == [Position.LEFT] * 6 + [Position.RIGHT]
@@ -64,8 +74,17 @@ def test_any_split_gives_the_same_codes(rate_hz):
 
 @pytest.mark.parametrize(
     ("supine", "words"),
-    [([0, 0, 0], "x, y and z"), ([0, 1], "x, y and z"), ([-1, 0, 0.1], "6 degrees apart")],
+    [([0, 0, 0], "x, y and z"), ([0, 1], "x, y and z"), ([0, 1, 0.1], "quarter turn")],
 )
 def test_readings_that_show_nothing_are_refused(supine, words):
     with pytest.raises(ValidationError, match=words):
         PositionSettings(supine=supine)
+
+
+@pytest.mark.parametrize("way", ["Supine shown", "Nothing shown, lower left ribs assumed"])
+def test_nine_in_ten_real_lying_clips_are_right(way):
+    people = read_people(data_path("positions"))
+    kept_apart = [clips for name, clips in people.items() if int(name[1:]) % 2 == 0]
+    right, count = tally(kept_apart, way)["lying clips"]
+    assert count > 100
+    assert right >= 0.9 * count
