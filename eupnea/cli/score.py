@@ -32,6 +32,14 @@ def score(
         str | None, typer.Option(metavar="ADDRESS", help="Score on this Dask cluster.")
     ] = None,
     as_json: AsJson = False,
+    position: Annotated[
+        str | None,
+        typer.Option(
+            metavar="CODE=WORD,...",
+            help="The file's position codes: 0=supine,1=left,... For an accelerometer, moments "
+            "in two positions: supine=60s,left=300s.",
+        ),
+    ] = None,
 ) -> None:
     """Score recorded nights with the monitor that watches a live bed."""
     from eupnea.screening.cohort.inputs import find_inputs, unused_rr_files
@@ -41,7 +49,12 @@ def score(
     arguments = night.arguments()
     with_files = arguments.pop("with_files")
     options = Options(
-        model=model, features=features, report=not no_report, identify=identify, **arguments
+        model=model,
+        features=features,
+        report=not no_report,
+        identify=identify,
+        position=position,
+        **arguments,
     )
     nights = find_inputs(recordings, with_files)
     if len(nights) == len(recordings) == 1:

@@ -39,6 +39,7 @@ def print_night(path: Path, out: Path, summary: dict[str, Any]) -> None:
         "Channels": ", ".join(f"{kind} ({label})" for kind, label in summary["channels"].items()),
         "Events": counts or "none",
         "Events an hour": summary["events_per_hour"],
+        **_position_rows(summary),
         "By the device": (summary["device"] or {}).get("events_per_hour"),
         "Hypopnea rule": f"{summary['hypopnea_rule']} %"
         if "hypopnea" in summary["looked_for"]
@@ -58,6 +59,21 @@ def print_night(path: Path, out: Path, summary: dict[str, Any]) -> None:
         if value is not None:
             text = str(value).replace("\N{NO-BREAK SPACE}", " ")
             print(f"  {name:<15} {printable(text)}")
+
+
+def _position_rows(summary: dict[str, Any]) -> dict[str, str]:
+    from eupnea.screening.report.labels import POSITION_NAMES
+
+    rows = {}
+    for key, name in POSITION_NAMES.items():
+        if (figures := (summary.get("positions") or {}).get(key)) and figures["time_s"]:
+            text = signal_time(figures["time_s"])
+            if figures["events_per_hour"] is not None:
+                text += f", {figures['events_per_hour']} events an hour"
+            elif figures["events"] is not None:
+                text += ", too little valid time for an index"
+            rows[name] = text
+    return rows
 
 
 def _share(summary: dict[str, Any], name: str) -> str | None:

@@ -77,9 +77,8 @@ def open_edf(path: Path) -> Recording:
             warnings.append(f"Signal {signal.label!r} has no usable range: read as stored.")
         rate_hz = signal.per_record / header.record_s
         count = round(records.onsets_s[-1] * rate_hz) + signal.per_record
-        tracks.append(
-            Track(signal.label, signal.unit, rate_hz, count, partial(records.fetch, signal))
-        )
+        fetch, note = partial(records.fetch, signal), f"{signal.transducer}\n{signal.filtering}"
+        tracks.append(Track(signal.label, signal.unit, rate_hz, count, fetch, note=note))
     try:
         start = header.start and header.start + timedelta(seconds=records.first_onset_s)
     except OverflowError:

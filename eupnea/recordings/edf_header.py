@@ -48,6 +48,7 @@ class SignalHeader:
     offset: int
     """Samples of other signals that come before it in each record."""
     transducer: str
+    filtering: str
 
     @property
     def is_annotations(self) -> bool:
@@ -128,6 +129,7 @@ def read_header(file: BinaryIO) -> EdfHeader:
                 int(per_record),
                 offset,
                 signal["transducer"],
+                signal["filtering"],
             )
         )
         offset += int(per_record)

@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from eupnea.errors import RecordingError
+from eupnea.recordings.position import declared_legend, decoded, each_second, position_track
 from eupnea.recordings.recording import Recording, Track
 from eupnea.signals import KINDS, Channel, Kind, Samples, parse_kind
 
-# Every kind needs a row: patterns for its label,
+# Every kind but position, which has a module of its own, needs a row: patterns for its label,
 # in lower case without spaces or punctuation, the most telling first.
 _SPELLINGS = {
     Kind.CANNULA: ("(nasal|flow)?cannula.*", "nasalp(res.*)?|p?nasal|naf|ptaf|npt|pflow"),
@@ -91,7 +92,7 @@ def choose_channels(
     """Pick the best track of each kind, keyed by the channel that a monitor takes it as.
 
     A file that the daemon wrote gives every channel that its monitor had. SpO2 is in percent, and
-    RR intervals in ms.
+    RR intervals in ms. Other files give position only if `labels` names it.
 
     Args:
         recording: The recording to pick from.
@@ -134,8 +135,16 @@ def _in_percent(track: Track) -> Track:
     return replace(track, unit="%", fetch=lambda a, b: np.round(100 * track.fetch(a, b), 6))
 
 
+def _in_own_codes(track: Track) -> Track:
+    if not (legend := declared_legend(track)):
+        raise RecordingError(f"the file does not say what the codes of {track.label!r} mean")
+    return position_track(track, decoded(each_second(track), legend))
+
+
 def _choose(recording: Recording, labels: Mapping[str, str] | None) -> dict[Channel, Track]:
-    chosen = {parse_kind(kind): _find(recording, label) for kind, label in (labels or {}).items()}
+    chosen = {parse_kind(kind): find_track(recording, x) for kind, x in (labels or {}).items()}
+    if Kind.POSITION in chosen and not chosen[Kind.POSITION].channel:
+        chosen[Kind.POSITION] = _in_own_codes(chosen[Kind.POSITION])
     if recorded := {track.channel: track for track in recording.tracks if track.channel}:
         kept = {
             c: t for c, t in recorded.items() if c.kind not in chosen and t not in chosen.values()
@@ -190,7 +199,8 @@ def _ever_changes(track: Track) -> bool:
     return False
 
 
-def _find(recording: Recording, label: str) -> Track:
+def find_track(recording: Recording, label: str) -> Track:
+    """The track that a user means by `label`, whatever its letter case, spacing and unit."""
     exact = [track for track in recording.tracks if track.label == label]
     loose = [track for track in recording.tracks if track.label.lower() == label.strip().lower()]
     loose = loose or [t for t in recording.tracks if _bare(t.label) == _bare(label) != ""]

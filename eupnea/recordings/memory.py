@@ -16,6 +16,7 @@ from eupnea.errors import RecordingError
 from eupnea.recordings.labels import plain, spelling
 from eupnea.recordings.mne_raw import read_raw
 from eupnea.recordings.opening import open_recording, within_limits
+from eupnea.recordings.position import OWN_LEGEND, codes_of_words, holds_words, is_position_label
 from eupnea.recordings.recording import ReadOptions, Recording, Track
 from eupnea.recordings.tables.arrays import read_columns, read_dataframe
 from eupnea.recordings.tables.table import TIME_NAME, unit_in
@@ -123,12 +124,15 @@ def _track(key: Any, value: Any, rate_hz: Any) -> Track:
             f"the rate of {label!r} must be above 0 and at most {MAX_RATE_HZ:.0f} Hz, "
             f"not {rate_hz!r}"
         )
+    # Unless the key is our own `Kind`, numbers that are called "position" may be any maker's codes.
+    note = OWN_LEGEND if key is Kind.POSITION else ""
+    if is_position_label(label) and holds_words(np.ravel(value)):
+        value, note = codes_of_words(np.ravel(value)), OWN_LEGEND
     samples = _samples(label, value)
-    kind = next((kind for kind in Kind if kind == label), None)
+    kind = next((kind for kind in Kind if kind == label and kind is not Kind.POSITION), None)
     unit = channel.unit if channel else unit_in(label)
-    return Track(
-        label, unit, float(rate_hz), len(samples), lambda a, b: samples[a:b], channel, kind
-    )
+    track = Track(label, unit, float(rate_hz), len(samples), lambda a, b: samples[a:b])
+    return replace(track, channel=channel, kind=kind, note=note)
 
 
 def _samples(label: str, values: Any) -> Samples:

@@ -39,6 +39,7 @@ class Track:
         beats: From a table of RR intervals: when each ends, and its exact length or NaN, in
             seconds.
         added_from: Its own file, if that was joined to another's recording.
+        note: What the file says about it in free text, such as the meaning of its codes.
     """
 
     label: str
@@ -50,6 +51,7 @@ class Track:
     kind: Kind | None = None
     beats: tuple[Samples, Samples] | None = field(default=None, compare=False)
     added_from: Path | None = None
+    note: str = field(default="", repr=False)
 
     def read(self, start: int = 0, stop: int | None = None) -> Samples:
         """Read a range of samples, with NaN in gaps and past the end.

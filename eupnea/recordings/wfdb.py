@@ -110,6 +110,7 @@ def _tracks(
             float(header.fs * per_frame),
             count * per_frame,
             partial(fetch, index, per_frame),
+            note="\n".join(header.comments or ()),
         )
         for index, (label, per_frame) in enumerate(
             zip(sample.sig_name, sample.samps_per_frame, strict=True)

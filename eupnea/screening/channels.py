@@ -1,15 +1,34 @@
-"""The channels of a recording that are fast enough to be scored."""
+"""The channels of a recording that are scored: those that are fast enough, and position."""
 
 import re
 from collections.abc import Mapping
 from dataclasses import replace
 
+from eupnea.devices.position import POSITION_CHANNEL
 from eupnea.errors import RecordingError
 from eupnea.recordings import Recording, Track, choose_channels
-from eupnea.signals import AIRFLOW_KINDS, KINDS, Channel, has_airflow, parse_kind
+from eupnea.screening.position import parse_hint, position_sources, read_position
+from eupnea.signals import AIRFLOW_KINDS, KINDS, Channel, Kind, has_airflow, parse_kind
 
 COARSE_AIRFLOW_HZ = 4.0
 _LIKE_AIRFLOW = re.compile("flow|nasal|therm", re.IGNORECASE)
+
+
+def night_channels(
+    recording: Recording, labels: Mapping[str, str] | None, position: str | None
+) -> tuple[dict[Channel, Track], list[str]]:
+    """`scorable_channels`, and body position where the files or the user's `position` tell it."""
+    named = {parse_kind(kind).value: label for kind, label in (labels or {}).items()}
+    hint, sources = parse_hint(position), position_sources(recording, named.pop("position", None))
+    has_more = named or any(all(t not in source for source in sources) for t in recording.tracks)
+    tracks, warnings = scorable_channels(recording, named) if has_more else ({}, [])
+    if any(channel.kind is Kind.POSITION for channel in tracks):  # as the daemon recorded it
+        return tracks, warnings
+    unused = [source for source in sources if not any(t in tracks.values() for t in source)]
+    track, doubts = read_position(unused, hint)
+    if not (tracks or track):
+        raise RecordingError(" ".join([f"{recording.path} has no usable channel.", *doubts]))
+    return tracks | ({POSITION_CHANNEL: track} if track else {}), warnings + doubts
 
 
 def scorable_channels(

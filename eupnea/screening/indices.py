@@ -18,11 +18,12 @@ from eupnea.reports import duration, plural
 from eupnea.screening import oximetry, periodic
 from eupnea.screening.agreement import device_figures
 from eupnea.screening.glitches import drop_glitches
+from eupnea.screening.position import position_figures
 from eupnea.screening.privacy import anonymous
 from eupnea.screening.reductions import reduction_depths
 from eupnea.signals import BELT_KINDS, Channel, Kind, Samples, has_airflow
 
-SUMMARISED_FIELDS = "monitored", "spo2", "raw_spo2", "pulse_bpm", *periodic.FIELDS
+SUMMARISED_FIELDS = "monitored", "spo2", "raw_spo2", "pulse_bpm", "position", *periodic.FIELDS
 
 LEAST_VALID_S = 3600 - 60
 """Less monitored time than about an hour says too little about a night."""
@@ -43,10 +44,11 @@ def summarise(
     with_files: Sequence[str | PathLike[str]] = (),
 ) -> dict[str, Any]:
     """The content of `summary.json`. A figure that no sensor gives is None."""
-    kinds = {channel.kind for channel in tracks}
+    kinds = {channel.kind for channel in tracks} - {Kind.POSITION}
+    has_position = any(channel.kind is Kind.POSITION for channel in tracks)
     warnings = [anonymous(text, recording, with_files) for text in recording.warnings]
     warnings += discount_doubtful_time(night)
-    belts_alone = kinds <= {*BELT_KINDS}
+    belts_alone = bool(kinds) and kinds <= {*BELT_KINDS}
     valid = night.frames["monitored"] > 0
     valid_s = float(valid.sum())
     by_source_s = _seconds_by_source(kinds, monitor, valid_s)
@@ -66,7 +68,7 @@ def summarise(
     if monitor.judged_s or counts[EventType.SUSPECTED_EVENT]:
         looked_for.append(EventType.SUSPECTED_EVENT)
     warnings += _technical_alarms(night)
-    if not (valid_s or belts_alone):
+    if kinds and not (valid_s or belts_alone):
         cause = "holds no valid second" if in_use_s >= 1 or not standby_s else "is all standby"
         warnings.append(f"Nothing could be scored: the recording {cause}.")
     warnings += _without_airflow(kinds, monitor) + _without_spo2(night.events, valid_s)
@@ -102,6 +104,9 @@ def summarise(
         "severity": severity,
         "inconclusive_because": doubt,
         "longest_event": _longest(counted),
+        "positions": position_figures(night.frames, counted, per_hour is not None)
+        if has_position
+        else None,
         "reductions": reduction_depths(
             tracks, night.frames["amplitude"], night.events, monitor.profile
         ),

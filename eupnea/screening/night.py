@@ -23,9 +23,9 @@ from eupnea.monitor.update import MINUTE
 from eupnea.recordings import Recording, Track, join_recordings, read_blocks
 from eupnea.recordings.memory import Rates, Source, is_one_source, open_source, starting_at
 from eupnea.recordings.recording import Span
-from eupnea.screening.channels import scorable_channels
+from eupnea.screening.channels import night_channels
 from eupnea.screening.indices import SUMMARISED_FIELDS, summarise
-from eupnea.signals import Channel, Table
+from eupnea.signals import Channel, Kind, Table
 
 KEPT_FEATURES = np.dtype([(name, "f4") for name in ("time_s", *SUMMARISED_FIELDS)])
 """Enough for the indices. All features of a long recording take much more memory."""
@@ -100,6 +100,7 @@ def score(
     start: datetime | None = None,
     features: bool = False,
     progress: Callable[[float], None] | None = None,
+    position: str | None = None,
 ) -> Night:
     """Score a recording with the monitor that watches a live bed.
 
@@ -120,26 +121,35 @@ def score(
         start: The time of the first sample, in place of any that the recording states.
         features: Keep every feature in the night's `frames`, which takes much more memory.
         progress: Is told the share that is done.
+        position: What the file's position codes mean, as in `0=supine,1=left`. For an
+            accelerometer, seconds at which the wearer lay so, as in `supine=60s,left=300s`.
     """
     given = given_models(model)
     recording, tracks, others = open_night(
-        path, with_files, channels, rate_hz, date_order, time_unit, start
+        path, with_files, channels, rate_hz, date_order, time_unit, start, position
     )
+    # Position that is found afterwards stays out of the monitor, where its gaps would be alarms.
+    watched = {
+        c: t for c, t in tracks.items() if c.kind is not Kind.POSITION or t.channel
+    } or tracks
     if profile is None:
         profile = recording.origin.profile if recording.origin else "adult"
     if hypopnea_rule is None:
         hypopnea_rule = recording.origin.hypopnea_rule if recording.origin else 3
-    monitor = Monitor(list(tracks), profile, model=given, hypopnea_rule=hypopnea_rule)
+    monitor = Monitor(list(watched), profile, model=given, hypopnea_rule=hypopnea_rule)
     recording = replace(recording, warnings=recording.warnings + idle_models(list(tracks), given))
     kept = _UpdateCollector(FRAME if features else KEPT_FEATURES)
-    for update in replay(recording, tracks, monitor):
+    for update in replay(recording, watched, monitor):
         kept.add(update)
         if progress:
             progress(min(monitor.elapsed_s / recording.duration_s, 1.0))
     kept.add(monitor.finish())
     if progress:
         progress(1.0)
-    night = _without_standby(kept.whole(), recording.standby)
+    whole = kept.whole()
+    for channel in tracks.keys() - watched.keys():
+        whole.frames["position"] = tracks[channel].read(0, len(whole.frames))
+    night = _without_standby(whole, recording.standby)
     tracks = {channel: track.without(recording.standby) for channel, track in tracks.items()}
     summary = summarise(recording, tracks, monitor, night, others)
     tables = night.beats, night.frames, night.minutes
@@ -154,12 +164,13 @@ def open_night(
     date_order: str | None,
     time_unit: str | None,
     start: datetime | None = None,
+    position: str | None = None,
 ) -> tuple[Recording, dict[Channel, Track], list[Path]]:
     """Join a night's recordings; give the whole, the tracks to score and the paths of the added."""
     others = [with_files] if is_one_source(with_files) else list(with_files)
     first, *more = (open_source(each, rate_hz, date_order, time_unit) for each in (path, *others))
     recording = join_recordings(starting_at(first, start), more)
-    tracks, warnings = scorable_channels(recording, channels)
+    tracks, warnings = night_channels(recording, channels, position)
     warnings += [
         f"No channel of {other.name} is used: it has none of a kind that the night lacks."
         for other in more

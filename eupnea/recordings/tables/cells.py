@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them."""
+"""Numbers and body positions as people and spreadsheets write them."""
 
 import math
 import re
@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eupnea.signals import Samples
+from eupnea.recordings.position import codes_of_words
+from eupnea.signals import Position, Samples
 
 LARGEST_NUMBER = 1e30
 MISSING = re.compile(r"[-\u2013\u2014 .?]*|-?nan|n/?a|#n/a|null|none", re.IGNORECASE)
@@ -22,6 +23,8 @@ _GROUPED = re.compile(r"[+-]?\d{1,3}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?"
 
 class NumberColumn:
     """Reads one column piece by piece, and counts the cells that are no number."""
+
+    holds = "number"
 
     def __init__(self) -> None:
         self.unread = 0
@@ -79,6 +82,21 @@ class NumberColumn:
             )
         except ValueError:
             return math.inf
+
+
+class PositionColumn(NumberColumn):
+    """Reads words for body positions as their codes."""
+
+    holds = f"position ({', '.join(position.word for position in Position)})"
+
+    def parse(self, cells: Sequence[str], lines: Sequence[int]) -> Samples:
+        """The next `cells` as codes, NaN where missing or unknown. `lines` numbers them."""
+        codes = codes_of_words(cells)
+        blanks = np.flatnonzero(np.isnan(codes)).tolist()
+        if unread := [lines[i] for i in blanks if not MISSING.fullmatch(str(cells[i]).strip())]:
+            self.first_unread_line = self.first_unread_line or unread[0]
+            self.unread += len(unread)
+        return codes
 
 
 def _plain_numbers(cells: Sequence[str]) -> Samples | None:

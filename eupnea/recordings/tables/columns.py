@@ -9,8 +9,9 @@ import numpy as np
 
 from eupnea.recordings.dates import COMPACT, DATE, TIME, ClockColumn, settle_dates, start_in_name
 from eupnea.recordings.labels import plain, spelling
+from eupnea.recordings.position import is_position_label
 from eupnea.recordings.recording import ReadOptions
-from eupnea.recordings.tables.cells import MISSING, NUMBER, NumberColumn
+from eupnea.recordings.tables.cells import MISSING, NUMBER, NumberColumn, PositionColumn
 from eupnea.recordings.tables.spool import Spool
 from eupnea.recordings.tables.table import TIME_NAME, TextTable
 
@@ -35,6 +36,8 @@ class Columns:
     clock_format: str
     elapsed: int | None
     """The one that gives time as a number, where there is no clock."""
+    worded: int | None = None
+    """The one that gives body position in words. It is spooled after the values."""
 
 
 def find_columns(table: TextTable) -> Columns:
@@ -71,13 +74,18 @@ def find_columns(table: TextTable) -> Columns:
             or (table.names[column] and all(MISSING.fullmatch(cell.strip()) for cell in cells))
         )
     ]
-    return Columns(values, clock, form, elapsed)
+    worded = (
+        c for c, name in enumerate(table.names) if is_position_label(name) and c not in values
+    )
+    return Columns(values, clock, form, elapsed, next(worded, None))
 
 
 def spool_table(table: TextTable, columns: Columns) -> tuple[Spool, ClockColumn, list[str]]:
     """Parses every row. Returns them, what was seen of the clock, and warnings."""
-    spool, clock, elapsed = Spool(len(columns.values)), ClockColumn(), NumberColumn()
     parsers = {column: NumberColumn() for column in columns.values}
+    if columns.worded is not None:
+        parsers[columns.worded] = PositionColumn()
+    spool, clock, elapsed = Spool(len(parsers)), ClockColumn(), NumberColumn()
     for lines, cells in table.pieces():
         times = days = np.zeros(len(lines))
         if columns.clock:
@@ -88,7 +96,7 @@ def spool_table(table: TextTable, columns: Columns) -> tuple[Spool, ClockColumn,
         values = [parser.parse(cells[column], lines) for column, parser in parsers.items()]
         spool.append(np.vstack([lines, times, days, *values]))
     warnings = [
-        f"Cells of {table.label(column)!r} that hold no number are taken as missing: "
+        f"Cells of {table.label(column)!r} that hold no {parser.holds} are taken as missing: "
         f"{parser.unread}, the first at line {parser.first_unread_line}."
         for column, parser in parsers.items()
         if parser.unread

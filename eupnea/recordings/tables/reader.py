@@ -10,7 +10,8 @@ import numpy as np
 from eupnea.errors import RecordingError
 from eupnea.recordings.dates import DAY_S, TIME, UNIX_TIMES_S
 from eupnea.recordings.labels import plain, recognise, spelling, without_codes
-from eupnea.recordings.recording import TIME_UNITS_S, ReadOptions, Recording, Track
+from eupnea.recordings.position import OWN_LEGEND
+from eupnea.recordings.recording import TIME_UNITS_S, ReadOptions, Recording, Track, check_duration
 from eupnea.recordings.tables.columns import (
     Columns,
     find_columns,
@@ -21,9 +22,9 @@ from eupnea.recordings.tables.columns import (
 )
 from eupnea.recordings.tables.grid import Grid
 from eupnea.recordings.tables.intervals import find_intervals, interval_track, usual_interval_s
-from eupnea.recordings.tables.spool import LINE, TIME_S, Spool
+from eupnea.recordings.tables.spool import LINE, TIME_S, VALUES, Spool
 from eupnea.recordings.tables.table import TIME_NAME, TextTable
-from eupnea.recordings.tables.times import Epoch, drop_strays, settle_clock, usual_step
+from eupnea.recordings.tables.times import Epoch, drop_strays, settle_clock, timed_rows, usual_step
 from eupnea.signals import READING_KINDS, Kind
 
 SPREADSHEET_EPOCH = datetime(1899, 12, 30)
@@ -44,7 +45,7 @@ def read_table(table: TextTable, options: ReadOptions, zero: datetime | None = N
     `zero` is the moment from which a column of elapsed time counts, where that is known.
     """
     columns = find_columns(table)
-    if not columns.values:
+    if not columns.values and columns.worded is None:
         raise RecordingError("it has no column of numbers besides the time")
     kinds = [found[0] for c in columns.values if (found := spelling(table.names[c]))]
     rate_hz = options.rate_hz or stated_rate_hz(table)
@@ -58,7 +59,7 @@ def read_table(table: TextTable, options: ReadOptions, zero: datetime | None = N
         )
     warnings = []
     if intervals is not None:
-        columns = replace(columns, values=[intervals])
+        columns = replace(columns, values=[intervals], worded=None)
     elif not timed and not rate_hz:
         if set(kinds) != {Kind.SPO2, Kind.PULSE} or len(table.names) > 3:
             raise RecordingError(
@@ -82,6 +83,9 @@ def read_table(table: TextTable, options: ReadOptions, zero: datetime | None = N
     if intervals is not None:
         track, first_s, doubts = interval_track(spool, epoch, bool(table.names[intervals]))
         tracks = [track]
+    elif epoch and not columns.values and (turns := _list_of_turns(spool, table, columns)):
+        tracks, first_s = [turns[0]], turns[1]
+        doubts = ["Each position is taken to last until the next row, and the last row to end it."]
     else:
         grid = Grid(spool, None if epoch else rate_hz)
         tracks, first_s, doubts = _tracks(table, columns, grid), grid.first_s, grid.warnings
@@ -106,7 +110,27 @@ def _tracks(table: TextTable, columns: Columns, grid: Grid) -> list[Track]:
     is_wellue = time and time.end() < len(time.string) and columns.values[:3] == [1, 2, 3]
     if is_wellue and kinds < {Kind.SPO2, Kind.PULSE} and grid.rate_hz <= 1:
         tracks[:2] = replace(tracks[0], kind=Kind.SPO2), replace(tracks[1], kind=Kind.PULSE)
-    return [without_codes(track) for track in tracks]
+    note = "\n".join(table.preamble)
+    tracks = [replace(without_codes(track), note=note) for track in tracks]
+    if columns.worded is not None:
+        words = grid.track(table.label(columns.worded), "", len(tracks))
+        # A word every half minute must not make the night longer than its signals.
+        end_s = max(track.count / track.rate_hz for track in tracks or [words])
+        count = min(words.count, int(end_s * words.rate_hz + 1e-6))
+        tracks.append(replace(words, count=count, note=OWN_LEGEND))
+    return tracks
+
+
+def _list_of_turns(spool: Spool, table: TextTable, columns: Columns) -> tuple[Track, float] | None:
+    """A track and its start, for a table that has a row only when the position changes."""
+    times_s, codes = np.hstack([timed_rows(piece)[[TIME_S, VALUES]] for piece in spool])
+    in_order = len(times_s) > 1 and (np.diff(times_s) > 0).all()
+    if columns.worded is None or not in_order or (np.diff(codes[:-1]) == 0).any():
+        return None
+    check_duration(span_s := times_s[-1] - times_s[0])
+    held = codes[np.searchsorted(times_s - times_s[0], np.arange(span_s), "right") - 1]
+    label = table.label(columns.worded)
+    return Track(label, "", 1.0, len(held), lambda a, b: held[a:b], note=OWN_LEGEND), times_s[0]
 
 
 def _odd_scales(table: TextTable, columns: Columns) -> list[str]:

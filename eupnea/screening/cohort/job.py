@@ -17,6 +17,7 @@ from eupnea.recordings import ReadOptions
 from eupnea.screening.cohort.inputs import NightInput
 from eupnea.screening.files import write_night
 from eupnea.screening.night import score
+from eupnea.screening.position import parse_hint
 from eupnea.signals import parse_kind
 
 
@@ -34,6 +35,7 @@ class Options:
     features: bool = False
     report: bool = True
     identify: bool = False
+    position: str | None = None
 
     def checked(self) -> "Options":
         """A copy with the model's path absolute. Raises once for what would fail every night."""
@@ -42,6 +44,7 @@ class Options:
             find_hypopnea_rule(self.hypopnea_rule)
         if self.profile is not None:
             find_profile(self.profile)
+        parse_hint(self.position)
         for kind in self.channels:
             parse_kind(kind)
         if self.model is not None:

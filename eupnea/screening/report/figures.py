@@ -16,6 +16,7 @@ from eupnea.screening.report.labels import (
     EVENT_ORDER,
     GAP_COLOUR,
     PERIODIC,
+    POSITION_NAMES,
     PULSE_COLOUR,
     SPO2,
     Clock,
@@ -24,7 +25,7 @@ from eupnea.screening.report.labels import (
     event_name,
 )
 from eupnea.screening.report.signals import WINDOW_S, ScoredTrack, envelope, runs, visible
-from eupnea.signals import AIRFLOW_KINDS, BELT_KINDS, Kind, Samples
+from eupnea.signals import AIRFLOW_KINDS, BELT_KINDS, Kind, Position, Samples
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,6 +51,8 @@ def overview(night: Night, signals: Sequence[ScoredTrack]) -> str | None:
     duration_s = len(night.frames)
     panels: list[tuple[float, Callable[[Axes], None]]] = []
     if rows := _event_rows(night):
+        panels.append((ROW_IN * len(rows), partial(_draw_events, rows, duration_s)))
+    if rows := _position_rows(night.frames["position"]):
         panels.append((ROW_IN * len(rows), partial(_draw_events, rows, duration_s)))
     if night.summary["spo2_min"] is not None:
         panels.append((1.25, partial(_draw_spo2, night.frames["spo2"])))
@@ -102,6 +105,14 @@ def _event_rows(night: Night) -> list[EventRow]:
     if spans := [(start_s, end_s - start_s) for start_s, end_s in night.recording.standby]:
         rows.append(("Standby", COLOURS["ink"], spans))
     return rows
+
+
+def _position_rows(codes: Samples) -> list[EventRow]:
+    return [
+        (POSITION_NAMES[position.word], COLOURS["muted"], spans)
+        for position in Position
+        if (spans := runs(codes == position))
+    ]
 
 
 def _draw_events(rows: Sequence[EventRow], duration_s: float, axes: "Axes") -> None:

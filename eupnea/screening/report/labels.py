@@ -32,6 +32,15 @@ PERIODIC = {
     "cheyne_stokes": ("Cheyne-Stokes", "#0b6e75"),
     "periodic_breathing": ("Periodic breathing", "#5fb3b3"),
 }
+POSITION_NAMES = {
+    "supine": "Supine",
+    "non_supine": "Not supine",
+    "left": "Left side",
+    "right": "Right side",
+    "prone": "Prone",
+    "upright": "Upright",
+    "unknown": "No position",
+}
 EVENT_ORDER = [*_EVENTS, *(kind for kind in EventType if kind not in _EVENTS)]
 
 

@@ -4,6 +4,7 @@ from eupnea.config.profiles import find_profile
 from eupnea.monitor.status_notes import GROUNDS
 from eupnea.reports import render_page
 from eupnea.screening.night import Night, standby_seconds
+from eupnea.screening.position import LEAST_INDEX_S
 from eupnea.screening.privacy import identity_of
 from eupnea.screening.report import finding, tables
 from eupnea.screening.report.figures import closeups, overview, worst_events
@@ -41,6 +42,8 @@ def render_report(night: Night, *, identify: bool = False) -> str:
         overview=overview(night, signals),
         event_rows=tables.event_rows(night),
         periodic_rows=tables.periodic_rows(summary),
+        position_rows=tables.position_rows(summary),
+        least_position_s=LEAST_INDEX_S,
         oximetry_rows=tables.oximetry_rows(summary),
         device_rows=tables.device_rows(summary),
         worst=worst,

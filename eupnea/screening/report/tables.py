@@ -6,7 +6,13 @@ from eupnea.monitor import EventType
 from eupnea.reports import duration, number
 from eupnea.screening.night import Night
 from eupnea.screening.report.finding import Summary, index_text
-from eupnea.screening.report.labels import EVENT_ORDER, SPO2, channel_name, event_name
+from eupnea.screening.report.labels import (
+    EVENT_ORDER,
+    POSITION_NAMES,
+    SPO2,
+    channel_name,
+    event_name,
+)
 from eupnea.screening.report.signals import WINDOW_S, ScoredTrack
 from eupnea.signals import AIRFLOW_KINDS, KINDS, Kind
 
@@ -73,6 +79,21 @@ def periodic_rows(summary: Summary) -> list[Row]:
         if summary[f"{key}_s"]
         else (name, "None found")
         for key, name in names.items()
+    ]
+
+
+def position_rows(summary: Summary) -> list[Row]:
+    """A row for each position that was taken: its time, valid time, events and index."""
+    return [
+        (
+            name,
+            duration(figures["time_s"]),
+            duration(figures["valid_s"]),
+            number(figures["events"]),
+            number(figures["events_per_hour"], 1),
+        )
+        for key, name in POSITION_NAMES.items()
+        if summary["positions"] and (figures := summary["positions"][key])["time_s"]
     ]
 
 
