@@ -2,6 +2,8 @@
 
 import json
 import sys
+import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
     from eupnea.setup.flow_sensor import CalibrationResult
     from eupnea.signals import Samples
 
+LYING_DOWN_S = 15
+
 
 def calibrate(
     recording: Annotated[
@@ -22,10 +26,10 @@ def calibrate(
     ] = None,
     config: Annotated[
         Path | None,
-        typer.Option("--config", "-c", metavar="FILE", help="The settings with the flow sensor."),
+        typer.Option("--config", "-c", metavar="FILE", help="The settings with the sensor."),
     ] = None,
     device: Annotated[
-        str | None, typer.Option(metavar="NAME|PORT", help="Which flow sensor, of several.")
+        str | None, typer.Option(metavar="NAME|PORT", help="Which sensor, of several.")
     ] = None,
     channel: Annotated[
         str | None, typer.Option(metavar="flow=LABEL", help="The recording's flow channel.")
@@ -36,19 +40,27 @@ def calibrate(
     ] = 6,
     write: Annotated[bool, typer.Option("--write", help="Put the result in the settings.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    position: Annotated[
+        bool, typer.Option("--position", help="Show an accelerometer supine and the left side.")
+    ] = False,
 ) -> None:
-    """Find a flow sensor's zero and gain from strokes of a 3 L syringe.
+    """Find a flow sensor's zero and gain with a 3 L syringe, or set up body position.
 
     A recording is taken to have been made with the zero and gain in --config, or with none.
     """
     from eupnea.config import load_settings
     from eupnea.setup import flow_sensor
-    from eupnea.setup.settings_file import set_device_keys, toml_pair
+    from eupnea.setup.settings_file import set_device_keys
 
     if not 0 < litres <= 20:
         raise EupneaError(f"--litres {litres:g}: give the syringe's volume in litres, such as 3")
     if write and not config:
         raise EupneaError("--write needs --config FILE")
+    if position:
+        if recording or not config:
+            raise EupneaError("--position is done live: give --config FILE, and no recording")
+        _calibrate_position(config, device, write, as_json)
+        return
     sensor = flow_sensor.find_flow_sensor(load_settings(config), device) if config else None
     settings = sensor.settings if sensor else flow_sensor.UNCALIBRATED
     if recording:
@@ -72,11 +84,38 @@ def calibrate(
     if outcome.fit.refused:
         raise EupneaError(f"not calibrated: {outcome.fit.refused}")
     if not as_json:
-        print("" if write else "\nPut these lines in the sensor's table, or use --write:")
-        print("\n".join(toml_pair(*pair) for pair in outcome.keys.items()))
+        _print_keys(outcome.keys, write)
     if write and config and sensor:
         set_device_keys(config, sensor.bed, sensor.device, outcome.keys)
         say(f"Written to {config}.")
+
+
+def _calibrate_position(config: Path, device: str | None, write: bool, as_json: bool) -> None:
+    from eupnea.config import load_settings
+    from eupnea.setup.position_sensor import find_position_sensor, show_positions
+    from eupnea.setup.settings_file import set_device_keys
+
+    sensor = find_position_sensor(load_settings(config), device)
+    say(f"Calibrating {sensor.title}. Wear it as at night, and lie on your back.")
+    if sys.stdin.isatty():
+        say(f"Press Enter. You then have {LYING_DOWN_S} s to lie down.")
+        sys.stdin.readline()
+        time.sleep(LYING_DOWN_S)
+    keys = show_positions(sensor, say)
+    if as_json:
+        print(json.dumps(keys))
+    else:
+        _print_keys(keys, write)
+    if write:
+        set_device_keys(config, sensor.bed, sensor.device, keys)
+        say(f"Written to {config}.")
+
+
+def _print_keys(keys: Mapping[str, object], write: bool) -> None:
+    from eupnea.setup.settings_file import toml_pair
+
+    print("" if write else "\nPut these lines in the sensor's table, or use --write:")
+    print("\n".join(toml_pair(*pair) for pair in keys.items()))
 
 
 def _recorded_flow(path: Path, channel: str | None) -> tuple["Samples", float]:

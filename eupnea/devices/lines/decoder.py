@@ -11,6 +11,7 @@ import numpy as np
 
 from eupnea.devices import Decoder, Pieces
 from eupnea.devices.calibration import Calibration
+from eupnea.devices.lines.axes import with_position
 from eupnea.devices.lines.clock import Item, LineClock
 from eupnea.devices.lines.damage import DamageFilter
 from eupnea.devices.lines.text import (
@@ -26,7 +27,8 @@ from eupnea.devices.lines.text import (
     read_fields,
     read_header,
 )
-from eupnea.signals import AIRFLOW_KINDS, READING_KINDS, Block, Gap, Kind, Samples
+from eupnea.devices.position import PositionSettings, PositionTracker
+from eupnea.signals import AIRFLOW_KINDS, READING_KINDS, Block, Gap, Samples
 
 LONGEST_LINE = 512
 NO_RESULT = -999.0
@@ -45,20 +47,22 @@ class LinesDecoder(Decoder):
         columns: Sequence[str],
         rate_hz: float = 250.0,
         *,
-        labels: Mapping[Kind, str] | None = None,
+        labels: Mapping[str, str] | None = None,
         calibration: Calibration | None = None,
         names: Sequence[str] = (),
+        position: PositionSettings | None = None,
     ) -> None:
-        """`columns` are kinds, `time` or `skip`. Channels go by their kinds, or by `names`."""
+        """`columns` are kinds, axes, `time` or `skip`. Channels go by these, or by `names`."""
         self.patience_s = max(5.0, 4 / rate_hz)  # opening the port restarts many boards
         self.advice = "no line of text ends; check the driver and the baud rate"
         self._columns, self._rate_hz, self._calibration = columns, rate_hz, calibration
-        self._kinds = [Kind(column) for column in columns if column not in (TIME, SKIP)]
+        self._kinds = [column for column in columns if column not in (TIME, SKIP)]
         self._names = list(names or map(str, self._kinds))
         self._airflow = next((self._kinds.index(k) for k in AIRFLOW_KINDS if k in columns), None)
         self._layout_of = lru_cache(REMEMBERED_LAYOUTS)(
             lambda found: find_layout(found, columns, labels or {})
         )
+        self._tracker = PositionTracker(position, rate_hz) if position else None
         self._rest = b""
         self._in_half_line = True
         self._header: tuple[str, ...] = ()
@@ -206,7 +210,7 @@ class LinesDecoder(Decoder):
         for sort, run in groupby(items, type):
             if sort is int:
                 lost = sum(item for item in run if isinstance(item, int))
-                pieces += [Gap(name, lost) for name in self._names]
+                pieces += self._with_position([Gap(name, lost) for name in self._names])
             else:
                 pieces += self._blocks(np.array([self._valid(row) for row in run]))
         return pieces
@@ -215,7 +219,10 @@ class LinesDecoder(Decoder):
         columns = [np.ascontiguousarray(rows[:, i]) for i in range(len(self._kinds))]
         if self._calibration and self._airflow is not None:
             columns[self._airflow] = self._calibration.apply(columns[self._airflow])
-        return list(map(Block, self._names, columns))
+        return self._with_position(list(map(Block, self._names, columns)))
+
+    def _with_position(self, pieces: Pieces) -> Pieces:
+        return with_position(pieces, self._tracker) if self._tracker else pieces
 
     def _valid(self, row: Item) -> Row:
         if not isinstance(row, list):
@@ -226,7 +233,7 @@ class LinesDecoder(Decoder):
         return row
 
 
-def _valid_value(value: float, previous: float, kind: Kind) -> float:
+def _valid_value(value: float, previous: float, kind: str) -> float:
     # A waveform in signed counts can pass through -999, but does not leap there.
     if value == NO_RESULT and (kind in READING_KINDS or not previous < NO_RESULT / 2):
         return math.nan

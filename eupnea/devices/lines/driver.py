@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Self, cast
+from typing import Literal, Self, cast
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -11,31 +11,39 @@ from eupnea.config.validation import nearest
 from eupnea.devices import Device, Driver, Link, SerialDevice
 from eupnea.devices.calibration import Calibration, PressureSettings
 from eupnea.devices.gatt import NORDIC_UART, GattDecoder, GattEmulator
+from eupnea.devices.lines.axes import AXES
 from eupnea.devices.lines.clock import WRAP
 from eupnea.devices.lines.decoder import LinesDecoder
 from eupnea.devices.lines.place import TCP, PlaceSettings
 from eupnea.devices.lines.text import SKIP, TIME
 from eupnea.devices.lines.uart import UartLinesDecoder
+from eupnea.devices.position import POSITION_CHANNEL, PositionSettings, accelerations
 from eupnea.devices.transports.bluetooth import BluetoothDevice
 from eupnea.devices.transports.network import Board
 from eupnea.devices.transports.tcp import TcpClientDevice, TcpServerDevice
 from eupnea.signals import AIRFLOW_KINDS, Channel, Kind, Samples
 
-COLUMNS = [*map(str, Kind), TIME, SKIP]
+COLUMNS = [*map(str, Kind), *AXES, TIME, SKIP]
 
 
-class LinesSettings(PlaceSettings, PressureSettings):
+class LinesSettings(PlaceSettings, PressureSettings, PositionSettings):
     """The keys of the `lines` driver: what the board prints, and how fast."""
 
     baud: int = Field(115200, gt=0)
     rate_hz: float = Field(250.0, gt=0, le=20_000)
     channels: list[str] = Field(["flow"], min_length=1)
-    labels: dict[Kind, str] = Field(default_factory=dict)
+    labels: dict[Kind | Literal["x", "y", "z"], str] = Field(default_factory=dict)
 
     @property
     def kinds(self) -> list[Kind]:
-        """What the board measures: `channels` without `time` and `skip`."""
-        return [Kind(column) for column in self.channels if column not in (TIME, SKIP)]
+        """What the board measures: the kinds in `channels`, and position from any axes."""
+        kinds = [Kind(column) for column in self.channels if column not in (*AXES, TIME, SKIP)]
+        return kinds + [Kind.POSITION] * self.has_axes
+
+    @property
+    def has_axes(self) -> bool:
+        """Whether the board prints an accelerometer's x, y and z."""
+        return not set(AXES).isdisjoint(self.channels)
 
     @field_validator("channels")
     @classmethod
@@ -61,8 +69,12 @@ class LinesSettings(PlaceSettings, PressureSettings):
             )
         if not airflow and (self.zero, self.gain) != (None, None):
             raise ValueError("zero and gain are for airflow: channels has no 'flow' or 'cannula'")
-        for kind in self.labels.keys() - set(self.kinds):
+        for kind in self.labels.keys() - set(self.channels):
             raise ValueError(f"labels names '{kind}', which is not in channels")
+        if self.has_axes and (not set(AXES) <= set(self.channels) or "position" in self.channels):
+            raise ValueError("channels needs all of 'x', 'y' and 'z', and then no 'position'")
+        if self.has_axes and self.rate_hz < 1:
+            raise ValueError("x, y and z need a rate_hz of at least 1")
         return self
 
 
@@ -85,6 +97,8 @@ class LinesEmulator(GattEmulator):
         values: dict[str, Samples] = {kind: samples[kind] for kind in settings.kinds}
         if airflow := next((kind for kind in AIRFLOW_KINDS if kind in values), None):
             values[airflow] = self._calibration.to_raw(values[airflow])
+        if settings.has_axes:
+            values |= zip(AXES, accelerations(settings, samples[Kind.POSITION]).T, strict=True)
         micros = np.round((self._count + np.arange(count, dtype=float)) * 1e6 / settings.rate_hz)
         values |= {TIME: micros % WRAP, SKIP: np.zeros(count)}
         self._count += count
@@ -102,17 +116,21 @@ def lines(settings: LinesSettings) -> Device:
     """Make the device. With `linearise`, its cannula becomes a flow channel."""
     kinds = [Kind.FLOW if settings.linearise and k == Kind.CANNULA else k for k in settings.kinds]
     units = {Kind.FLOW: "L/s"} if settings.gain else {}
+    sensor = "+".join(kind for kind in kinds if kind is not Kind.POSITION)
     channels = [
-        Channel(kind, settings.rate_hz, sensor="+".join(kinds), unit=units.get(kind, ""))
-        for kind in kinds
+        Channel(kind, settings.rate_hz, sensor=sensor, unit=units.get(kind, "")) for kind in kinds
     ]
+    names = iter(channel.name for channel in channels)
+    if settings.has_axes:
+        channels = [*channels[:-1], POSITION_CHANNEL]
     decoder = partial(
         UartLinesDecoder if settings.address else LinesDecoder,
         settings.channels,
         settings.rate_hz,
-        labels=settings.labels,
+        labels={str(column): label for column, label in settings.labels.items()},
         calibration=Calibration(settings, settings.rate_hz),
-        names=[channel.name for channel in channels],
+        names=[c if c in AXES else next(names) for c in settings.channels if c not in (TIME, SKIP)],
+        position=settings if settings.has_axes else None,
     )
     if settings.address:
         return BluetoothDevice(settings.address, channels, cast(Callable[[], GattDecoder], decoder))

@@ -123,11 +123,12 @@ class Layout:
 
 
 def find_layout(
-    labels: Sequence[str], columns: Sequence[str], given: Mapping[Kind, str]
+    labels: Sequence[str], columns: Sequence[str], given: Mapping[str, str]
 ) -> Layout | None:
     """How to read lines with these `labels`, if they hold any of `columns`."""
     kinds = [column for column in columns if column not in (TIME, SKIP)]
-    taken = {label.strip().lower(): kind for kind, label in given.items()}
+    taken = {kind: kind for kind in kinds if kind not in given}
+    taken |= {label.strip().lower(): kind for kind, label in given.items()}
     meant = [
         taken.get(label) or (None if meaning(label) in given else meaning(label))
         for label in labels
@@ -153,7 +154,7 @@ def _may_be(meant: str | None, column: str) -> bool:
 class RowJoiner:
     """Joins channels that are printed on lines of their own. The first waveform sets the pace."""
 
-    def __init__(self, kinds: Sequence[Kind], rate_hz: float) -> None:
+    def __init__(self, kinds: Sequence[str], rate_hz: float) -> None:
         self.lead = next((i for i, kind in enumerate(kinds) if kind not in READING_KINDS), 0)
         self._held = [
             (READING_HELD_S if k in READING_KINDS else WAVEFORM_HELD_S) * rate_hz for k in kinds
