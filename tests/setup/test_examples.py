@@ -33,6 +33,15 @@ def belt_frame(number):
     return body + bytes([sum(body) % 256])
 
 
+def test_the_documented_bluetooth_driver_decodes_a_notification():
+    page, names = (ROOT / "docs" / "writing-a-driver.md").read_text(), {}
+    exec("".join(re.findall(r"```py(?:thon)?\n(.*?)```", page, re.DOTALL)), names)
+    driver = names["WIRELESS_DRIVER"]
+    decoder = driver.make(driver.settings(address="Belt 1")).decoders[0]()
+    (block,) = decoder.notified(decoder.gatt.notify[0], b"\xa5\x10\x00\xb5", 0.0)
+    assert (block.channel, block.samples.tolist()) == ("thorax", [0.016])
+
+
 @pytest.mark.parametrize("edition", ["today", "released"])
 def test_the_documented_driver_is_found_and_runs_in_the_daemon(rig, edition):
     page = (ROOT / "docs" / "writing-a-driver.md").read_text()
