@@ -37,13 +37,21 @@ def emulate(
 ) -> None:
     """Play a device on a pseudo-terminal, and print the port's path.
 
-    The simulated patient stops breathing after 45 s, and then every 90 s.
+    The simulated patient stops breathing after 45 s, and then every 90 s. With the key
+    listen, or a port of tcp://HOST:PORT, `lines` plays the board that those settings would read.
     """
     from eupnea.config.profiles import find_profile
     from eupnea.config.validation import validate
     from eupnea.devices.drivers import find_driver
+    from eupnea.devices.lines.place import TCP, PlaceSettings
     from eupnea.devices.simulator import APNEA_TYPES, Episode, SimulatedPatient
-    from eupnea.devices.transports.emulation import EmulatedPort, patient_seconds, recording_seconds
+    from eupnea.devices.transports.emulation import (
+        EmulatedLink,
+        EmulatedPort,
+        patient_seconds,
+        recording_seconds,
+    )
+    from eupnea.devices.transports.tcp_emulation import EmulatedBoard
     from eupnea.recordings import open_recording
 
     found = find_driver(driver)
@@ -51,8 +59,13 @@ def emulate(
         raise EupneaError(f"the driver {driver!r} has no emulator: only serial devices do")
     if "port" not in found.settings.model_fields and "address" in found.settings.model_fields:
         raise EupneaError(f"the driver {driver!r} reads Bluetooth: only serial devices are played")
-    values = {"port": ""} | dict(map(_key_and_value, setting or []))
-    emulator = found.emulate(validate(found.settings, values, Path(), "--set"))
+    values = dict(map(_key_and_value, setting or []))
+    if "topic" in values:
+        raise EupneaError("a board on MQTT cannot be played: use listen, or port=tcp://HOST:PORT")
+    if "listen" not in values:
+        values.setdefault("port", "")
+    keys = validate(found.settings, values, Path(), "--set")
+    emulator = found.emulate(keys)
     if recording:
         seconds = recording_seconds(open_recording(recording), emulator.rates_hz)
     else:
@@ -66,7 +79,13 @@ def emulate(
     stop = threading.Event()
     for number in signal.SIGTERM, signal.SIGINT:
         signal.signal(number, lambda *_: stop.set())
-    with EmulatedPort(emulator, link) as port:
+    port: EmulatedLink
+    if isinstance(keys, PlaceSettings) and keys.host:
+        address = keys.place.removeprefix(TCP)
+        port = EmulatedBoard(emulator, address, keys.token, connects=bool(keys.listen))
+    else:
+        port = EmulatedPort(emulator, link)
+    with port:
         print(port.path, flush=True)
         typer.echo(f"Playing {driver} on that port. Ctrl-C unplugs it.", err=True)
         port.play(seconds, stop, speed)

@@ -13,6 +13,7 @@ from eupnea.daemon.outputs.notify.target import targets
 from eupnea.devices import Device, SerialDevice, make_devices
 from eupnea.devices.capture import Capture, capture
 from eupnea.devices.drivers import find_driver
+from eupnea.devices.transports.network import NetworkDevice
 from eupnea.monitor import Monitor
 from eupnea.setup.candidates import find_candidates
 from eupnea.setup.findings import Finding
@@ -168,6 +169,8 @@ def _check_port(entry: _ConfiguredDevice, earlier: list[_ConfiguredDevice]) -> I
 
 def _remedy(entry: _ConfiguredDevice, trouble: str) -> str:
     """The fix for a device that gave nothing. Wrong bytes are tried with the other drivers."""
+    if isinstance(entry.device, NetworkDevice):
+        return _network_remedy(trouble)
     if entry.port is None:
         return "plug it in, and check its keys: `eupnea devices` lists the audio inputs"
     if "another program" in trouble:
@@ -176,6 +179,18 @@ def _remedy(entry: _ConfiguredDevice, trouble: str) -> str:
         return "switch it on and check its cable; `eupnea devices --probe` tries every driver"
     heard = _listen(entry.port)
     return _advice(heard) if heard else "`eupnea devices --probe` tries every driver on it"
+
+
+def _network_remedy(trouble: str) -> str:
+    if "in use" in trouble:
+        return "stop `eupnea run` if it is running, and give each board a `listen` of its own"
+    if "cannot listen" in trouble:
+        return "give `listen` an address of this computer, and a port above 1023"
+    if "token" in trouble:
+        return "have the board send the same token as in the settings, on a line of its own"
+    if "unreadable" in trouble or "too much" in trouble:
+        return "make `channels` and `rate_hz` agree with what the board sends"
+    return "switch the board on, and check the addresses, its Wi-Fi and any firewall"
 
 
 def _listen(path: str) -> Recognition | None:

@@ -11,7 +11,8 @@ from eupnea.devices import Link
 from eupnea.devices.capture import measured_rate_hz
 from eupnea.devices.lines.decoder import LONGEST_LINE
 from eupnea.devices.lines.driver import DRIVER
-from eupnea.devices.lines.text import SKIP, TIME, meaning, read_fields, read_header
+from eupnea.devices.lines.fields import read_fields
+from eupnea.devices.lines.text import SKIP, TIME, meaning, read_header
 from eupnea.setup.heard import Column, Recognition, some_values
 from eupnea.signals import READING_KINDS, Kind, Samples
 

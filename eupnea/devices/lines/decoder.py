@@ -14,23 +14,23 @@ from eupnea.devices.calibration import Calibration
 from eupnea.devices.lines.axes import with_position
 from eupnea.devices.lines.clock import Item, LineClock
 from eupnea.devices.lines.damage import DamageFilter
+from eupnea.devices.lines.fields import Fields, read_fields, split_batch
 from eupnea.devices.lines.text import (
     SKIP,
     TIME,
-    Fields,
     Layout,
     Row,
     RowJoiner,
     find_layout,
     is_prose,
     outline,
-    read_fields,
     read_header,
 )
 from eupnea.devices.position import PositionSettings, PositionTracker
 from eupnea.signals import AIRFLOW_KINDS, READING_KINDS, Block, Gap, Samples
 
 LONGEST_LINE = 512
+LONGEST_BATCH = 65536
 NO_RESULT = -999.0
 UNKNOWN_LABELS_PROOF_S = 0.1
 REMEMBERED_LAYOUTS = 64
@@ -51,8 +51,12 @@ class LinesDecoder(Decoder):
         calibration: Calibration | None = None,
         names: Sequence[str] = (),
         position: PositionSettings | None = None,
+        batches: bool = False,
     ) -> None:
-        """`columns` are kinds, axes, `time` or `skip`. Channels go by these, or by `names`."""
+        """`columns` are kinds, axes, `time` or `skip`. Channels go by these, or by `names`.
+
+        With `batches`, a line of JSON may be long, and hold many samples.
+        """
         self.patience_s = max(5.0, 4 / rate_hz)  # opening the port restarts many boards
         self.advice = "no line of text ends; check the driver and the baud rate"
         self._columns, self._rate_hz, self._calibration = columns, rate_hz, calibration
@@ -63,11 +67,15 @@ class LinesDecoder(Decoder):
             lambda found: find_layout(found, columns, labels or {})
         )
         self._tracker = PositionTracker(position, rate_hz) if position else None
+        self._batches = batches
+        self._longest = LONGEST_BATCH if batches else LONGEST_LINE
         self._rest = b""
         self._in_half_line = True
         self._header: tuple[str, ...] = ()
         self._usual: tuple[str, ...] | None = None
         """The labels of the lines that carry samples."""
+        self._heading = ""
+        """What comes before the fields on those lines."""
         self._outlines: dict[bytes, Layout] = {}
         self._sample_labels: set[tuple[str, ...]] = set()
         self._ignored: set[tuple[str, ...]] = set()
@@ -91,7 +99,7 @@ class LinesDecoder(Decoder):
         """Return the samples of the lines that `data` completes, and gaps for lost lines."""
         text = (self._rest + data).replace(b"\r", b"\n")
         end = text.rfind(b"\n") + 1
-        self._rest = text[end : end + LONGEST_LINE + 1]
+        self._rest = text[end : end + self._longest + 1]
         if self._bare and self._damage.is_open and self._plain_lines.fullmatch(text, 0, end):
             # The usual case, kept short for a computer with many beds.
             values = list(map(float, text[:end].replace(b",", b" ").split()))
@@ -106,9 +114,10 @@ class LinesDecoder(Decoder):
             self._damage.open_mid_line(
                 len(first) <= LONGEST_LINE and bool(read_fields(first)), first
             )
-        for line in lines:
-            if line:
-                self._read(line[: LONGEST_LINE + 1])
+        for line in filter(None, lines):
+            is_batch = self._batches and len(line) <= LONGEST_BATCH
+            for part in split_batch(line, len(self._columns)) if is_batch else [line]:
+                self._read(part[: LONGEST_LINE + 1])
         self.is_timed = bool(self._clock and self._clock.proven)
         return self._pieces(self._damage.take())
 
@@ -126,29 +135,54 @@ class LinesDecoder(Decoder):
                 self._reject(line, message=is_prose(line), likeness=0.7)
 
     def _read_numbers(self, line: bytes, fields: Fields) -> None:
-        labels, values = fields
+        labels, values = fields.labels, fields.values
         if not any(labels) and len(values) == len(self._header):
             labels = self._header
         layout = self._layout_of(labels)
+        if layout and fields.needs_names and not (layout.named or labels == self._usual):
+            layout = None
         first = self._usual is None and not any(labels)
-        if labels == ("",) and math.isnan(values[0]):  # a lone `!` stands for the whole line
+        if (
+            labels == ("",) and math.isnan(values[0]) and not fields.heading
+        ):  # a lone `!` stands for the whole line
             self._pass(math.nan, values * len(self._kinds))
-        elif layout and (layout.named or labels == self._usual or first):
+        elif (
+            layout
+            and (layout.named or labels == self._usual or first)
+            and self._trusts(fields, layout)
+        ):
             if layout.needs_clock and not (self._clock and self._clock.proven):
                 self._advise_on_fields(line, fields)
-            self._accept(line, labels, layout, values)
+            self._accept(line, fields._replace(labels=labels), layout)
         else:
             self._advise_on_fields(line, fields)
             if not (layout and self._takes_over(line, fields, layout)):
-                # Damage seldom strikes twice alike: this is then something else that is printed.
-                if labels not in self._ignored:
-                    self._reject(line, message=any(labels), likeness=0.8)
-                if any(labels) and len(self._ignored) < REMEMBERED_LAYOUTS:
-                    self._ignored.add(labels)
+                self._pass_over(line, fields._replace(labels=labels))
+
+    def _trusts(self, fields: Fields, layout: Layout) -> bool:
+        """Whether the line's heading, if any, is known not to be that of a message."""
+        if fields.heading in ("", self._heading):
+            return True
+        is_aside = self._usual is not None and self._joiner.lead not in layout.fields
+        return is_aside and (fields.heading, *fields.labels) in self._ignored
+
+    def _pass_over(self, line: bytes, fields: Fields) -> None:
+        """Take a line of numbers that is no sample for a message, or else for damage."""
+        is_message = any(fields.labels) or bool(fields.heading)
+        if fields.needs_names and not any(self._usual or ()):
+            is_message = is_prose(line)  # among bare numbers, `x12` is a damaged one
+        # Damage seldom strikes twice alike: this is then something else that is printed.
+        if (form := (fields.heading, *fields.labels)) not in self._ignored:
+            self._reject(line, message=is_message, likeness=0.8)
+        if is_message and len(self._ignored) < REMEMBERED_LAYOUTS:
+            self._ignored.add(form)
 
     def _takes_over(self, line: bytes, fields: Fields, layout: Layout) -> bool:
         """Switch to a new layout once many such lines have come in a row, unlike a banner's."""
-        if self._unproven and self._unproven[0][1].labels != fields.labels:
+        if self._joiner.lead not in layout.fields:
+            return False
+        last = self._unproven[-1][1] if self._unproven else fields
+        if (last.heading, last.labels) != (fields.heading, fields.labels):
             self._unproven.clear()
         self._unproven.append((line, fields))
         enough = max(UNKNOWN_LABELS_PROOF_S * self._rate_hz, 3) if any(fields.labels) else 3
@@ -157,17 +191,18 @@ class LinesDecoder(Decoder):
         unproven, self._unproven = self._unproven, []
         self._damage.forget()
         self._clock = None
-        for text, (labels, values) in unproven:
-            self._accept(text, labels, layout, values)
+        for text, its_fields in unproven:
+            self._accept(text, its_fields, layout)
         return True
 
-    def _accept(self, line: bytes, labels: tuple[str, ...], layout: Layout, values: Row) -> None:
+    def _accept(self, line: bytes, fields: Fields, layout: Layout) -> None:
+        labels, values = fields.labels, fields.values
         self._unproven.clear()
         if labels not in self._sample_labels and len(self._sample_labels) < REMEMBERED_LAYOUTS:
             self._sample_labels.add(labels)
             self._outlines[outline(line)] = layout
         if self._joiner.lead in layout.fields:
-            self._usual = labels
+            self._usual, self._heading = labels, fields.heading
             self._bare = not any(labels) and len(values) == len(self._kinds)
             if layout.clock is not None and self._clock is None:
                 self._clock = LineClock(self._rate_hz, layout.needs_clock)

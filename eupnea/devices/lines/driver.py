@@ -131,6 +131,7 @@ def lines(settings: LinesSettings) -> Device:
         calibration=Calibration(settings, settings.rate_hz),
         names=[c if c in AXES else next(names) for c in settings.channels if c not in (TIME, SKIP)],
         position=settings if settings.has_axes else None,
+        batches=settings.host is not None,
     )
     if settings.address:
         return BluetoothDevice(settings.address, channels, cast(Callable[[], GattDecoder], decoder))

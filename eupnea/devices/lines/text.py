@@ -1,11 +1,9 @@
-"""Reads printed lines: their labels and numbers, and which field feeds which channel."""
+"""What the labels of printed lines mean, and which field feeds which channel."""
 
-import json
 import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from eupnea.signals import AIRFLOW_KINDS, READING_KINDS, Kind
 
@@ -25,16 +23,11 @@ _MEANINGS = {
     word: name for name in (TIME, *Kind) for word in (name, *_SYNONYMS.get(name, "").split())
 }
 
-_UNIT = (
-    r"(?:[ms]?l/(?:s|sec|min)|slm|sccm|lp[sm]|[hk]?pa|mbar|[cm]mh2o|mmhg|[muµ]?[vs]|bpm|%|°?[cf])"
+UNIT = (
+    r"(?:[ms]?l/(?:s|sec|min)|slm|sccm|lp[sm]|[hk]?pa|mbar|[cm]mh2o|mmhg|psi|[muµ]?[vs]|bpm|%"
+    r"|(?:beats|1)?/min|counts|hz|(?:°|deg ?|\*)?[cf])"
 )
-_FIELD = re.compile(
-    r"(?:>?(?P<label>[a-z_][\w .\-/%()\[\]]{0,39}?) *[:=]\s*)?"
-    r"(?:(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)|[-+]?(?:nan|inf|ovf)|!)"
-    rf"(?: ?{_UNIT})?(?:\s*[,;|]\s*|\s+(?![\s:=])|$)",
-    re.ASCII,
-)
-_UNIT_OF_LABEL = re.compile(rf"\s*[(\[].*|[_ ]{_UNIT}$")
+_UNIT_OF_LABEL = re.compile(rf"\s*[(\[].*|[_ ]{UNIT}$")
 
 SKIP = "skip"
 READING_HELD_S = 3.0
@@ -42,44 +35,6 @@ WAVEFORM_HELD_S = 0.1
 
 Row = list[float]
 """One sample of every channel."""
-
-
-class Fields(NamedTuple):
-    """The numbers of one line, and their labels."""
-
-    labels: tuple[str, ...]
-    """Empty text where a number has no label."""
-    values: list[float]
-
-
-def read_fields(line: bytes) -> Fields | None:
-    """Parse a line of numbers, with or without labels and units. None for any other line."""
-    if b"_" not in line:  # Python reads 1_0 as a number
-        try:
-            values = list(map(float, line.replace(b",", b" ").split()))
-        except ValueError:
-            pass
-        else:
-            return Fields(("",) * len(values), values) if values else None
-    text = line.decode(errors="replace").strip().lower()
-    if text.startswith(("{", "[")):
-        return _read_json(text)
-    labels, values, at = [], [], 0
-    while field := _FIELD.match(text, at):
-        labels.append(field["label"] or "")
-        values.append(float(field["number"] or "nan"))
-        at = field.end()
-    return Fields(tuple(labels), values) if values and at == len(text) else None
-
-
-def _read_json(text: str) -> Fields | None:
-    try:
-        body = json.loads(re.sub(r"-?\b(nan|inf|infinity|ovf)\b", "null", text), parse_int=float)
-    except (ValueError, RecursionError):
-        return None
-    pairs = body.items() if isinstance(body, dict) else [("", value) for value in body]
-    numbers = [(k, math.nan if v is None else v) for k, v in pairs if isinstance(v, float | None)]
-    return Fields(tuple(k for k, _ in numbers), [v for _, v in numbers]) if numbers else None
 
 
 def read_header(line: bytes) -> tuple[str, ...]:

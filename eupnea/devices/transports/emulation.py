@@ -4,11 +4,12 @@ import os
 import select
 import time
 import tty
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager
 from itertools import permutations
 from pathlib import Path
 from threading import Event
+from typing import Self
 
 import numpy as np
 
@@ -65,7 +66,48 @@ def _middle_and_range(track: Track) -> tuple[float, float]:
     return (low + high) / 2, (high - low) or 1.0
 
 
-class EmulatedPort(AbstractContextManager["EmulatedPort"]):
+class EmulatedLink(ABC):
+    """A link with an emulator at its far end."""
+
+    path: str
+    """Where the device is found."""
+    _emulator: Emulator
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def play(self, seconds: Seconds, stop: Event, speed: float = 1.0) -> None:
+        """Send the signal until it ends or `stop` is set. What nobody reads is lost."""
+        steps = max(round(WRITES_A_SECOND / speed), 1)
+        zero_s = time.monotonic()
+        for start_s, samples in enumerate(seconds):
+            for step in range(steps):
+                self._answer_until(zero_s + (start_s + (step + 1) / steps) / speed)
+                if stop.is_set():
+                    return
+                part = {
+                    kind: x[len(x) * step // steps : len(x) * (step + 1) // steps]
+                    for kind, x in samples.items()
+                }
+                self._write(self._emulator.encode(part))
+
+    @abstractmethod
+    def close(self) -> None:
+        """Close the link."""
+
+    @abstractmethod
+    def _answer_until(self, due_s: float) -> None:
+        """Attend to the host until this monotonic time."""
+
+    @abstractmethod
+    def _write(self, data: bytes) -> None:
+        """Send what the link takes at once."""
+
+
+class EmulatedPort(EmulatedLink):
     """A pseudo-terminal with a device at its far end. `link` gives it a lasting name."""
 
     def __init__(self, emulator: Emulator, link: Path | None = None) -> None:
@@ -85,24 +127,6 @@ class EmulatedPort(AbstractContextManager["EmulatedPort"]):
                 self._link = None
                 self.close()
                 raise DeviceError(f"cannot make the link {link}: {error.strerror}") from error
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def play(self, seconds: Seconds, stop: Event, speed: float = 1.0) -> None:
-        """Send the signal until it ends or `stop` is set. What nobody reads is lost."""
-        steps = max(round(WRITES_A_SECOND / speed), 1)
-        zero_s = time.monotonic()
-        for start_s, samples in enumerate(seconds):
-            for step in range(steps):
-                self._answer_until(zero_s + (start_s + (step + 1) / steps) / speed)
-                if stop.is_set():
-                    return
-                part = {
-                    kind: x[len(x) * step // steps : len(x) * (step + 1) // steps]
-                    for kind, x in samples.items()
-                }
-                self._write(self._emulator.encode(part))
 
     def close(self) -> None:
         """Close the pseudo-terminal, and remove its link unless another has taken the name."""

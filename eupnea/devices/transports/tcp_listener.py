@@ -28,6 +28,19 @@ LOG_EVERY_S = 60.0
 _HTTP_REQUEST = re.compile(rb"[A-Z]+ \S+ HTTP/")
 
 
+def open_server(address: str) -> socket.socket:
+    """Listen at HOST:PORT, with a socket that never waits. Raises `DeviceError`."""
+    host, port = host_and_port(address)
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        server = socket.create_server((host, port), family=family)
+    except (OSError, UnicodeError) as error:
+        reason = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        raise DeviceError(f"cannot listen on {address}: {reason}") from error
+    server.setblocking(False)
+    return server
+
+
 @dataclass(eq=False)
 class Caller:
     """One connection to the port."""
@@ -50,14 +63,7 @@ class Listener:
     """
 
     def __init__(self, address: str, board: Board, latency_s: float, stop: threading.Event) -> None:
-        host, port = host_and_port(address)
-        try:
-            family = socket.AF_INET6 if ":" in host else socket.AF_INET
-            self._server = socket.create_server((host, port), family=family)
-        except OSError as error:
-            reason = str(error.strerror).partition(" (while")[0]
-            raise DeviceError(f"cannot listen on {address}: {reason}") from error
-        self._server.setblocking(False)
+        self._server = open_server(address)
         self._address, self._board, self._stop = address, board, stop
         self._silent_s = latency_s + OVERLAP_S + 1 / max(c.rate_hz for c in board.channels)
         self._callers: list[Caller] = []
