@@ -8,6 +8,9 @@ from typing import NamedTuple
 from eupnea.devices.lines.text import TIME, UNIT, meaning
 from eupnea.signals import READING_KINDS
 
+LONGEST_KEYS = 400
+"""The letters in all the keys of a batch, which are repeated for each of its samples."""
+
 _LABEL = r">?(?P<label>[a-z_][\w .\-/%()\[\]]{0,39}?) *[:=]\s*"
 _NUMBER = r"(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 _VALUE = rf"(?:{_NUMBER}|[-+]?(?:nan|inf|ovf)|!|--[-.]*|n/a|none|null)(?: ?{UNIT})?"
@@ -149,9 +152,13 @@ def split_batch(line: bytes, column_count: int) -> list[bytes]:
         is_nested = all(isinstance(row, list | dict) for row in body)
         if is_nested or (column_count == 1 and len(body) > 2):  # two may be a clock and a value
             rows = [row if is_nested else [row] for row in body]
-    elif isinstance(body, dict):
+    elif isinstance(body, dict) and sum(map(len, body)) <= LONGEST_KEYS:
         lists = {key: value for key, value in body.items() if isinstance(value, list)}
-        single = {k: v for k, v in body.items() if meaning(k) in READING_KINDS}
+        single = {
+            k: v
+            for k, v in body.items()
+            if meaning(k) in READING_KINDS and isinstance(v, float | None)
+        }
         is_one_sample = any(meaning(k) not in (None, TIME) for k in body.keys() - lists.keys())
         is_batch = any(map(meaning, lists)) or not is_one_sample
         if is_batch and len(set(map(len, lists.values()))) == 1:

@@ -20,7 +20,8 @@ READING_LATENCY_S = 3.0
 BURST_S = 10.0
 """A board may send this many seconds of its allowance at once."""
 BYTES_A_LINE = 64
-"""This many bytes use as much of the allowance as a line's end."""
+COMMAS_A_LINE = 8
+"""This many bytes, or this many values in a batch, use as much of the allowance as a line."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ class NetworkConnection:
         """Raise `DeviceError` at a flood. Reading slowly would make old samples look new."""
         now_s, most = time.monotonic(), self._board.most_lines_a_second
         self._lines_left = min(self._lines_left + (now_s - self._counted_s) * most, BURST_S * most)
-        self._lines_left -= max(data.count(b"\n"), data.count(b"\r")) + len(data) / BYTES_A_LINE
+        self._lines_left -= max(data.count(b"\n"), data.count(b"\r"))
+        self._lines_left -= max(len(data) / BYTES_A_LINE, data.count(b",") / COMMAS_A_LINE)
         self._counted_s = now_s
         if self._lines_left < 0:
             raise DeviceError(f"far too much arrives from {self._place}: check rate_hz")

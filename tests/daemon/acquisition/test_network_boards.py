@@ -1,6 +1,5 @@
 """Boards on the network, through the commands and a whole daemon."""
 
-
 import pytest
 
 from tests.rig import eupnea, free_port, wait_for

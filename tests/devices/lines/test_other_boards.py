@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from eupnea.devices.lines.driver import DRIVER
+from eupnea.devices.lines.fields import split_batch
 from tests.devices.bench import chunk_sizes, decode_in_chunks
 from tests.devices.contract import joined
 from tests.devices.lines.test_lines import BOOT, BOTH, FLOW, NAN, opened, printed, read
@@ -142,3 +143,9 @@ def test_a_board_on_the_network_may_send_batches_in_json(channels, batch):
     got = joined(decode_in_chunks(device.board.make_decoder(), data, [700]))
     assert_array_equal(got["flow"], FLOW)
     assert_array_equal(got.get("spo2", 97), 97)
+
+
+@pytest.mark.parametrize("rest", [{"spo2": "9" * 9000}, {"k" * 9000: [1] * 2000}])
+def test_a_batch_cannot_swell_as_it_is_split(rest):
+    line = json.dumps({"flow": [1] * 2000} | rest).encode()
+    assert sum(map(len, split_batch(line, 1))) < 10 * len(line)
