@@ -11,10 +11,10 @@ from eupnea.signals import READING_KINDS
 LONGEST_KEYS = 400
 """The letters in all the keys of a batch, which are repeated for each of its samples."""
 
-_LABEL = r">?(?P<label>[a-z_][\w .\-/%()\[\]]{0,39}?) *[:=]\s*"
-_NUMBER = r"(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
-_VALUE = rf"(?:{_NUMBER}|[-+]?(?:nan|inf|ovf)|!|--[-.]*|n/a|none|null)(?: ?{UNIT})?"
-_END = r"(?:\s*[,;|]\s*|\s+[/-]\s+(?=[a-z])|\s+(?![\s:=])|$)"
+_LABEL = r">?(?P<label>[a-z_][\w .\-/%()\[\]]{0,39}?) *+[:=]\s*+"
+_NUMBER = r"(?P<number>[-+]?(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?)"
+_VALUE = rf"(?:{_NUMBER}|[-+]?(?:nan|inf|ovf)|!|--[-.]*+|n/a|none|null)(?: ?{UNIT})?"
+_END = r"(?:\s*+[,;|]\s*|\s++[/-]\s+(?=[a-z])|\s++(?![\s:=])|$)"
 _FIELD = re.compile(rf"(?:{_LABEL})?{_VALUE}{_END}", re.ASCII)
 _LOOSE_FIELD = re.compile(rf"{_LABEL}(?:{_VALUE}|(?P<word>[\w.+-]+)){_END}", re.ASCII)
 """A labelled field whose value may be a word, as in `status=ok`."""
