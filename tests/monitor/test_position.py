@@ -35,10 +35,11 @@ def test_a_working_position_does_not_cover_for_the_lost_rest_of_its_device(kind)
     assert not monitor.status().monitoring
 
 
-def test_a_wrong_rate_of_a_position_sensor_does_not_sound():
+def test_a_wrong_rate_or_a_low_battery_of_a_position_sensor_does_not_sound():
     monitor = Monitor([POSITION_CHANNEL])
     monitor.set_sensor_fault("position", "It is too slow")
-    assert [alert.priority for alert in monitor.push({"position": [1]}).alerts] == ["low"]
+    monitor.set_battery("position", 3)
+    assert [alert.priority for alert in monitor.push({"position": [1]}).alerts] == ["low"] * 2
 
 
 @pytest.mark.parametrize("sensor", ["position", "oximeter", "flow"])

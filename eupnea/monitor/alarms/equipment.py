@@ -129,7 +129,7 @@ class BatteryWatch(Watch):
             if percent <= limit or is_held:
                 self.condition = Condition(
                     AlarmKind.POOR_SIGNAL,
-                    priority,
+                    Priority.LOW if now.sensors.shows_only_position(name) else priority,
                     now.time_s,
                     f"The battery of {name} is at {percent:.0f} %: charge or change it",
                     name,
