@@ -20,7 +20,10 @@ _SYNONYMS = {
     Kind.THORAX: "chest",
 }
 _MEANINGS = {
-    word: name for name in (TIME, *Kind) for word in (name, *_SYNONYMS.get(name, "").split())
+    word: name
+    for name in (TIME, *Kind)
+    for word in (name, *_SYNONYMS.get(name, "").split())
+    if name != Kind.POSITION  # a board may as well call the stretch of a belt so
 }
 
 UNIT = (

@@ -44,6 +44,10 @@ def test_the_axes_become_position_beside_the_other_channels(line, keys):
     }
 
 
+def test_a_field_called_position_may_be_something_else():
+    assert list(decoded(b"position:512\n" * 30, channels=["thorax"])["thorax"]) == [512] * 30
+
+
 def test_the_emulator_is_read_back_with_a_sensor_that_is_off():
     keys = {"channels": ["time", "x", "y", "z"], "supine": [1, 0, 0], "left": [0, 1, 0]}
     codes = np.array([1, np.nan, 2, np.nan, 3, np.nan, 4, np.nan, 5, 5])
