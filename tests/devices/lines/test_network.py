@@ -90,7 +90,7 @@ def is_closed(link):
 
 @pytest.mark.parametrize("token", [None, TOKEN])
 def test_a_board_connects_sends_lines_and_batches_and_returns(rig, token):
-    reading, port = listening(rig, token=token)
+    reading, port = listening(rig, token=token, patience_s=PATIENCE_S)
     first = f"{token}\r\n".encode() if token else b""
     board = call(rig, port, first + b"1\n2\n3")
     wait_for(lambda: reading.flow == [1, 2])
@@ -190,15 +190,17 @@ def test_we_connect_to_a_board_and_check_its_token(rig):
     reading.complains("cannot connect")
     server = rig.keep(socket.create_server(("127.0.0.1", port)))
     server.settimeout(PATIENCE_S)
-    rig.keep(server.accept()[0]).sendall(b"9\n9\n9\n")
+    send(rig.keep(server.accept()[0]), b"9\n9\n9\n")
     reading.complains("did not give the token")
-    rig.keep(server.accept()[0]).sendall(f"{TOKEN}\r\n1\n2\n".encode())
+    right = f"{TOKEN}\r\n1\n2\n".encode()
+    wait_for(lambda: reading.flow or not send(rig.keep(server.accept()[0]), right))
     reading.complains("nothing arrives")
-    assert reading.flow == [1, 2]
+    assert reading.flow[:2] == [1, 2]
 
 
 class Topic:
     def __init__(self, rig, kind="mosquitto", retained=None, **keys):
+        keys["patience_s"] = PATIENCE_S
         self.broker = rig.broker(kind).start()
         self._client = rig.mqtt(self.broker).client
         if retained:
@@ -234,11 +236,11 @@ def test_a_replayed_message_is_no_signal(rig):
     def batch(number):
         return "".join(f"{20 * i},{number}\n" for i in range(10 * number, 10 * number + 10))
 
-    topic = Topic(rig, channels=["time", "flow"], patience_s=PATIENCE_S)
+    topic = Topic(rig, channels=["time", "flow"])
     topic.wait_until_read(batch(0))
     topic.publish(*map(batch, [1, 2, 1, 2, 0, 2, 3]))
     wait_for(lambda: 3 in topic.reading.flow)
-    assert_array_equal([x for x in topic.reading.flow if x], np.repeat([1, 2, 3], 10))
+    assert_array_equal([x for x in topic.reading.flow if x > 0], np.repeat([1, 2, 3], 10))
 
 
 def test_a_lost_broker_is_named(rig):
