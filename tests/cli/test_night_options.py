@@ -14,6 +14,7 @@ from tests.exams.resting import quiet_flow
 from tests.training.nights import run, write_events
 
 NOT_ABOUT_A_NIGHT = {"--features", "--no-report", "--identify", "--jobs", "--scheduler", "--model"}
+ONLY_FOR_THE_REPORT = {"--position"}
 
 
 def output(*arguments):
@@ -39,7 +40,7 @@ def test_no_option_of_score_is_missing(command):
         {name for option in commands[each].params for name in option.opts if name[0] == "-"}
         for each in ("score", command)
     )
-    assert score - NOT_ABOUT_A_NIGHT <= other
+    assert score - NOT_ABOUT_A_NIGHT - ONLY_FOR_THE_REPORT <= other
 
 
 @pytest.mark.parametrize("command", ["train", "evaluate"])

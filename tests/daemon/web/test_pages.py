@@ -18,7 +18,7 @@ def test_the_bed_view_from_breathing_through_an_alarm_to_a_kill_and_back(rig, pa
     headline, body = page.locator("#headline"), page.locator("body")
     expect(headline).to_have_text("Breathing")
     expect(page.locator("#sensors")).to_contain_text("oximeter: ok")
-    expect(page.locator("#sensors")).to_contain_text("position: supine")
+    expect(page.locator("#sensors")).to_contain_text("Body position: supine")
     assert 90 <= int(page.inner_text("#spo2")) <= 100
     canvas = page.locator(".strip.flow canvas")
     before = canvas.evaluate(DRAWING)

@@ -75,16 +75,16 @@ function drawReadings(limits) {
   document.body.classList.toggle("stale", !bed);
   document.body.classList.toggle("standby", Boolean(bed?.standby));
   for (const key of VITALS) setText($(key), number(bed?.standby ? null : bed?.vitals[key]));
-  setList($("sensors"), bed?.sensors.map((sensor) => sensorItem(sensor, bed.standby ? null : bed.vitals.position)) ?? []);
+  const position = bed?.vitals.position && !bed.standby ? [["ok", `Body position: ${bed.vitals.position}`]] : [];
+  setList($("sensors"), [...position, ...(bed?.sensors.map(sensorItem) ?? [])]);
   setText($("notes"), bed?.notes.join(" ") ?? "");
   const inForce = Object.keys(LIMITS).filter((key) => limits[key] != null);
   setList($("limits"), inForce.length ? inForce.map((key) => ["", LIMITS[key](limits[key])]) : [["", "Not known"]]);
 }
 
-function sensorItem({ name, channels, state, detail, battery_percent: charge }, position) {
+function sensorItem({ name, state, detail, battery_percent: charge }) {
   const battery = charge == null ? "" : `, battery ${Math.round(charge)} %`;
-  const shown = state === "ok" && position && channels?.includes("position") ? position : state;
-  return [state, `${SENSOR_SIGNS[state] ?? "?"} ${name}: ${shown}${detail ? ` (${detail})` : ""}${battery}`];
+  return [state, `${SENSOR_SIGNS[state] ?? "?"} ${name}: ${state}${detail ? ` (${detail})` : ""}${battery}`];
 }
 
 $("ack").onclick = () => watch.acknowledge([label, ...others.shown()], name);
