@@ -20,6 +20,7 @@ Table = NDArray[np.void]
 PositionWord = Literal["supine", "left", "right", "prone", "upright"]
 
 MAX_RATE_HZ = 384_000.0
+LONGEST_LIVE_REFRESH_S = 10.0
 
 
 class Kind(StrEnum):
@@ -161,6 +162,9 @@ class Channel:
         name: Its name in a monitor.
         sensor: The device that it comes from; its own name unless given.
         unit: That of its samples, where it is known.
+        refresh_s: For a reading that the device repeats until it has computed the next: the time
+            between two new ones.
+        delay_s: How much later than they were measured its samples lie, as those of a slow link do.
     """
 
     kind: Kind
@@ -168,6 +172,13 @@ class Channel:
     name: str = ""
     sensor: str = ""
     unit: str = ""
+    refresh_s: float = 0.0
+    delay_s: float = 0.0
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether it is refreshed too seldom to show the dip that follows a breathing event."""
+        return self.refresh_s > LONGEST_LIVE_REFRESH_S
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kind", parse_kind(self.kind))

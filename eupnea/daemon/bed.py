@@ -11,6 +11,7 @@ from typing import Any
 from eupnea.config.limits import AlarmLimits
 from eupnea.config.network import MqttSettings
 from eupnea.config.settings import BedSettings
+from eupnea.daemon.acquisition.delays import delay_channels
 from eupnea.daemon.acquisition.naming import identify_devices, name_channels
 from eupnea.daemon.acquisition.reader import Reader
 from eupnea.daemon.acquisition.timeline import Timeline
@@ -20,6 +21,7 @@ from eupnea.daemon.storage.recorder import Recorder
 from eupnea.daemon.streams import BedStreams
 from eupnea.daemon.web.traces import TraceBuffer
 from eupnea.devices import Pieces, make_devices
+from eupnea.devices.drivers import latency_of
 from eupnea.messages.bodies import Output
 from eupnea.messages.commands import Command, Pause, Standby
 from eupnea.messages.envelope import Message, MessageBuilder
@@ -69,9 +71,11 @@ class Bed:
         self.note = ""
         """A line for the status's notes, or empty."""
         devices = make_devices(settings, mqtt)
-        self._channels = name_channels(
-            [(s.name, d.channels) for s, d in zip(settings.devices, devices, strict=True)]
-        )
+        tables = list(zip(settings.devices, devices, strict=True))
+        latencies_s = [None if d.speed else latency_of(d, s) for s, d in tables]
+        named = name_channels([(s.name, d.channels) for s, d in tables])
+        self._channels = delay_channels(named, latencies_s)
+        self._stalled_after_s = STALLED_AFTER_S + max(s or 0.0 for s in latencies_s)
         models = given_models(settings.model)
         self.monitor = Monitor(
             [channel for channels in self._channels for channel in channels.values()],
@@ -89,7 +93,8 @@ class Bed:
         self.is_in_real_time = any((device.speed or 1) <= 1 for device in devices)
         self.traces = TraceBuffer(self.monitor.channels)
         self._timeline = Timeline(
-            [(list(c.values()), d.speed) for c, d in zip(self._channels, devices, strict=True)]
+            [(list(c.values()), d.speed) for c, d in zip(self._channels, devices, strict=True)],
+            latencies_s,
         )
         self._readers = [
             Reader(
@@ -112,7 +117,7 @@ class Bed:
     @property
     def is_advancing(self) -> bool:
         """Whether signal time moves on. It does even with every sensor lost."""
-        return (time.monotonic() - self._advanced_s) * self._timeline.speed < STALLED_AFTER_S
+        return (time.monotonic() - self._advanced_s) * self._timeline.speed < self._stalled_after_s
 
     def resume(self, handover: Handover) -> None:
         """Take over the alarms of earlier runs, and their standby unless this one has begun."""

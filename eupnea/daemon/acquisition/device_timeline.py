@@ -5,12 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from eupnea.daemon.acquisition.delays import LATE_S, is_slow
 from eupnea.daemon.acquisition.drift import ClockFit
 from eupnea.devices import Pieces
 from eupnea.signals import KINDS, Block, Channel, Gap, Samples, samples_before
 
-LATE_S = 1.0
-"""A device or channel that is this far behind gets a gap, so that it holds no other up."""
+JITTER_SHARE = 1 / 6
+"""The part of a latency by which batches are taken to come unevenly."""
+
+SETTLING_BATCHES = 5
 
 
 class _Resampler:
@@ -18,6 +21,7 @@ class _Resampler:
 
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
+        self.delay_s = channel.delay_s
         self.sent = 0
         self.restart()
 
@@ -31,7 +35,7 @@ class _Resampler:
 
     def send(self, offset_s: float, stretch: float) -> Block | None:
         """All that can be sent, where `bed time = offset_s + stretch x device time`."""
-        first = (self.sent - offset_s * self.channel.rate_hz) / stretch
+        first = (self.sent - (offset_s + self.delay_s) * self.channel.rate_hz) / stretch
         stepwise = KINDS[self.channel.kind].is_reading
         last = self.received - (1e-5 if stepwise else 1 - 1e-7)
         count = math.floor((last - first) * stretch) + 1
@@ -49,7 +53,7 @@ class _Resampler:
         return Block(self.channel.name, samples)
 
     def pad(self, until_s: float) -> Gap | None:
-        count = samples_before(until_s, self.channel.rate_hz) - self.sent
+        count = samples_before(until_s + self.delay_s, self.channel.rate_hz) - self.sent
         self.sent += max(count, 0)
         return Gap(self.channel.name, count) if count > 0 else None
 
@@ -58,15 +62,19 @@ class DeviceTimeline:
     """Places one device's samples on the bed's clock.
 
     They pass unchanged until the device's clock needs correcting; then they are resampled. That
-    begins once it is `tolerance_s` off.
+    begins once it is `tolerance_s` off. Times here are those of measuring: each channel's
+    `delay_s` is added on the way out.
     """
 
-    def __init__(self, channels: Sequence[Channel], tolerance_s: float) -> None:
+    def __init__(self, channels: Sequence[Channel], tolerance_s: float, latency_s: float) -> None:
         self._resamplers = {channel.name: _Resampler(channel) for channel in channels}
         self._tolerance_s = tolerance_s
         self.period_s = 1 / max(channel.rate_hz for channel in channels)
+        self.latency_s = latency_s
+        self.delay_s = min(channel.delay_s for channel in channels)
+        self.is_slow = is_slow(channels)
         self.running = False
-        self.position_s = 0.0
+        self.position_s = -self.delay_s
         """The bed time up to which this device is filled."""
         self.device_s = 0.0
         """Signal received since the last start."""
@@ -80,6 +88,13 @@ class DeviceTimeline:
             counts[piece.channel] += len(piece.samples)
         return self._span_s(counts)
 
+    def postpone(self, delay_s: float) -> None:
+        """Lengthen every channel's delay to `delay_s`, before a start."""
+        self.position_s -= delay_s - self.delay_s
+        self.delay_s = delay_s
+        for resampler in self._resamplers.values():
+            resampler.delay_s = delay_s
+
     def start(self, at_s: float) -> None:
         """Begin anew with the next sample at `at_s`. Any that fall in filled time are dropped."""
         self.running, self._offset_s, self.device_s = True, at_s, 0.0
@@ -89,7 +104,7 @@ class DeviceTimeline:
 
     def forget_drift(self) -> None:
         """Discard the estimate of the device's clock, and stop resampling."""
-        self._fit = ClockFit()
+        self._fit = ClockFit(JITTER_SHARE * self.latency_s)
         self._set_stretch(1.0)
 
     def take(self, pieces: Pieces) -> Pieces:
@@ -101,7 +116,7 @@ class DeviceTimeline:
         for resampler in self._resamplers.values():
             # A channel that the device has stopped sending must not hold the others up.
             rate_hz = resampler.channel.rate_hz
-            if self.device_s - resampler.received / rate_hz > LATE_S:
+            if self.device_s - resampler.received / rate_hz > LATE_S + self.latency_s:
                 missing = samples_before(self.device_s, rate_hz) - resampler.received
                 resampler.receive(np.full(missing, np.nan))
         blocks = (
@@ -120,8 +135,13 @@ class DeviceTimeline:
             return
         placed_s = self._offset_s + self._stretch * self.device_s
         error_s = self._fit.time_of(self.device_s) - placed_s
-        if self._stretch != 1.0 or abs(error_s) > self._tolerance_s:
+        if self.latency_s and self.is_slow and self.period_s >= 1:
+            # Resampling would skip and repeat readings as the jitter moves the line to and fro.
+            if abs(error_s) > self.period_s:
+                self._offset_s += math.copysign(self.period_s, error_s)
+        elif self._stretch != 1.0 or abs(error_s) > self._tolerance_s:
             settling_s = min(max(self._fit.history_s / 4, 4), 20)
+            settling_s = max(settling_s, SETTLING_BATCHES * self.latency_s)
             self._set_stretch(1 + self._fit.drift + max(-0.1, min(error_s / settling_s, 0.1)))
 
     def _set_stretch(self, stretch: float) -> None:

@@ -1,5 +1,6 @@
 """Estimates a device's clock from the times at which its samples arrive."""
 
+import math
 from collections import deque
 
 HISTORY_S = 180
@@ -15,8 +16,10 @@ class ClockFit:
     through the earliest of the oldest third of the history and of the newest third.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, jitter_s: float = 0.0) -> None:
+        """A change of lateness within `jitter_s` is put down to the link, not to the clock."""
         self.drift = 0.0
+        self._jitter_s, self._batch_until_s = jitter_s, -math.inf
         self._anchor = (0.0, 0.0)
         self._earliest: deque[tuple[float, float]] = deque(maxlen=HISTORY_S)  # one a second
         self._candidate: tuple[float, float] | None = None
@@ -29,7 +32,11 @@ class ClockFit:
     def add(self, device_s: float, arrival_s: float) -> bool:
         """Note that the sample at `device_s` arrived. True if the line has been fitted anew."""
         point, held = (device_s, arrival_s - device_s), self._candidate
-        if held is None or int(held[0]) == int(device_s):
+        # A batch's earlier reads look later than the link was, so a batch gives one point.
+        in_batch = self._jitter_s and arrival_s < self._batch_until_s
+        if not in_batch:
+            self._batch_until_s = arrival_s + self._jitter_s
+        if held is None or in_batch or int(held[0]) == int(device_s):
             self._candidate = min(point, held or point, key=self._lateness_s)
             return False
         self._earliest.append(held)
@@ -38,7 +45,9 @@ class ClockFit:
             return False
         points, third = list(self._earliest), self.history_s // 3
         old, new = (min(part, key=self._lateness_s) for part in (points[:third], points[-third:]))
-        drift = (new[1] - old[1]) / (new[0] - old[0])
+        change_s = new[1] - old[1]
+        jitter_s = self._jitter_s / third  # the earliest of more arrivals varies less
+        drift = (change_s - max(-jitter_s, min(change_s, jitter_s))) / (new[0] - old[0])
         self.drift, self._anchor = max(-LARGEST_DRIFT, min(drift, LARGEST_DRIFT)), new
         return True
 

@@ -19,11 +19,11 @@ class RateCheck:
     Only several windows in a row count: a stall and its backlog make one slow and one fast.
     """
 
-    def __init__(self, period_s: float) -> None:
-        """`period_s` is the stated time between samples."""
+    def __init__(self, period_s: float, latency_s: float = 0.0) -> None:
+        """`period_s` is the stated time between samples, and `latency_s` how late they may be."""
         self.wrong_pace: float | None = None
         """Seconds of signal in each real second, while that is wrong."""
-        self._silence_s = SILENCE_S + 2 * period_s
+        self._silence_s = SILENCE_S + 2 * (period_s + latency_s)
         self._drifts: deque[float] = deque(maxlen=WINDOWS_TO_RAISE)
         self._opened_s: float | None = None
         self._heard_s = self._signal_s = 0.0

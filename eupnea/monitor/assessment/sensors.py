@@ -209,7 +209,9 @@ class Sensors:
         troubles = [self._follow_channel(i, idle_s[i], flaws[i]) for i in sensor.channels]
         heard = any(self._missing_s[index] < now_s for index in sensor.channels)
         sensor.heard_for_s = sensor.heard_for_s + 1 if heard else 0
-        sensor.is_starting &= not heard and now_s - self._start_s <= START_UP_S
+        if sensor.is_starting:
+            delay_s = max(channel.delay_s for channel in sensor.channels.values())
+            sensor.is_starting = not heard and now_s - self._start_s <= START_UP_S + delay_s
         was_lost = before is not None and before.cause is None
         loose = next((t for t in troubles if t and t.cause is Cause.INTERMITTENT), None)
         if not heard:
