@@ -131,6 +131,11 @@ READING_KINDS = tuple(kind for kind, info in KINDS.items() if info.is_reading)
 """Numbers that a device reports, as opposed to waveforms: nothing lies between two of them."""
 
 
+def live_kinds(channels: Iterable["Channel"]) -> set[Kind]:
+    """The kinds of those `channels` that can show an event: all but the stale ones."""
+    return {channel.kind for channel in channels if not channel.is_stale}
+
+
 def has_airflow(channels: Iterable["Channel | Kind"]) -> bool:
     """Whether any of `channels`, or of their kinds, measures airflow."""
     return any((c.kind if isinstance(c, Channel) else c) in AIRFLOW_KINDS for c in channels)
@@ -174,6 +179,11 @@ class Channel:
     unit: str = ""
     refresh_s: float = 0.0
     delay_s: float = 0.0
+
+    @property
+    def refresh_hz(self) -> float:
+        """How many new values it gives in a second."""
+        return min(self.rate_hz, 1 / self.refresh_s) if self.refresh_s else self.rate_hz
 
     @property
     def is_stale(self) -> bool:

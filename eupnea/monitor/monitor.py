@@ -28,7 +28,7 @@ from eupnea.monitor.features.inbox import Inbox
 from eupnea.monitor.features.stage import FRAME, Features, FeatureStage
 from eupnea.monitor.features.waveform import AirflowWaveform
 from eupnea.monitor.model_set import ModelChoice, choose_models, missing_tasks
-from eupnea.monitor.status_notes import notes_of, vitals_of
+from eupnea.monitor.status_notes import notes_of, stale_notes, vitals_of
 from eupnea.monitor.update import Update
 from eupnea.signals import Block, Channel, Gap, Kind, Samples, parse_kind
 
@@ -259,7 +259,7 @@ class Monitor:
             paused_s=board.paused_s(self.elapsed_s),
             monitoring=now.monitoring and not (standby or misled),
             basis=[kind for kind in usable if kind is not Kind.POSITION],
-            notes=notes_of(now, self._events.indirect),
+            notes=notes_of(now, self._events.indirect) + stale_notes(self.channels),
             standby=standby,
             limits=self.limits,
         )

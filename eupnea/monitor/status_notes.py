@@ -1,12 +1,13 @@
 """The vitals of a status, and its notes on what detection rests on where that is not airflow."""
 
 import math
+from collections.abc import Iterable
 
 from eupnea.messages.bodies import Vitals, round_or_none
 from eupnea.monitor.assessment.situation import Situation, Source
 from eupnea.monitor.events.silences import SOUND_TASK
 from eupnea.monitor.indirect.stage import IndirectStage
-from eupnea.signals import position_word
+from eupnea.signals import Channel, Kind, position_word
 
 GROUNDS = {
     "oximetry_rhythm": "SpO2 and heart rhythm",
@@ -37,6 +38,16 @@ def vitals_of(now: Situation) -> Vitals:
         apnea_probability=round_or_none(frame["apnea_probability"]),
         position=position_word(frame["position"]),
     )
+
+
+def stale_notes(channels: Iterable[Channel]) -> list[str]:
+    """A sentence on each oximeter that is too slow for its dips to be counted."""
+    return [
+        f"{channel.sensor} computes SpO2 only once in {channel.refresh_s:g} s: it shows low oxygen "
+        "late, and no dips are counted from it."
+        for channel in channels
+        if channel.kind is Kind.SPO2 and channel.is_stale
+    ]
 
 
 def notes_of(now: Situation, stage: IndirectStage) -> list[str]:

@@ -38,7 +38,8 @@ def drop_glitches(night: Update, channels: Iterable[Channel]) -> list[Event]:
 
     The night's events stay those of the live monitor.
     """
-    rate_hz = min((float(c.rate_hz) for c in channels if c.kind is Kind.SPO2), default=1.0)
+    oximeters = [channel for channel in channels if channel.kind is Kind.SPO2]
+    rate_hz = min((float(channel.refresh_hz) for channel in oximeters), default=1.0)
     frames = night.frames
     live = frames["spo2"].astype(np.float64)
     # The monitor withholds any step while breaths go on, but a true dip trails its event.
@@ -52,6 +53,8 @@ def drop_glitches(night: Update, channels: Iterable[Channel]) -> list[Event]:
     if np.array_equal(spo2, live, equal_nan=True):
         return [event for event in night.events if event.type is EventType.DESATURATION]
     frames["spo2"] = spo2
+    if any(channel.is_stale for channel in oximeters):
+        spo2 = np.where(np.isnan(spo2), np.nan, frames["live_spo2"])
     return _desaturations(spo2)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from eupnea.config.profiles import Profile
 from eupnea.monitor import AlarmKind, AlarmState, Cause, Event, EventType, Monitor, Update
 from eupnea.monitor.events.airflow import findable
-from eupnea.monitor.status_notes import ADULTS_ONLY, GROUNDS
+from eupnea.monitor.status_notes import ADULTS_ONLY, GROUNDS, stale_notes
 from eupnea.recordings import Recording, Track
 from eupnea.reports import duration, plural
 from eupnea.screening import oximetry, periodic
@@ -21,9 +21,17 @@ from eupnea.screening.glitches import drop_glitches
 from eupnea.screening.position import position_figures
 from eupnea.screening.privacy import anonymous
 from eupnea.screening.reductions import reduction_depths
-from eupnea.signals import BELT_KINDS, Channel, Kind, Samples, has_airflow
+from eupnea.signals import BELT_KINDS, Channel, Kind, Samples, has_airflow, live_kinds
 
-SUMMARISED_FIELDS = "monitored", "spo2", "raw_spo2", "pulse_bpm", "position", *periodic.FIELDS
+SUMMARISED_FIELDS = (
+    "monitored",
+    "spo2",
+    "raw_spo2",
+    "live_spo2",
+    "pulse_bpm",
+    "position",
+    *periodic.FIELDS,
+)
 
 LEAST_VALID_S = 3600 - 60
 """Less monitored time than about an hour says too little about a night."""
@@ -32,6 +40,8 @@ FULL_NIGHT_S = 4 * 3600
 LONGEST_COUNTED_APNEA_S = 180
 STUCK_SPO2_S = 3600
 """In 64 public nights, no reading stood for more than 35 minutes."""
+
+DIP_FIGURES = "odi3", "odi4", "hypoxic_burden", "mcgill_score"
 
 BELTS_ALONE = "Belts alone cannot show an obstructive apnea or a hypopnea, so there is no index."
 
@@ -63,7 +73,10 @@ def summarise(
         severity, doubt = "inconclusive", "A pulse rate alone misses most breathing events."
     if severity == "normal" and by_source_s.get("sounds", 0) > valid_s / 2:
         severity, doubt = "inconclusive", "Breath sound alone misses hypopneas."
-    looked_for = findable(kinds, monitor.profile, monitor.hypopnea_rule)
+    only_stale_spo2 = Kind.SPO2 in kinds - live_kinds(tracks)
+    if severity == "normal" and only_stale_spo2:
+        severity, doubt = "inconclusive", "This oximeter is too slow to show dips of oxygen."
+    looked_for = findable(live_kinds(tracks), monitor.profile, monitor.hypopnea_rule)
     counts = Counter(event.type for event in night.events)
     if monitor.judged_s or counts[EventType.SUSPECTED_EVENT]:
         looked_for.append(EventType.SUSPECTED_EVENT)
@@ -73,6 +86,7 @@ def summarise(
         warnings.append(f"Nothing could be scored: the recording {cause}.")
     warnings += _without_airflow(kinds, monitor) + _without_spo2(night.events, valid_s)
     warnings += _still_belts(night)
+    warnings += stale_notes(tracks)
     dips = drop_glitches(night, tracks)
     spo2 = night.frames["spo2"].astype(np.float64)
     spo2_s = float(np.count_nonzero(~np.isnan(spo2)))
@@ -84,7 +98,7 @@ def summarise(
             f"With them, the lowest reading would be {glitches['spo2_min_raw']:.0f} %."
         )
     is_child = monitor.profile.name == "child"
-    return {
+    summary = {
         "start": recording.start and recording.start.isoformat(timespec="seconds"),
         "night_of": night_of(recording.start),
         "duration_s": round(recording.duration_s, 3),
@@ -120,6 +134,7 @@ def summarise(
         "device": device_figures(recording.flags, night.events, valid),
         "warnings": warnings,
     }
+    return summary | dict.fromkeys(DIP_FIGURES if only_stale_spo2 else ())
 
 
 def night_of(start: datetime | None) -> str | None:

@@ -1,6 +1,7 @@
 """Finds out what is on a serial port. It writes only when it is asked to probe."""
 
 import contextlib
+import math
 import termios
 import time
 from collections.abc import Iterator, Sequence
@@ -122,7 +123,8 @@ class _Search:
         if not self._set_link(candidate.link):
             return None
         trial = Trial(candidate)
-        patience_s = trial.decoder.first_patience_s or trial.decoder.patience_s
+        # The port has been open for a while, so no board is still booting or linking.
+        patience_s = min(trial.decoder.first_patience_s or math.inf, trial.decoder.patience_s)
         try:
             for data, now_s in self._reads():
                 if command := trial.exchange(data, now_s):

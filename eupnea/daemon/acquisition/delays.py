@@ -36,7 +36,7 @@ def delay_channels(
     groups = [list(device.values()) for device in devices]
     leaders = [i for i, group in enumerate(groups) if has_airflow(group)] or [*range(len(groups))]
     least_s = min(latencies_s[i] or 0.0 for i in leaders)
-    delays_s = {}
+    delays_s: dict[Channel, float] = {}
     for index, (group, latency_s) in enumerate(zip(groups, latencies_s, strict=True)):
         delay_s, leads = 0.0, index in leaders and latency_s == least_s
         if latency_s is not None and not leads and (latency_s or is_slow(group)):

@@ -102,6 +102,7 @@ class BitalinoDecoder(FrameDecoder):
     """Sets a BITalino up, and decodes its frames, which only a number and a CRC delimit."""
 
     advice = "check that this is a BITalino (r)evolution, with firmware 4.2 or later"
+    first_patience_s = 15.0  # a Bluetooth link can take 10 s to come up, before the handshake
     farewell = bytes((STOP_ANYWAY,))
     lock_frames = 8
     has_start_mark = False

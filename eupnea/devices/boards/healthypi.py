@@ -17,7 +17,12 @@ from eupnea.signals import KINDS, Block, Channel, Kind, Samples
 RATE_HZ = 125.0
 LINK = Link(115200)
 MEASURED = (Kind.ECG, Kind.PPG, Kind.SPO2, Kind.PULSE, Kind.THORAX)
-CHANNELS = [Channel(kind, RATE_HZ, sensor="healthypi", unit=KINDS[kind].unit) for kind in MEASURED]
+REFRESH_S = {Kind.SPO2: 16.0}
+"""The firmware computes SpO2 this seldom, and repeats it in every frame."""
+CHANNELS = [
+    Channel(kind, RATE_HZ, "", "healthypi", KINDS[kind].unit, refresh_s=REFRESH_S.get(kind, 0.0))
+    for kind in MEASURED
+]
 
 HEADER, TRAILER = b"\x0a\xfa\x14\x00\x02", b"\x00\x0b"
 LEADS_OFF = 0x1F
@@ -70,7 +75,8 @@ class _Delay:
 class HealthyPiDecoder(FrameDecoder):
     """Decodes a HealthyPi v4's frames, between which the firmware may print text."""
 
-    patience_s = 3.0  # opening the port may restart the board
+    patience_s = 3.0
+    first_patience_s = 15.0  # opening the port may restart the board, which boots in about 9 s
     advice = "set the slide switch to PI, and check that the board has the v4 firmware"
     silence_advice = "The slide switch must be on PI."
     frame_size = len(HEADER) + _PAYLOAD.size + len(TRAILER)

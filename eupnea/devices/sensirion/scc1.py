@@ -16,7 +16,7 @@ from eupnea.signals import Kind, Samples
 FLAG = b"\x7e"
 LONGEST_FRAME = 2 * (4 + 255 + 1)
 BUFFER_HEAD = struct.Struct(">IHH")
-"""Samples lost, samples that remain, and signals in each sample."""
+"""How much was lost, how much remains, and the signals in each sample."""
 READING = struct.Struct(">hhh")
 """Pressure, temperature, and the pressure's counts per Pa."""
 SAMPLES_A_REPLY = 41

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator
 from functools import partial
+from itertools import product
 
 import numpy as np
 from pydantic import Field
@@ -34,6 +35,20 @@ def pressure_pa(readings: bytes) -> Samples:
     counts, _, scale = np.frombuffer(readings, ">i2").reshape(-1, 3).T
     pressure: Samples = counts / np.where(scale > 0, scale, np.nan)
     return pressure
+
+
+def _in_samples(lost: int, remaining: int, unsent: int) -> tuple[int, int]:
+    """The buffer's two counts in samples, given that the clock makes their sum about `unsent`.
+
+    Sensirion's driver calls both counts bytes, yet its example prints the first as samples. The
+    units differ sixfold, so the time that has passed tells them apart.
+    """
+    readings = (
+        (count,) if count % READING.size else (count, count // READING.size)
+        for count in (lost, remaining)
+    )
+    lost, remaining = min(product(*readings), key=lambda counts: abs(sum(counts) - unsent))
+    return lost, remaining
 
 
 class Sdp8xxDecoder(ScriptedDecoder):
@@ -77,10 +92,12 @@ class Sdp8xxDecoder(ScriptedDecoder):
             self._buffer_unfit = True
             return []
         pressure = pressure_pa(readings)
-        if self._reply_missed and self._read_s is not None:
-            # The cable does not count what it sent in a damaged reply: only the time tells.
-            due = round((self._now_s - self._read_s) * RATE_HZ) + self._remaining
-            lost = max(lost, due - len(pressure) - remaining)
+        if self._read_s is not None:
+            unsent = round((self._now_s - self._read_s) * RATE_HZ) + self._remaining - len(pressure)
+            lost, remaining = _in_samples(lost, remaining, unsent)
+            if self._reply_missed:
+                # The cable does not count what it sent in a damaged reply: only the time tells.
+                lost = max(lost, unsent - remaining)
         self._read_s, self._remaining, self._reply_missed = self._now_s, remaining, False
         dropped = min(self._unsettled, len(pressure))
         self._unsettled -= dropped

@@ -56,7 +56,7 @@ class EventFinders:
         `apnea` is one that has just ended, and `apnea_from_s` the onset of one that goes on.
         """
         events = []
-        if desaturation := self._desaturation.update(frame["time_s"], frame["spo2"]):
+        if desaturation := self._desaturation.update(frame["time_s"], frame["live_spo2"]):
             events.append(desaturation)
             self.scorer.add_fall(self._desaturation.latest)
         if drop := self._ppg_drop.update(frame):

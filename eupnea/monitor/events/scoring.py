@@ -156,7 +156,7 @@ class Scorer:
             age_s = now_s - c.end_s
             if age_s <= FALL_SEEN_S:
                 c.waited_s += 1
-                c.spo2_s += not math.isnan(frame["spo2"])
+                c.spo2_s += not math.isnan(frame["live_spo2"])
             if age_s <= AFTERMATH_S:
                 c.restless = judgement.restless_share >= RESTLESS_SHARE
             if age_s < AFTERMATH_S:

@@ -13,6 +13,7 @@ from eupnea.monitor.events.airflow import EventFinders
 from eupnea.monitor.events.minutes import MinuteLog
 from eupnea.monitor.events.silences import SOUND_TASK, SilenceTracker
 from eupnea.monitor.indirect.stage import IndirectStage
+from eupnea.signals import live_kinds
 
 DIP_LASTS_S = 90
 """A suspected event this recent lets SpO2 stand in for a cannula that may have slipped."""
@@ -32,7 +33,7 @@ class EventStage:
     ) -> None:
         self._now, self._models, self._minutes, self._judged_s = now, models, minutes, judged_s
         self._apnea = apnea
-        self._finders = EventFinders({channel.kind for channel in now.channels}, now.profile, rule)
+        self._finders = EventFinders(live_kinds(now.channels), now.profile, rule)
         self._silences = SilenceTracker(now.profile) if Source.SOUND in now.sources else None
         self._suspected_s = -math.inf
         self._doubt_lifted = False

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,10 +17,15 @@ called frozen. In 64 public nights, no SpO2 stood for more than 35 minutes."""
 
 
 class Oximeters:
-    """Gives the lowest credible SpO2 of a bed's oximeters, so that none can hide a fall."""
+    """Gives the lowest credible SpO2 of a bed's oximeters, so that none can hide a fall.
+
+    `live_spo2` leaves out those that are too stale to show a dip. Events rest on it alone.
+    """
 
     def __init__(self, channels: Sequence[Channel]) -> None:
-        self._filters = {c.name: GlitchFilter(c.rate_hz) for c in channels if c.kind is Kind.SPO2}
+        oximeters = [channel for channel in channels if channel.kind is Kind.SPO2]
+        self._filters = {channel.name: GlitchFilter(channel.refresh_hz) for channel in oximeters}
+        self._are_live = [not channel.is_stale for channel in oximeters]
         self._last: dict[int, tuple[float, int]] = {}
         numbers = [c for c in channels if c.kind in (Kind.SPO2, Kind.PULSE)]
         self._unchanged = {channel.name: Unchanged() for channel in numbers}
@@ -40,6 +46,8 @@ class Oximeters:
                 credible = self._bridged(credible)
             frames["raw_spo2"] = functools.reduce(np.fmin, raw).round(1)
             frames["spo2"] = functools.reduce(np.fmin, credible).round(1)
+            if live := list(compress(credible, self._are_live)):
+                frames["live_spo2"] = functools.reduce(np.fmin, live).round(1)
         still_s = {n: timer.push(readings[n]) + idle_s[n] for n, timer in self._unchanged.items()}
         for name, partners in self._partners.items():
             others_s = [still_s.get(partner, idle_s[partner]) for partner in partners]

@@ -41,6 +41,7 @@ FRAME = float_fields(
     "ptt_step_size_ms",
     "spo2",
     "raw_spo2",
+    "live_spo2",
     "pulse_bpm",
     "lowest_pulse_bpm",
     "highest_pulse_bpm",

@@ -66,7 +66,7 @@ class IndirectFeatureStage:
         self._seconds += len(frames)
         rows = unknown_rows(len(frames), INDIRECT_FEATURES)
         if self._oximetry:
-            as_matrix(rows)[:, _OXIMETRY] = as_matrix(self._oximetry.push(frames["spo2"]))
+            as_matrix(rows)[:, _OXIMETRY] = as_matrix(self._oximetry.push(frames["live_spo2"]))
         if self._rhythm:
             rhythm = self._rhythm.push(
                 len(frames),
@@ -86,5 +86,5 @@ class IndirectFeatureStage:
             count = samples_before(self._seconds + seconds, self._rr.rate_hz)
             count -= samples_before(self._seconds, self._rr.rate_hz)
             samples[self._rr.name] = np.full(count, np.nan)
-        frames = unknown_rows(seconds, float_fields("spo2", *SIGN_INPUTS))
+        frames = unknown_rows(seconds, float_fields("live_spo2", *SIGN_INPUTS))
         return self.push(frames, unknown_rows(0, BEAT), samples)

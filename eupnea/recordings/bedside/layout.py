@@ -119,6 +119,7 @@ class Layout:
         ]
         signals += [
             _as_stored(f"~{n}", f"detail of {c.kind} at {c.rate_hz} Hz: {_quoted(c.name, 32)}")
+            | {"filtering": _timing(c)}
             for n, c in enumerate(self.channels, 1)
         ]
         rule = f"hypopnea_rule={origin.hypopnea_rule}"  # the recording field is full
@@ -180,6 +181,12 @@ def _number(value: float, rounding: str) -> str:
         for style in "fE"
     )
     return next(text for text in texts if len(text) <= 8)
+
+
+def _timing(channel: Channel) -> str:
+    """How seldom a channel is refreshed and how late it lies; empty for an ordinary one."""
+    text = f"refresh_s={channel.refresh_s:g} delay_s={channel.delay_s:g}"
+    return text if channel.refresh_s or channel.delay_s else ""
 
 
 def _as_stored(label: str, transducer: str) -> dict[str, object]:

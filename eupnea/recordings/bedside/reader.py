@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from eupnea.errors import RecordingError, SignalError
 from eupnea.recordings.edf_header import EdfHeader
 from eupnea.recordings.recording import Origin, Recording, Track
-from eupnea.signals import Channel, Samples, parse_kind, samples_before
+from eupnea.signals import Channel, Kind, Samples, parse_kind, samples_before
 
 FORMAT_VERSION = 1
 INVALID = -32768
@@ -36,6 +36,9 @@ _VERSION = re.compile(r"Startdate \S+ \S+ \S+ eupnea/(\d+)")
 _ORIGIN = re.compile(r" run=(\S+) profile=(\S+) at=(\d+)")
 _RULE = re.compile(r"hypopnea_rule=([34])\b")
 _DETAIL = re.compile(r"detail of (\S+) at (\S+) Hz: (.+)")
+_TIMING = re.compile(r"refresh_s=([\d.]+) delay_s=([\d.]+)")
+_UNSTATED_REFRESH_S = {("healthypi", Kind.SPO2): 16.0}
+"""By sensor and kind, for files of the first release, which do not state it."""
 
 
 def per_record(channel: Channel) -> int:
@@ -139,9 +142,11 @@ def _channels(plain: Recording, header: EdfHeader) -> list[Channel] | None:
             return None
         try:
             kind, rate_hz = parse_kind(stated[1]), float(stated[2])
-            channel = Channel(
-                kind, rate_hz, unquote(stated[3]), unquote(view.transducer), view.unit
-            )
+            sensor, timing = unquote(view.transducer), _TIMING.match(detail.filtering)
+            refresh_s = float(timing[1]) if timing else _UNSTATED_REFRESH_S.get((sensor, kind), 0.0)
+            delay_s = float(timing[2]) if timing else 0.0
+            name = unquote(stated[3])
+            channel = Channel(kind, rate_hz, name, sensor, view.unit, refresh_s, delay_s)
         except (SignalError, ValueError):
             return None
         if per_record(channel) != detail.per_record:

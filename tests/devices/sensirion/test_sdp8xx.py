@@ -113,3 +113,14 @@ def test_the_emulator_is_read_through_a_port():
     with emulated(emulator_of("sdp8xx"), seconds=seconds, speed=2) as port:
         flow = read_device("sdp8xx", 1, port=port, linearise=True, zero=0)["flow"]
     assert_allclose(np.diff(flow**2), 1 / 60)
+
+
+@pytest.mark.parametrize(("lost_unit", "remaining_unit"), [(1, 1), (6, 6), (1, 6)])
+@pytest.mark.parametrize("lost", [30, 31, 600])
+def test_the_buffers_counts_may_be_samples_or_bytes(lost, lost_unit, remaining_unit):
+    decoder, readings = Sdp8xxDecoder(), READING.pack(480, 0, 240) * 41
+    decoder.decode(scc1.reply(Command.READ_BUFFER, BUFFER_HEAD.pack(0, 0, 3) + readings))
+    decoder.poll((lost + 41 + 456) / 250 + 0.02)
+    head = BUFFER_HEAD.pack(lost * lost_unit, 456 * remaining_unit, 3)
+    gap, _ = decoder.decode(scc1.reply(Command.READ_BUFFER, head + readings))
+    assert gap == Gap("cannula", lost)
