@@ -188,7 +188,7 @@ class Bed:
         """Stop reading, and publish the events that were still open."""
         for reader in self._readers:
             reader.stop()
-        self._take(self.monitor.finish(), [])
+        self._take(self.monitor.finish(pad=False), [])
         self._save_checkpoint()
 
     def join(self, deadline_s: float) -> None:

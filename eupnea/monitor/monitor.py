@@ -118,9 +118,14 @@ class Monitor:
             steps.append(self._step(self.elapsed_s, seconds, self._inbox.take(seconds)))
         return Update.joined(steps or [Update(_NO_FRAMES, _NO_BEATS)])
 
-    def finish(self) -> Update:
-        """End a recording: give the beats and events that still wait. Alarms stay as they are."""
-        update = self.push(self._inbox.shortfalls())
+    def finish(self, *, pad: bool = True) -> Update:
+        """End a recording: give the beats and events that still wait. Alarms stay as they are.
+
+        Args:
+            pad: Go on to the end of the longest channel, with gaps in the others. Turn this off
+                for a live bed, where a channel that is behind is not lost.
+        """
+        update = self.push(self._inbox.shortfalls() if pad else [])
         beats, snores = self._features.finish(self.elapsed_s)
         update.events += self._events.finish(snores)
         update.minutes = np.concatenate((update.minutes, self._minutes.take()))

@@ -35,10 +35,11 @@ def delay_channels(
     """
     groups = [list(device.values()) for device in devices]
     leaders = [i for i, group in enumerate(groups) if has_airflow(group)] or [*range(len(groups))]
-    least_s = min(latencies_s[i] or 0.0 for i in leaders)
+    ranks = [(late_s or 0.0, is_slow(g)) for late_s, g in zip(latencies_s, groups, strict=True)]
+    best = min(ranks[index] for index in leaders)
     delays_s: dict[Channel, float] = {}
     for index, (group, latency_s) in enumerate(zip(groups, latencies_s, strict=True)):
-        delay_s, leads = 0.0, index in leaders and latency_s == least_s
+        delay_s, leads = 0.0, index in leaders and ranks[index] == best
         if latency_s is not None and not leads and (latency_s or is_slow(group)):
             delay_s = delay_for(latency_s, 1 / max(channel.rate_hz for channel in group))
         delays_s |= dict.fromkeys(group, delay_s)

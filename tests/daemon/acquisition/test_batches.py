@@ -66,7 +66,9 @@ class Run:
         alerts = (
             (t, a) for t, pieces in self.pushes if pieces for a in monitor.push(pieces).alerts
         )
-        return [(now_s, alert.kind) for now_s, alert in alerts if alert.state == "raised"]
+        raised = [(now_s, alert.kind) for now_s, alert in alerts if alert.state == "raised"]
+        assert "sensor_lost" not in [alert.kind for alert in monitor.finish(pad=False).alerts]
+        return raised
 
 
 def patient(duration_s, script=()):
@@ -208,5 +210,6 @@ def test_the_promptest_airflow_leads_and_ecg_and_ppg_stay_in_step():
 
     assert delays_s(([SPO2], 3)) == [0]
     assert delays_s(([FLOW], 3), ([SPO2], 2)) == [0, 3.2]
+    assert delays_s(([ECG], 0), ([SPO2], 0)) == [0, 1.2]
     assert delays_s(([FLOW], None), ([SPO2], None)) == [0, 0]
     assert delays_s(([FLOW], 0), ([ECG], 1), ([PPG, SPO2], 0)) == [0, 2.2, 2.2, 0]
