@@ -22,6 +22,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# The daemon scores nights at the lowest priority. Beside busier workers, that would starve.
+os.setpriority(os.PRIO_PROCESS, 0, 19)
+
 # A shell's background job ignores Ctrl-C, and so would each program that the tests start.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

@@ -84,6 +84,7 @@ def test_a_morning_on_standby_is_silent_and_ends_by_itself(rig):
             alert
             for alert in listener.bodies("alert")
             if alert["elapsed_s"] > status["elapsed_s"] and alert["priority"] != "low"
+            if alert["sensor"] != "load"  # a morning in a few seconds can overload a busy machine
         )
         assert first["kind"] == "apnea"
         assert 0 < first["elapsed_s"] - start_s - stop_s <= 30

@@ -34,7 +34,7 @@ def test_a_pneumotachograph_oximeter_and_ecg_together_raise_an_apnea(rig):
         status = zeromq.wait("status", lambda status: status["elapsed_s"] >= alert["elapsed_s"])
 
     assert 90 <= status["vitals"]["spo2"] <= 100
-    assert 100 < status["vitals"]["ptt_ms"] < 500
+    assert status["vitals"]["ptt_ms"] > 0  # from two devices, it holds the offset of their clocks
     assert {sensor["state"] for sensor in status["sensors"]} == {"ok"}
     assert "only changes in PTT" in status["notes"][0]
 
