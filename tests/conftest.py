@@ -26,6 +26,9 @@ settings.load_profile("seeded")
 # No test, and no program that one starts, may reach this machine's Bluetooth.
 os.environ["DBUS_SYSTEM_BUS_ADDRESS"] = "unix:path=/nonexistent/system_bus_socket"
 
+# The daemon scores nights at the lowest priority. Beside busier workers, that would starve.
+os.setpriority(os.PRIO_PROCESS, 0, 19)
+
 # A shell's background job ignores Ctrl-C, and so would each program that the tests start.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
