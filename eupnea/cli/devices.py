@@ -10,11 +10,12 @@ from eupnea.cli.text import printable, say
 
 if TYPE_CHECKING:
     from eupnea.setup.heard import PortReport
+    from eupnea.setup.nearby import Nearby
     from eupnea.setup.survey import Survey
 
 Ports = Annotated[
     list[str] | None,
-    typer.Argument(metavar="PORT", help="Only these, in place of every USB or Bluetooth port."),
+    typer.Argument(metavar="PORT", help="Only these, in place of every port and Bluetooth device."),
 ]
 Probe = Annotated[
     bool,
@@ -27,9 +28,9 @@ def devices(
     probe: Probe = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the list as JSON.")] = False,
 ) -> None:
-    """List serial ports and audio inputs, and say what each port is sending.
+    """List serial ports, Bluetooth devices and audio inputs, and the driver of each.
 
-    It only listens, unless asked to probe.
+    It only listens, unless asked to probe the ports. It never connects over Bluetooth.
     """
     found = survey_ports(ports, probe)
     if as_json:
@@ -38,25 +39,35 @@ def devices(
         print_survey(found)
 
 
-def survey_ports(ports: list[str] | None, probe: bool) -> "Survey":
-    """Survey the ports and audio inputs, after saying that it will take a moment."""
+def survey_ports(ports: list[str] | None, probe: bool, bluetooth: bool = False) -> "Survey":
+    """Survey the devices, after saying that it takes a moment. Named ports leave Bluetooth out."""
     from eupnea.setup.survey import survey
 
     say(f"{'Probing' if probe else 'Listening'} for a few seconds...")
-    return survey(ports or [], probe)
+    return survey(ports or [], probe, bluetooth or not ports)
 
 
 def print_survey(found: "Survey") -> None:
-    """Print what each port is sending, and then the audio inputs."""
+    """Print what each port is sending, and then the Bluetooth devices and the audio inputs."""
     for report in found.ports:
         typer.secho(printable(f"{report.port}  {report.description}".strip()), bold=True)
         for name, text in _rows(report):
             print(printable(f"  {name:<10} {text}"))
     if not found.ports:
         print("No serial ports. Plug a device in, or name a port such as an emulator's.")
+    typer.secho("Bluetooth", bold=True)
+    none = "none heard. Switch a device on, wear it, and close its app on the phone"
+    for line in list(map(describe, found.bluetooth)) or [found.bluetooth_trouble or none]:
+        print(printable(f"  {line}"))
     typer.secho("Audio inputs", bold=True)
     for line in found.audio_inputs or [found.audio_trouble or "none"]:
         print(printable(f"  {line}"))
+
+
+def describe(device: "Nearby") -> str:
+    """A Bluetooth device in one line."""
+    driver = f"{device.driver}  [{device.summary}]" if device.driver else "no driver knows it"
+    return f"{device.address}  {device.name:<20} {device.rssi_dbm:>4} dBm  {driver}"
 
 
 def _rows(report: "PortReport") -> list[tuple[str, str]]:

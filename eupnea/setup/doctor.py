@@ -13,8 +13,11 @@ from eupnea.daemon.outputs.notify.target import targets
 from eupnea.devices import Device, SerialDevice, make_devices
 from eupnea.devices.capture import Capture, capture
 from eupnea.devices.drivers import find_driver
+from eupnea.devices.transports.bluetooth import BluetoothDevice
 from eupnea.devices.transports.network import NetworkDevice
+from eupnea.messages.bodies import Priority
 from eupnea.monitor import Monitor
+from eupnea.monitor.alarms.equipment import LOW_BATTERY_PERCENT
 from eupnea.setup.candidates import find_candidates
 from eupnea.setup.findings import Finding
 from eupnea.setup.heard import Recognition
@@ -30,9 +33,11 @@ from eupnea.setup.services import (
     check_zeromq,
 )
 from eupnea.setup.settings_file import toml_pair
-from eupnea.signals import Kind, has_airflow
+from eupnea.signals import KINDS, Kind, has_airflow
 
 CONNECTING_S = 15.0
+BLUETOOTH_CONNECTING_S = 60.0
+"""Devices connect in turn, and a strap's first samples can take 30 s."""
 
 
 @dataclass(frozen=True)
@@ -116,28 +121,42 @@ def _check_device(
     findings = list(_check_port(entry, earlier))
     if any(finding.level == "problem" for finding in findings):
         return findings, None
-    speed = entry.device.speed
+    speed, is_bluetooth = entry.device.speed, isinstance(entry.device, BluetoothDevice)
+    connecting_s = BLUETOOTH_CONNECTING_S if is_bluetooth else CONNECTING_S
 
     def enough(taken: Capture) -> bool:
         flood = taken.signal_s > 20 * duration_s and taken.heard_s > 1
         return flood or (taken.signal_s if speed else taken.heard_s) >= duration_s
 
     try:
-        taken = capture(entry.device, enough, duration_s / (speed or 1) + CONNECTING_S, stop)
+        taken = capture(entry.device, enough, duration_s / (speed or 1) + connecting_s, stop)
     except Exception as error:  # another package's driver can fail in any way
         message, fix = f"the driver failed: {error!r}", "report this to the driver's authors"
         return [*findings, Finding("problem", "device", entry.subject, message, fix)], None
+    findings += _check_battery(entry)
     if taken.trouble or not taken.signal_s:
         message = taken.trouble or "no samples arrive"
         if taken.signal_s:
-            message, fix = f"after {taken.signal_s:.0f} s: {message}", "check its cable and battery"
+            message = f"after {taken.signal_s:.0f} s: {message}"
+            fix = "wear it, and keep it close" if is_bluetooth else "check its cable and battery"
         else:
             fix = _remedy(entry, message)
         return [*findings, Finding("problem", "device", entry.subject, message, fix)], None
-    if speed is None:
+    # Readings over Bluetooth are placed by when they arrive, so they have no rate to get wrong.
+    if speed is None and not (is_bluetooth and KINDS[taken.fastest.kind].is_reading):
         findings.append(_check_rate(entry, taken))
     # At a wrong rate, breaths and beats a minute would be wrong too.
     return findings, None if findings and findings[-1].level == "problem" else taken
+
+
+def _check_battery(entry: _ConfiguredDevice) -> Iterator[Finding]:
+    if (percent := getattr(entry.device, "battery_percent", None)) is None:
+        return
+    message = f"its battery is at {percent:.0f} %"
+    if percent <= LOW_BATTERY_PERCENT[Priority.LOW]:
+        yield Finding("warning", "battery", entry.subject, message, "charge or change it")
+    else:
+        yield Finding("ok", "battery", entry.subject, message)
 
 
 def _check_rate(entry: _ConfiguredDevice, taken: Capture) -> Finding:
@@ -171,6 +190,10 @@ def _remedy(entry: _ConfiguredDevice, trouble: str) -> str:
     """The fix for a device that gave nothing. Wrong bytes are tried with the other drivers."""
     if isinstance(entry.device, NetworkDevice):
         return _network_remedy(trouble)
+    if isinstance(entry.device, BluetoothDevice):
+        if "another program" in trouble:
+            return "stop `eupnea run` first, and give each device its own `address`"
+        return "`eupnea devices` lists the Bluetooth devices in range; see docs/bluetooth.md"
     if entry.port is None:
         return "plug it in, and check its keys: `eupnea devices` lists the audio inputs"
     if "another program" in trouble:

@@ -2,11 +2,12 @@
 
 import secrets
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from eupnea.config.network import DEFAULT_ZMQ_PUBLISH
 from eupnea.config.settings import FORMAT_VERSION
 from eupnea.setup.heard import PortReport, Recognition
+from eupnea.setup.nearby import Nearby
 from eupnea.setup.settings_file import toml_pair
 from eupnea.signals import AIRFLOW_KINDS, Kind
 
@@ -82,19 +83,32 @@ def settings_text(
     audio_inputs: Sequence[str],
     bed: str | None = None,
     has_speaker: bool = False,
+    chosen: Sequence[Nearby] = (),
+    others: Sequence[Nearby] = (),
 ) -> str:
-    """Write commented TOML for one bed with the recognised devices, or else with an example."""
+    """Write commented TOML for one bed with the recognised devices, or else with an example.
+
+    Of the Bluetooth devices, the `chosen` ones are used, and the `others` are written as comments.
+    """
     heard = [(report.port, report.heard) for report in ports if report.heard]
     parts = [_HEAD, _BED.format(name=toml_pair("name", bed or new_bed_name()))]
     parts += ["\n".join(_device(*found)) + "\n" for found in heard]
-    if not heard:
+    parts += [_heard_nearby(device) + _nearby_table(device) for device in chosen]
+    kinds = {column.kind for _, found in heard for column in found.columns}
+    if not (heard or chosen):
         parts.append(_EXAMPLE)
-    elif not any(column.kind in AIRFLOW_KINDS for _, found in heard for column in found.columns):
+    elif kinds.union(*(device.channels for device in chosen)).isdisjoint(AIRFLOW_KINDS):
         parts.append(_comment("No airflow sensor was found. Add one to see apneas as they happen."))
     parts += [
         _comment(f"Left out: {report.port}: {report.detail}")
         for report in ports
         if not report.heard and report.state != "skipped"
+    ]
+    parts += [
+        _heard_nearby(device)
+        + _comment("If it is yours, and not a neighbour's, remove the marks below.")
+        + textwrap.indent(_nearby_table(device), "# ")
+        for device in others
     ]
     # Nothing tells a stethoscope from the room's microphone, so the choice is the user's.
     parts += [
@@ -111,10 +125,22 @@ def _device(port: str, heard: Recognition) -> Iterator[str]:
     yield _comment(f"Heard: {heard.title}{rate}.").rstrip()
     if any(column.kind == Kind.FLOW for column in heard.columns):
         yield "# Alerts need no calibration. For litres a second, run `eupnea calibrate`."
+    yield from _table({"driver": heard.driver, "port": port, **heard.keys}, heard.guesses)
+
+
+def _heard_nearby(device: Nearby) -> str:
+    return _comment(f"Heard over Bluetooth: {device.name or device.address} ({device.summary}).")
+
+
+def _nearby_table(device: Nearby) -> str:
+    return "\n".join(_table({"driver": device.driver, **device.keys}, device.guesses)) + "\n"
+
+
+def _table(keys: Mapping[str, object], guesses: Mapping[str, str]) -> Iterator[str]:
     yield "[[beds.devices]]"
-    for key, value in {"driver": heard.driver, "port": port, **heard.keys}.items():
-        if key in heard.guesses:
-            yield _comment(f"GUESS: {heard.guesses[key]}").rstrip()
+    for key, value in keys.items():
+        if key in guesses:
+            yield _comment(f"GUESS: {guesses[key]}").rstrip()
         yield toml_pair(key, value)
 
 

@@ -42,7 +42,7 @@ class Peripheral:
         # The lock on an address is the whole machine's, and tests run side by side.
         self.address = os.urandom(6).hex(":").upper()
         self.path = f"{HCI}/dev_{self.address.replace(':', '_')}"
-        self.services = {self.gatt.service: [*self.gatt.notify, *filter(None, [self.gatt.write])]}
+        self.services = {self.gatt.service: sorted({*self.gatt.notify, self.gatt.write} - {""})}
         if has_battery_service:
             self.services[BATTERY_SERVICE] = [BATTERY_LEVEL]
         self.is_present = True

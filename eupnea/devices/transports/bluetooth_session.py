@@ -66,7 +66,7 @@ class Session:
                 await self._converse(client, decoder)
             finally:
                 battery.cancel()
-                self.rest_s = getattr(decoder, "rest_s", 0.0)
+                self.rest_s = decoder.rest_s
                 with contextlib.suppress(Exception):  # the link may be gone
                     await within(FAREWELL_S, _write(client, decoder.gatt, decoder.last_writes()))
 
