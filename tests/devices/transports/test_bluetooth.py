@@ -12,7 +12,7 @@ import pytest
 from eupnea.devices import DeviceError
 from eupnea.devices.capture import capture
 from eupnea.devices.drivers import find_driver
-from eupnea.devices.transports import bluetooth_radio
+from eupnea.devices.transports import bluetooth_radio, bluetooth_session
 from tests.devices.wireless import PROTOCOLS, parts_of, steady
 from tests.rig import PATIENCE_S, wait_for
 
@@ -122,9 +122,8 @@ def test_a_stop_ends_the_straps_streams_and_disconnects(bluez):
 @pytest.mark.parametrize("call", ["StartDiscovery", "Connect", "StartNotify", "WriteValue"])
 def test_a_stop_does_not_wait_for_an_answer(bluez, monkeypatch, call):
     ring, stop = in_range(bluez, "o2ring"), threading.Event()
-    for module in "bluetooth_radio", "bluetooth_session":
-        monkeypatch.setattr(f"eupnea.devices.transports.{module}.CALL_S", 1000)
-    for limit in "CONNECT_S", "CLOSING_S":
+    monkeypatch.setattr(bluetooth_session, "CALL_S", 1000)
+    for limit in "CALL_S", "CONNECT_S", "CLOSING_S":
         monkeypatch.setattr(bluetooth_radio, limit, 1000)
     bluez.unanswered = {call}
     with ThreadPoolExecutor(1) as pool:
