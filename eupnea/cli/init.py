@@ -56,7 +56,7 @@ def init(
     if not heard or any(heard):
         print("Check the lines marked GUESS.")
     if others:
-        print("To use a Bluetooth device, remove its marks there, or add --bluetooth ADDRESS.")
+        print("To use a Bluetooth device, remove its marks, or add --force --bluetooth ADDRESS.")
     print("Alarms will sound on this computer." if has_speaker else "No speaker was found.")
     print("To have alarms wake a phone, fill in [[notify]].")
     print(f"Next: {next_command('doctor', config)}")
