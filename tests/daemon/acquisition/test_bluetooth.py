@@ -53,8 +53,7 @@ def test_an_apnea_from_a_cannula_on_tcp_comes_with_the_rings_spo2(rig, bluez):
             if listener.bodies("alert", kind="apnea"):
                 break
     alert = listener.bodies("alert", kind="apnea")[0]
-    print("FIGURE apnea", alert["elapsed_s"] - alert["onset_s"], step / 10 - ONSET_S)
-    assert step / 10 > ONSET_S
+    assert step / 10 > ONSET_S  # it was the pause that raised it
     assert alert["elapsed_s"] - alert["onset_s"] <= 12
     assert alert["evidence"]["spo2"] == 97
 
@@ -91,7 +90,6 @@ def test_each_kind_of_lost_link_is_an_alarm_and_mends_within_15_s(rig, bluez, lo
     wait_for(lambda: ring.connections > 1)
     listener.wait("alert", kind="sensor_lost", state="raised")
     back = next_status(listener, gives_spo2)
-    print("FIGURE", loss, back["elapsed_s"] - since["elapsed_s"], ring_in(since)["detail"])
     assert back["elapsed_s"] - since["elapsed_s"] <= 15
 
 
