@@ -2,13 +2,12 @@
 
 import asyncio
 import logging
-import threading
 from collections.abc import Mapping
-from concurrent.futures import Future
 from pathlib import Path
 
 from eupnea.config import Settings, load_settings
 from eupnea.daemon.bed import Bed
+from eupnea.daemon.threads import call_in_thread
 from eupnea.devices import make_devices
 from eupnea.errors import ConfigError, EupneaError
 from eupnea.messages.commands import brief
@@ -45,20 +44,8 @@ class Reloader:
                 self._refuse(str(error) if isinstance(error, EupneaError) else repr(error))
 
     async def _read(self) -> Settings:
-        future: Future[Settings] = Future()
-
-        def read() -> None:
-            try:
-                future.set_result(self._load())
-            except Exception as error:
-                future.set_exception(error)
-
-        future.set_running_or_notify_cancel()  # so that giving up does not cancel it
-        # Not an executor: those are waited for at exit, and a dead disk never answers.
-        threading.Thread(target=read, name="settings", daemon=True).start()
         try:
-            async with asyncio.timeout(READ_S):
-                return await asyncio.wrap_future(future)
+            return await call_in_thread(self._load, "settings", READ_S)
         except TimeoutError:
             raise ConfigError(f"cannot read {self._path}: the disk does not answer") from None
 

@@ -1,9 +1,9 @@
 """Makes blocking calls to secret URLs, so that they hold nothing up and give nothing away."""
 
-import asyncio
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
+
+from eupnea.daemon.threads import call_in_thread
 
 CALL_S = 15.0
 """After this long a call counts as hung, and is left to itself."""
@@ -26,21 +26,16 @@ class Caller:
         """Run `call`, which gives the reason why it failed, or None. This never raises."""
         if not self._threads.acquire(blocking=False):
             return NO_ANSWER
-        future: Future[str | None] = Future()
 
-        def run() -> None:
+        def run() -> str | None:
             try:
-                future.set_result(call())
+                return call()
             except Exception as error:  # its words could quote the URL
-                future.set_result(f"the call failed with {type(error).__name__}")
+                return f"the call failed with {type(error).__name__}"
             finally:
                 self._threads.release()
 
-        future.set_running_or_notify_cancel()  # so that giving up does not cancel it
-        # Not an executor: those are waited for at exit.
-        threading.Thread(target=run, name="notify", daemon=True).start()
         try:
-            async with asyncio.timeout(CALL_S):
-                return await asyncio.wrap_future(future)
+            return await call_in_thread(run, "notify", CALL_S)
         except TimeoutError:
             return NO_ANSWER
